@@ -1,0 +1,45 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Every difference between the kernels that klease builds on. */
+#ifndef _KL_COMPAT_H
+#define _KL_COMPAT_H
+
+#include <crypto/algapi.h>
+#include <crypto/blake2s.h>
+#include <linux/hrtimer.h>
+#include <linux/mm.h>
+#include <linux/version.h>
+#include <net/udp_tunnel.h>
+
+#if LINUX_VERSION_CODE < KERNEL_VERSION(6, 3, 0)
+static inline void vm_flags_clear(struct vm_area_struct *vma, vm_flags_t flags)
+{
+	vma->vm_flags &= ~flags;
+}
+#endif
+
+static inline void kl_hrtimer_setup(struct hrtimer *timer,
+				    enum hrtimer_restart (*function)(struct hrtimer *),
+				    enum hrtimer_mode mode)
+{
+#if LINUX_VERSION_CODE < KERNEL_VERSION(6, 13, 0)
+	hrtimer_init(timer, CLOCK_MONOTONIC, mode);
+	timer->function = function;
+#else
+	hrtimer_setup(timer, function, CLOCK_MONOTONIC, mode);
+#endif
+}
+
+/* Kernels after 6.12 change the signatures of the next two. */
+static inline void kl_blake2s(u8 *out, size_t out_len, const void *in, size_t in_len, const u8 *key,
+			      size_t key_len)
+{
+	blake2s(out, in, key, out_len, in_len, key_len);
+}
+
+static inline void kl_setup_udp_tunnel(struct net *net, struct socket *sock,
+				       struct udp_tunnel_sock_cfg *cfg)
+{
+	setup_udp_tunnel_sock(net, sock, cfg);
+}
+
+#endif /* _KL_COMPAT_H */

@@ -1,0 +1,169 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * The acceptor: A1 to A3, and whose turn it is. A refusal is always safe, so
+ * the checks that go beyond the rules only ever refuse.
+ */
+#include "roles.h"
+
+/* The longest that a free lease is kept for a waiter that does not turn up. */
+#define KL_TURN_MAX_US 250000
+
+static bool kl_ballot_below(const struct kl_ballot *a, const struct kl_ballot *b)
+{
+	if (a->counter != b->counter)
+		return a->counter < b->counter;
+	if (a->owner.restart != b->owner.restart)
+		return a->owner.restart < b->owner.restart;
+	if (a->owner.node != b->owner.node)
+		return a->owner.node < b->owner.node;
+	return a->owner.nonce < b->owner.nonce;
+}
+
+static bool kl_acceptor_live(const struct kl_acceptor *a, u64 now)
+{
+	return now < a->exclude_until;
+}
+
+/* A2: owners are compared as incarnations. */
+static bool kl_acceptor_excludes(const struct kl_acceptor *a, u64 now, const struct kl_owner *owner)
+{
+	return kl_acceptor_live(a, now) && !kl_owner_eq(&a->accepted.owner, owner);
+}
+
+static bool kl_acceptor_others_turn(const struct kl_acceptor *a, u64 now, u32 node)
+{
+	return now < a->turn_until && a->turn_node != node;
+}
+
+bool kl_acceptor_contended(const struct kl_acceptor *a, const struct kl_core *core, u64 now)
+{
+	return kl_acceptor_excludes(a, now, &core->self) ||
+	       kl_acceptor_others_turn(a, now, core->self.node);
+}
+
+void kl_acceptor_end_turn(struct kl_acceptor *a, u32 node)
+{
+	if (a->turn_node == node)
+		a->turn_until = 0;
+}
+
+/* Give the next turn to the sender if no known waiter has an older ticket. */
+static void kl_acceptor_enqueue(struct kl_acceptor *a, u64 now, const struct kl_msg *msg)
+{
+	u32 node = msg->ballot.owner.node;
+
+	if (!msg->aux)
+		return;
+	if (kl_acceptor_others_turn(a, now, node) &&
+	    (a->ticket < msg->aux || (a->ticket == msg->aux && a->turn_node < node)))
+		return;
+
+	a->ticket = msg->aux;
+	a->turn_node = node;
+	a->turn_us = kl_min(msg->time_us / 4, KL_TURN_MAX_US);
+	a->turn_until = kl_max(now, a->exclude_until) + a->turn_us * KL_US;
+}
+
+struct kl_msg *kl_acceptor_reply(const struct kl_msg *request, unsigned int to,
+				 enum kl_verdict verdict, struct kl_out *out)
+{
+	enum kl_msg_type type = request->type == KL_PREPARE ? KL_PROMISE : KL_ACCEPTED;
+	struct kl_msg *reply;
+
+	reply = kl_emit(out, BIT(to), type, &request->ballot.owner, request->ballot.counter);
+	reply->verdict = verdict;
+	return reply;
+}
+
+static enum kl_verdict kl_acceptor_judge(struct kl_acceptor *a, const struct kl_core *core, u64 now,
+					 const struct kl_msg *msg)
+{
+	const struct kl_ballot *ballot = &msg->ballot;
+	bool renewal = msg->flags & KL_RENEWAL;
+
+	/* T3: quarantine covers no more than this. */
+	if (msg->time_us > core->max_ttl_us)
+		return KL_TTL;
+
+	/* A retransmission: the exclusion that it began is long enough. */
+	if (msg->type == KL_ACCEPT && kl_acceptor_live(a, now) &&
+	    kl_ballot_eq(&a->accepted, ballot))
+		return KL_GRANT;
+
+	if (!renewal)
+		kl_acceptor_enqueue(a, now, msg);
+
+	/*
+	 * A2. A Prepare is refused here too, without a promise: one would let
+	 * waiters outbid the owner's renewals.
+	 */
+	if (kl_acceptor_excludes(a, now, &ballot->owner))
+		return KL_BUSY;
+	if (!renewal && kl_acceptor_others_turn(a, now, ballot->owner.node))
+		return KL_YIELD;
+
+	/* A1, A2. Tokens are counters, so no two grants may share one. */
+	if (kl_ballot_below(ballot, &a->promised) || ballot->counter <= a->spent)
+		return KL_STALE;
+
+	a->promised = *ballot;
+	if (msg->type == KL_PREPARE)
+		return kl_acceptor_live(a, now) ? KL_OWN : KL_GRANT;
+
+	/* A2, T2. The owner may still act on an earlier, longer grant. */
+	a->exclude_until =
+		kl_max(a->exclude_until, now + kl_exclusion(msg->time_us, core->drift_ppm));
+	a->accepted = *ballot;
+	a->spent = ballot->counter;
+	kl_acceptor_end_turn(a, ballot->owner.node);
+	return KL_GRANT;
+}
+
+/* A1, A2 */
+void kl_acceptor_request(struct kl_state *s, const struct kl_core *core, u64 now, unsigned int from,
+			 const struct kl_msg *msg, struct kl_out *out)
+{
+	struct kl_acceptor *a = &s->acceptor;
+	struct kl_msg *reply;
+
+	/* Until it has voted, this entry stands for all that were forgotten. */
+	if (!a->promised.counter)
+		a->spent = kl_max(a->spent, core->floor);
+
+	reply = kl_acceptor_reply(msg, from, kl_acceptor_judge(a, core, now, msg), out);
+
+	switch (reply->verdict) {
+	case KL_GRANT:
+		if (msg->type == KL_ACCEPT && (msg->flags & KL_RENEWAL) &&
+		    !kl_learner_renewal(&s->learner, now, msg, out))
+			reply->flags = KL_UNLEARNT;
+		break;
+	case KL_OWN:
+	case KL_BUSY:
+		reply->aux = a->accepted.counter;
+		reply->time_us = kl_wait_us(a->exclude_until, now);
+		if (s->learner.token && !s->learner.gone &&
+		    s->learner.node == a->accepted.owner.node)
+			reply->flags = KL_OWNED;
+		break;
+	case KL_YIELD:
+		reply->time_us = kl_wait_us(a->turn_until, now);
+		break;
+	case KL_STALE:
+		reply->aux = kl_max(a->promised.counter, a->spent);
+		break;
+	}
+}
+
+void kl_acceptor_release(struct kl_acceptor *a, u64 now, const struct kl_ballot *ballot)
+{
+	/* A3 */
+	if (kl_ballot_eq(&a->accepted, ballot)) {
+		a->exclude_until = 0;
+		a->turn_until = kl_min(a->turn_until, now + a->turn_us * KL_US);
+	}
+
+	/* If the Release overtook its Accept, that Accept would block for D_A. */
+	if (!kl_acceptor_excludes(a, now, &ballot->owner))
+		a->spent = kl_max(a->spent, ballot->counter);
+}

@@ -1,0 +1,111 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The state that leases share, and the way from an input to the three roles. */
+#include "roles.h"
+
+/* A4, T3: neither vote nor hold for D_Q after @from. */
+void kl_core_quarantine(struct kl_core *core, u64 from)
+{
+	u64 end = from + kl_exclusion(core->max_ttl_us, core->drift_ppm);
+
+	core->quarantine_end = kl_max(core->quarantine_end, end);
+}
+
+/*
+ * The caller has filled in the settings, self and the counter's seed.
+ * @least_quarantine covers what an earlier run granted under a higher max-ttl.
+ */
+void kl_core_start(struct kl_core *core, u64 now, u64 least_quarantine)
+{
+	core->floor = core->counter;
+	core->random = core->self.nonce | 1;
+	core->quarantine_end = now + least_quarantine;
+	kl_core_quarantine(core, now);
+}
+
+/*
+ * P1: propose above any counter seen. A quarantined voter also takes those
+ * counters for the votes that it lost, which keeps tokens in order.
+ */
+void kl_core_observe(struct kl_core *core, u64 now, u64 counter)
+{
+	core->counter = kl_max(core->counter, counter);
+	if (kl_quarantined(core, now))
+		core->floor = core->counter;
+}
+
+/* @from is the sender's index among the voters. */
+void kl_state_receive(struct kl_state *s, struct kl_core *core, u64 now, unsigned int from,
+		      const struct kl_msg *msg, struct kl_out *out)
+{
+	const struct kl_owner *owner = &msg->ballot.owner;
+
+	kl_core_observe(core, now, msg->ballot.counter);
+
+	if (msg->type == KL_LEARN) {
+		kl_learner_learn(&s->learner, now, msg, out);
+		kl_acceptor_end_turn(&s->acceptor, owner->node);
+		return;
+	}
+	if (msg->type == KL_RELEASE)
+		kl_learner_release(&s->learner, &msg->ballot, out);
+
+	/* A4 */
+	if (kl_quarantined(core, now))
+		return;
+
+	switch (msg->type) {
+	case KL_PREPARE:
+	case KL_ACCEPT:
+		kl_acceptor_request(s, core, now, from, msg, out);
+		return;
+	case KL_PROMISE:
+	case KL_ACCEPTED:
+		kl_proposer_reply(s, core, now, from, msg, out);
+		return;
+	case KL_RELEASE:
+		kl_acceptor_release(&s->acceptor, now, &msg->ballot);
+		break;
+	case KL_WITHDRAW:
+		kl_acceptor_end_turn(&s->acceptor, owner->node);
+		break;
+	default:
+		return;
+	}
+	if (!kl_owner_eq(owner, &core->self))
+		kl_proposer_poke(&s->proposer, now);
+}
+
+/* Harmless at any time; due at kl_state_next(). */
+void kl_state_tick(struct kl_state *s, struct kl_core *core, u64 now, struct kl_out *out)
+{
+	kl_learner_tick(&s->learner, now, out);
+	kl_proposer_tick(s, core, now, out);
+}
+
+u64 kl_state_next(const struct kl_state *s)
+{
+	u64 next = kl_proposer_next(&s->proposer);
+
+	return s->learner.until ? kl_min(next, s->learner.until) : next;
+}
+
+/* From when, with no further input, the state has nothing to keep. */
+u64 kl_state_idle_at(const struct kl_state *s)
+{
+	if (s->proposer.ttl_us)
+		return KL_NEVER;
+	return kl_max(kl_max(s->acceptor.exclude_until, s->acceptor.turn_until),
+		      kl_max(s->proposer.deadline, s->learner.until));
+}
+
+/*
+ * True if the caller may now drop @s. Its counters live on in the node's floor,
+ * so that a late Accept stays refused and tokens keep rising.
+ */
+bool kl_state_forget(const struct kl_state *s, struct kl_core *core, u64 now)
+{
+	if (now < kl_state_idle_at(s))
+		return false;
+	core->floor = kl_max(core->floor, kl_max(s->acceptor.spent, s->acceptor.promised.counter));
+	return true;
+}

@@ -1,0 +1,222 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * PaxosLease as a state machine: (state, now, input) -> (state, messages,
+ * events, next deadline). Rule names are those of "PaxosLease Revisited: A
+ * Checked Model of Diskless Distributed Leases"; Documentation/protocol.md has
+ * the additions.
+ *
+ * The caller serialises all calls for a node, reads @now after the input has
+ * arrived and before any output is sent, and delivers the messages that a node
+ * addresses to itself like any other.
+ */
+#ifndef _KL_CORE_H
+#define _KL_CORE_H
+
+#include "timing.h"
+
+/* Counters become fencing tokens, which must be exact in a JSON number. */
+#define KL_COUNTER_MAX (BIT_ULL(53) - 1)
+#define KL_SEED_MAX (BIT_ULL(53) - BIT_ULL(48))
+
+/* One run of one node. */
+struct kl_owner {
+	u64 nonce;
+	u32 restart;
+	u32 node;
+};
+
+struct kl_ballot {
+	u64 counter;
+	struct kl_owner owner;
+};
+
+/* These three enums are wire values. */
+enum kl_msg_type {
+	KL_PREPARE = 1,
+	KL_PROMISE,
+	KL_ACCEPT,
+	KL_ACCEPTED,
+	KL_RELEASE,
+	KL_LEARN,
+	KL_WITHDRAW,
+};
+
+enum kl_verdict {
+	KL_GRANT,
+	KL_OWN, /* promised, but a lease of the same owner is live */
+	KL_BUSY, /* a lease of another owner is live */
+	KL_YIELD, /* another node has waited longer */
+	KL_STALE, /* the ballot is too low */
+	KL_TTL, /* the TTL is above max-ttl */
+	KL_FULL, /* no room for the lease */
+};
+
+enum kl_msg_flag {
+	KL_RENEWAL = 1, /* request: the sender holds the lease */
+	KL_OWNED = 2, /* KL_BUSY: that owner was heard to have won */
+	KL_UNLEARNT = 4, /* KL_ACCEPTED: the sender needs a KL_LEARN */
+};
+
+/*
+ * type               ballot      aux                       time_us
+ * PREPARE, ACCEPT    attempt     ticket; token if renewal  TTL
+ * PROMISE, ACCEPTED  attempt     counter in the way        time to wait
+ * RELEASE            instance
+ * LEARN              token                                 time left
+ * WITHDRAW           (sender)
+ */
+struct kl_msg {
+	struct kl_ballot ballot;
+	u64 aux;
+	u32 time_us;
+	u8 type;
+	u8 verdict;
+	u8 flags;
+};
+
+/* What the leases of one node share. */
+struct kl_core {
+	struct kl_owner self;
+	u64 counter; /* highest used or seen */
+	u64 floor; /* no forgotten vote had a higher counter */
+	u64 quarantine_end;
+	u64 rtt; /* in which a quorum answers; paces retries only */
+	u64 random;
+	u32 max_ttl_us;
+	u32 drift_ppm;
+	u8 voters;
+	bool fast_path;
+	bool quorum_seen; /* only stops hopeless attempts from starting */
+};
+
+struct kl_acceptor {
+	struct kl_ballot promised;
+	struct kl_ballot accepted;
+	u64 exclude_until;
+	u64 spent; /* highest counter accepted or released */
+	/* The node that has waited longest, and until when it may go first. */
+	u64 ticket;
+	u64 turn_until;
+	u32 turn_node;
+	u32 turn_us;
+};
+
+enum kl_phase { KL_IDLE, KL_PREPARING, KL_ACCEPTING };
+
+struct kl_proposer {
+	/* The tenure; there is none while token is 0. */
+	u64 token;
+	u64 held; /* counter of the active instance, the renewal base */
+	u64 deadline; /* outlives a tenure that was cut short */
+	/* The attempt. */
+	u64 counter;
+	u64 pending; /* t_d */
+	u64 sent; /* counter of the last Accept that did not activate */
+	u64 retry; /* earliest time that a refusal suggests */
+	u64 wake; /* next start or retransmission */
+	u64 ticket;
+	u32 ttl_us; /* of the next attempt; 0 if the lease is not wanted */
+	u32 attempt_ttl_us;
+	u32 held_ttl_us;
+	u16 granted; /* P2: sets of voters, never counts */
+	u16 refused;
+	u8 verdicts; /* set of enum kl_verdict among the refusals */
+	u8 phase;
+	u8 failures;
+	u8 resends;
+	bool once;
+	bool contended;
+	bool paused;
+	bool overdue;
+};
+
+struct kl_learner {
+	u64 token;
+	u64 until; /* 0 while there is no hint */
+	u64 released; /* highest counter seen in a Release */
+	u32 node;
+	bool gone; /* the tenure of token is known to be over */
+};
+
+/* One lease on one node. It starts as all zeroes. */
+struct kl_state {
+	struct kl_acceptor acceptor;
+	struct kl_proposer proposer;
+	struct kl_learner learner;
+};
+
+enum kl_event {
+	KL_EV_ACQUIRED = 1,
+	KL_EV_RENEWED = 2,
+	KL_EV_OVERDUE = 4,
+	KL_EV_LOST = 8,
+	KL_EV_REFUSED = 16,
+	KL_EV_HINT = 32, /* the hint appeared, changed or went */
+};
+
+#define KL_OUT_MAX 4
+
+/* The result of one input. The caller zeroes count and events. */
+struct kl_out {
+	u8 count;
+	u8 events;
+	u8 reason; /* enum klease_reason, with KL_EV_LOST and KL_EV_REFUSED */
+	u16 to[KL_OUT_MAX]; /* set of voters */
+	struct kl_msg msg[KL_OUT_MAX];
+};
+
+static inline bool kl_owner_eq(const struct kl_owner *a, const struct kl_owner *b)
+{
+	return a->nonce == b->nonce && a->restart == b->restart && a->node == b->node;
+}
+
+static inline bool kl_ballot_eq(const struct kl_ballot *a, const struct kl_ballot *b)
+{
+	return a->counter == b->counter && kl_owner_eq(&a->owner, &b->owner);
+}
+
+static inline unsigned int kl_quorum(const struct kl_core *core)
+{
+	return core->voters / 2 + 1;
+}
+
+static inline bool kl_quarantined(const struct kl_core *core, u64 now)
+{
+	return now < core->quarantine_end;
+}
+
+static inline bool kl_is_reply(const struct kl_msg *msg)
+{
+	return msg->type == KL_PROMISE || msg->type == KL_ACCEPTED;
+}
+
+static inline bool kl_is_request(const struct kl_msg *msg)
+{
+	return msg->type == KL_PREPARE || msg->type == KL_ACCEPT;
+}
+
+/* core.c */
+void kl_core_start(struct kl_core *core, u64 now, u64 least_quarantine);
+void kl_core_quarantine(struct kl_core *core, u64 from);
+void kl_core_observe(struct kl_core *core, u64 now, u64 counter);
+void kl_state_receive(struct kl_state *s, struct kl_core *core, u64 now, unsigned int from,
+		      const struct kl_msg *msg, struct kl_out *out);
+void kl_state_tick(struct kl_state *s, struct kl_core *core, u64 now, struct kl_out *out);
+u64 kl_state_next(const struct kl_state *s);
+u64 kl_state_idle_at(const struct kl_state *s);
+bool kl_state_forget(const struct kl_state *s, struct kl_core *core, u64 now);
+
+/* acceptor.c */
+struct kl_msg *kl_acceptor_reply(const struct kl_msg *request, unsigned int to,
+				 enum kl_verdict verdict, struct kl_out *out);
+
+/* proposer.c */
+void kl_proposer_want(struct kl_state *s, struct kl_core *core, u64 now, u32 ttl_us, bool once,
+		      struct kl_out *out);
+void kl_proposer_set_ttl(struct kl_state *s, u32 ttl_us);
+void kl_proposer_pause(struct kl_state *s, bool paused);
+void kl_proposer_release(struct kl_state *s, struct kl_core *core, struct kl_out *out);
+void kl_proposer_revoke(struct kl_state *s, enum klease_reason reason, struct kl_out *out);
+bool kl_proposer_stalled(const struct kl_state *s);
+
+#endif /* _KL_CORE_H */

@@ -1,0 +1,217 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Encoding and decoding. Headers and records carry their length and unknown
+ * record types are skipped, so a later release can add to either.
+ */
+#include "wire.h"
+
+#define KL_WIRE_MAGIC 0x4b4c5345 /* "KLSE" */
+#define KL_PREFIX_LEN 4
+#define KL_RECORD_LEN (KL_PREFIX_LEN + 23)
+#define KL_HELLO_LEN (KL_PREFIX_LEN + 10)
+#define KL_SIGHTING_LEN 12
+
+/* Big-endian, at any alignment, moving the cursor. */
+static inline void kl_put(u8 **pos, u64 value, unsigned int bytes)
+{
+	while (bytes--)
+		*(*pos)++ = value >> (8 * bytes);
+}
+
+static inline u64 kl_get(const u8 **pos, unsigned int bytes)
+{
+	u64 value = 0;
+
+	while (bytes--)
+		value = (value << 8) | *(*pos)++;
+	return value;
+}
+
+void kl_wire_put_header(u8 *buf, const struct kl_header *header)
+{
+	kl_put(&buf, KL_WIRE_MAGIC, 4);
+	kl_put(&buf, KL_WIRE_VERSION, 1);
+	kl_put(&buf, header->flags, 1);
+	kl_put(&buf, KL_WIRE_HEADER_LEN, 2);
+	kl_put(&buf, header->cluster, 4);
+	kl_put(&buf, header->generation, 4);
+	kl_put(&buf, header->voters, 8);
+	kl_put(&buf, header->drift_ppm, 4);
+	kl_put(&buf, header->dst, 4);
+	kl_put(&buf, header->src.node, 4);
+	kl_put(&buf, header->src.restart, 4);
+	kl_put(&buf, header->src.nonce, 8);
+	kl_put(&buf, header->seq, 8);
+	kl_put(&buf, header->counter, 8);
+	kl_put(&buf, header->offer, 8);
+	kl_put(&buf, header->echo, 8);
+}
+
+/* @len includes the MAC. */
+enum kl_wire_result kl_wire_open(struct kl_reader *reader, const u8 *buf, size_t len,
+				 struct kl_header *header)
+{
+	const u8 *pos = buf;
+	size_t header_len;
+
+	if (len < KL_WIRE_HEADER_LEN + KL_WIRE_MAC_LEN || len > KL_WIRE_MAX ||
+	    kl_get(&pos, 4) != KL_WIRE_MAGIC)
+		return KL_WIRE_BAD;
+	if (kl_get(&pos, 1) != KL_WIRE_VERSION)
+		return KL_WIRE_BAD_VERSION;
+
+	header->flags = kl_get(&pos, 1);
+	header_len = kl_get(&pos, 2);
+	header->cluster = kl_get(&pos, 4);
+	header->generation = kl_get(&pos, 4);
+	header->voters = kl_get(&pos, 8);
+	header->drift_ppm = kl_get(&pos, 4);
+	header->dst = kl_get(&pos, 4);
+	header->src.node = kl_get(&pos, 4);
+	header->src.restart = kl_get(&pos, 4);
+	header->src.nonce = kl_get(&pos, 8);
+	header->seq = kl_get(&pos, 8);
+	header->counter = kl_get(&pos, 8);
+	header->offer = kl_get(&pos, 8);
+	header->echo = kl_get(&pos, 8);
+
+	if (header_len < KL_WIRE_HEADER_LEN || header_len > len - KL_WIRE_MAC_LEN ||
+	    header->counter > KL_COUNTER_MAX || !header->src.nonce)
+		return KL_WIRE_BAD;
+	reader->pos = buf + header_len;
+	reader->end = buf + len - KL_WIRE_MAC_LEN;
+	return KL_WIRE_GOT_HEADER;
+}
+
+size_t kl_wire_record_len(const struct kl_record *record)
+{
+	return KL_RECORD_LEN + record->name_len + record->value_len;
+}
+
+void kl_wire_put_record(u8 *buf, const struct kl_record *record)
+{
+	const struct kl_msg *msg = &record->msg;
+
+	kl_put(&buf, msg->type, 1);
+	kl_put(&buf, msg->flags, 1);
+	kl_put(&buf, kl_wire_record_len(record), 2);
+	kl_put(&buf, msg->ballot.counter, 8);
+	kl_put(&buf, msg->aux, 8);
+	kl_put(&buf, msg->time_us, 4);
+	kl_put(&buf, msg->verdict, 1);
+	kl_put(&buf, record->name_len, 1);
+	kl_put(&buf, record->value_len, 1);
+	memcpy(buf, record->name, record->name_len);
+	if (record->value_len)
+		memcpy(buf + record->name_len, record->value, record->value_len);
+}
+
+/* The owner of the ballot is the caller's to fill in, from the session. */
+static bool kl_wire_get_record(const u8 *pos, size_t len, struct kl_record *record)
+{
+	struct kl_msg *msg = &record->msg;
+
+	if (len < KL_RECORD_LEN)
+		return false;
+	msg->ballot.counter = kl_get(&pos, 8);
+	msg->aux = kl_get(&pos, 8);
+	msg->time_us = kl_get(&pos, 4);
+	msg->verdict = kl_get(&pos, 1);
+	record->name_len = kl_get(&pos, 1);
+	record->value_len = kl_get(&pos, 1);
+	if (kl_wire_record_len(record) > len)
+		return false;
+	record->name = (const char *)pos;
+	record->value = pos + record->name_len;
+
+	if (kl_is_request(msg) && msg->time_us < KLEASE_TTL_MIN / KL_US)
+		return false;
+	return (msg->ballot.counter || msg->type == KL_WITHDRAW) &&
+	       msg->ballot.counter <= KL_COUNTER_MAX && msg->aux <= KL_COUNTER_MAX &&
+	       record->value_len <= KLEASE_VALUE_MAX && record->name_len &&
+	       !memchr(record->name, 0, record->name_len);
+}
+
+size_t kl_wire_hello_len(const struct kl_hello *hello)
+{
+	return KL_HELLO_LEN + hello->count * KL_SIGHTING_LEN;
+}
+
+void kl_wire_put_hello(u8 *buf, const struct kl_hello *hello)
+{
+	unsigned int i;
+
+	kl_put(&buf, KL_WIRE_HELLO, 1);
+	kl_put(&buf, hello->flags, 1);
+	kl_put(&buf, kl_wire_hello_len(hello), 2);
+	kl_put(&buf, hello->stamp, 8);
+	kl_put(&buf, hello->count, 2);
+	for (i = 0; i < hello->count; i++) {
+		kl_put(&buf, hello->seen[i].node, 4);
+		kl_put(&buf, hello->seen[i].nonce, 8);
+	}
+}
+
+static bool kl_wire_get_hello(const u8 *pos, size_t len, struct kl_hello *hello)
+{
+	unsigned int i, count;
+
+	if (len < KL_HELLO_LEN)
+		return false;
+	hello->stamp = kl_get(&pos, 8);
+	count = kl_get(&pos, 2);
+	if (KL_HELLO_LEN + count * KL_SIGHTING_LEN > len)
+		return false;
+
+	hello->count = kl_min(count, KLEASE_VOTERS_MAX);
+	for (i = 0; i < hello->count; i++) {
+		hello->seen[i].node = kl_get(&pos, 4);
+		hello->seen[i].nonce = kl_get(&pos, 8);
+	}
+	return true;
+}
+
+enum kl_wire_result kl_wire_next(struct kl_reader *reader, struct kl_record *record,
+				 struct kl_hello *hello)
+{
+	while (reader->pos < reader->end) {
+		size_t len, room = reader->end - reader->pos;
+		const u8 *pos = reader->pos;
+		u8 type, flags;
+
+		if (room < KL_PREFIX_LEN)
+			return KL_WIRE_BAD;
+		type = kl_get(&pos, 1);
+		flags = kl_get(&pos, 1);
+		len = kl_get(&pos, 2);
+		if (len < KL_PREFIX_LEN || len > room)
+			return KL_WIRE_BAD;
+		reader->pos += len;
+
+		if (type == KL_WIRE_HELLO) {
+			hello->flags = flags;
+			return kl_wire_get_hello(pos, len, hello) ? KL_WIRE_GOT_HELLO : KL_WIRE_BAD;
+		}
+		if (type >= KL_PREPARE && type <= KL_WITHDRAW) {
+			record->msg.type = type;
+			record->msg.flags = flags;
+			return kl_wire_get_record(pos, len, record) ? KL_WIRE_GOT_RECORD :
+								      KL_WIRE_BAD;
+		}
+	}
+	return KL_WIRE_END;
+}
+
+/* Lets the caller drop a datagram whole, before any of it has had an effect. */
+bool kl_wire_well_formed(const struct kl_reader *reader)
+{
+	struct kl_reader ahead = *reader;
+	enum kl_wire_result result;
+	struct kl_record record;
+	struct kl_hello hello;
+
+	do
+		result = kl_wire_next(&ahead, &record, &hello);
+	while (result != KL_WIRE_END && result != KL_WIRE_BAD);
+	return result == KL_WIRE_END;
+}

@@ -1,0 +1,88 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The datagram format of Documentation/protocol.md. The caller does the MAC. */
+#ifndef _KL_CORE_WIRE_H
+#define _KL_CORE_WIRE_H
+
+#include "core.h"
+
+#define KL_WIRE_VERSION 1
+#define KL_WIRE_MAX 1200
+#define KL_WIRE_HEADER_LEN 80
+#define KL_WIRE_MAC_LEN 16
+#define KL_WIRE_HELLO 64
+
+/* Header flag: the answer to a datagram that belonged to no session. */
+#define KL_WIRE_CHALLENGE 1
+
+struct kl_header {
+	struct kl_owner src;
+	u64 voters; /* digest of their names */
+	u64 seq;
+	u64 counter;
+	u64 offer; /* the cookie that the sender wants echoed */
+	u64 echo;
+	u32 cluster;
+	u32 generation;
+	u32 drift_ppm;
+	u32 dst;
+	u8 flags;
+};
+
+enum kl_hello_flag {
+	KL_HELLO_PING = 1, /* answer with this stamp */
+	KL_HELLO_PONG = 2,
+	KL_HELLO_HEARS = 4, /* the sender hears the receiver */
+	KL_HELLO_VOTING = 8,
+	KL_HELLO_LEAVING = 16,
+	KL_HELLO_CLASH = 32, /* another machine has the receiver's name */
+};
+
+/* An incarnation that the sender of a hello hears. */
+struct kl_sighting {
+	u64 nonce;
+	u32 node;
+};
+
+struct kl_hello {
+	u64 stamp;
+	u8 flags;
+	u8 count;
+	struct kl_sighting seen[KLEASE_VOTERS_MAX];
+};
+
+/* A lease message and the lease that it is about; name is not NUL-terminated. */
+struct kl_record {
+	struct kl_msg msg;
+	const char *name;
+	const u8 *value;
+	u8 name_len;
+	u8 value_len;
+};
+
+enum kl_wire_result {
+	KL_WIRE_END,
+	KL_WIRE_BAD,
+	KL_WIRE_BAD_VERSION,
+	KL_WIRE_GOT_HEADER,
+	KL_WIRE_GOT_RECORD,
+	KL_WIRE_GOT_HELLO,
+};
+
+struct kl_reader {
+	const u8 *pos;
+	const u8 *end;
+};
+
+void kl_wire_put_header(u8 *buf, const struct kl_header *header);
+size_t kl_wire_record_len(const struct kl_record *record);
+void kl_wire_put_record(u8 *buf, const struct kl_record *record);
+size_t kl_wire_hello_len(const struct kl_hello *hello);
+void kl_wire_put_hello(u8 *buf, const struct kl_hello *hello);
+
+enum kl_wire_result kl_wire_open(struct kl_reader *reader, const u8 *buf, size_t len,
+				 struct kl_header *header);
+enum kl_wire_result kl_wire_next(struct kl_reader *reader, struct kl_record *record,
+				 struct kl_hello *hello);
+bool kl_wire_well_formed(const struct kl_reader *reader);
+
+#endif /* _KL_CORE_WIRE_H */

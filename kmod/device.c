@@ -1,0 +1,544 @@
+// SPDX-License-Identifier: GPL-2.0
+/* /dev/klease; uapi/linux/klease.h is the contract. */
+#include <linux/fs.h>
+#include <linux/module.h>
+#include <linux/poll.h>
+#include <linux/uaccess.h>
+
+#include "compat.h"
+#include "device.h"
+#include "lease.h"
+#include "tree.h"
+
+/* The sizes of the first release, and so the least that a caller may pass. */
+#define KL_ACQUIRE_SIZE_V1 offsetofend(struct klease_acquire, value)
+#define KL_STATUS_SIZE_V1 offsetofend(struct klease_status, reserved)
+#define KL_ARG_SIZE_V1 offsetofend(struct klease_arg, value)
+#define KL_RELEASE_NAME_SIZE_V1 offsetofend(struct klease_release_name, name)
+
+/* Under the node's lock. It does not keep the network namespace alive. */
+struct kl_file {
+	struct kl_node *node;
+	struct klease_hold *hold;
+	struct klease_status status; /* the deadline is in ktime_get() */
+	u64 read_seq;
+	unsigned int request; /* changes with hold, for threads that slept */
+	wait_queue_head_t wait;
+	struct klease_page *page;
+	s64 page_offset;
+};
+
+static void kl_file_update_page(struct kl_file *kf)
+{
+	struct klease_page *page = kf->page;
+	u64 deadline = kf->status.deadline;
+
+	if (!page)
+		return;
+	WRITE_ONCE(page->seq, page->seq + 1);
+	smp_wmb(); /* odd before the fields; pairs with the reader in user space */
+	page->token = deadline ? kf->status.token : 0;
+	page->deadline = deadline ? deadline + kf->page_offset : 0;
+	smp_wmb(); /* the fields before even */
+	WRITE_ONCE(page->seq, page->seq + 1);
+}
+
+static void kl_file_notify(void *priv, const struct klease_status *status)
+{
+	struct kl_file *kf = priv;
+	bool changed = status->state != kf->status.state;
+	u64 seq = kf->status.seq + changed;
+
+	kf->status = *status;
+	kf->status.seq = seq;
+	if (status->state == KLEASE_STATE_IDLE)
+		kf->status.token = 0;
+	kl_file_update_page(kf);
+	if (changed)
+		wake_up_poll(&kf->wait, EPOLLIN | EPOLLRDNORM);
+}
+
+static void kl_file_drop_hold(struct kl_file *kf, u64 now)
+{
+	const struct klease_status idle = { .state = KLEASE_STATE_IDLE };
+
+	if (!kf->hold)
+		return;
+	kl_file_notify(kf, &idle);
+	kl_hold_disown(kf->hold, now);
+	kf->hold = NULL;
+	kf->request++;
+}
+
+/* Lock, and make the state true as of now however late the timer is. */
+static u64 kl_file_lock(struct kl_file *kf) __acquires(&kf->node->lock)
+{
+	u64 now = kl_node_lock(kf->node);
+
+	if (kf->hold)
+		kl_lease_sync(kf->hold->lease, now);
+	return now;
+}
+
+static bool kl_file_held(const struct kl_file *kf)
+{
+	return kl_state_is_held(kf->status.state);
+}
+
+static bool kl_file_left(const struct kl_file *kf, unsigned int request, enum klease_state state)
+{
+	return READ_ONCE(kf->request) != request || READ_ONCE(kf->status.state) != state;
+}
+
+static int kl_refusal_errno(enum klease_reason reason)
+{
+	switch (reason) {
+	case KLEASE_REASON_BUSY:
+		return -EAGAIN;
+	case KLEASE_REASON_NODE_DOWN:
+		return -ENETDOWN;
+	case KLEASE_REASON_TTL:
+		return -ERANGE;
+	case KLEASE_REASON_FULL:
+		return -ENOSPC;
+	default:
+		return -ENOLINK;
+	}
+}
+
+static int kl_file_await(struct kl_file *kf, unsigned int request, u64 timeout, u64 *token)
+{
+	ktime_t limit = timeout && timeout < KTIME_MAX / 2 ? timeout : KTIME_MAX;
+	u64 now;
+	int err;
+
+	err = wait_event_interruptible_hrtimeout(
+		kf->wait, kl_file_left(kf, request, KLEASE_STATE_WAITING), limit);
+
+	now = kl_file_lock(kf);
+	if (kf->request != request) {
+		err = -ECANCELED;
+	} else if (kl_file_held(kf)) {
+		*token = kf->status.token;
+		err = 0;
+	} else if (kf->status.state == KLEASE_STATE_WAITING) {
+		kl_file_drop_hold(kf, now);
+		/* A restart would begin the timeout again. */
+		if (err == -ETIME)
+			err = -ETIMEDOUT;
+		else if (timeout)
+			err = -EINTR;
+	} else if (kf->status.state == KLEASE_STATE_REFUSED) {
+		err = kl_refusal_errno(kf->status.reason);
+	} else {
+		err = -ENOLCK;
+	}
+	/* The caller has been told; poll() is for what comes after. */
+	if (err != -ECANCELED && kf->status.state != KLEASE_STATE_OVERDUE)
+		kf->read_seq = kf->status.seq;
+	kl_node_unlock(kf->node);
+	return err;
+}
+
+static int kl_file_submit(struct kl_file *kf, const struct klease_acquire *arg,
+			  unsigned int *request)
+{
+	const struct klease_request req = {
+		.name = arg->name,
+		.ttl = arg->ttl,
+		.keepalive = arg->keepalive,
+		.flags = arg->flags & ~KLEASE_ACQUIRE_ASYNC,
+		.value = arg->value,
+		.value_len = arg->value_len,
+		.notify = kl_file_notify,
+		.priv = kf,
+	};
+	struct klease_hold *hold = kl_hold_alloc(&req);
+	u64 now;
+	int err;
+
+	if (IS_ERR(hold))
+		return PTR_ERR(hold);
+	hold->charged = !ns_capable_noaudit(&init_user_ns, CAP_SYS_RESOURCE);
+
+	now = kl_file_lock(kf);
+	if (kf->hold && !list_empty(&kf->hold->queue)) {
+		err = -EALREADY;
+	} else {
+		kl_file_drop_hold(kf, now);
+		err = kl_hold_submit(kf->node, hold, &req, now);
+	}
+	if (!err) {
+		kf->hold = hold;
+		*request = kf->request;
+		if (kf->status.state == KLEASE_STATE_WAITING)
+			kf->read_seq = kf->status.seq;
+	}
+	kl_node_unlock(kf->node);
+
+	if (err)
+		kfree(hold);
+	return err;
+}
+
+static int kl_copy_in(void *to, size_t size, size_t least, const void __user *from, size_t usize)
+{
+	return usize < least ? -EINVAL : copy_struct_from_user(to, size, from, usize);
+}
+
+static int kl_ioctl_acquire(struct kl_file *kf, struct klease_acquire __user *uarg, size_t usize)
+{
+	struct klease_acquire arg;
+	unsigned int request;
+	u64 token = 0;
+	int err;
+
+	err = kl_copy_in(&arg, sizeof(arg), KL_ACQUIRE_SIZE_V1, uarg, usize);
+	if (err)
+		return err;
+	if ((arg.flags & KLEASE_ACQUIRE_ASYNC) && arg.timeout)
+		return -EINVAL;
+	/* Fail on read-only memory now, not with the lease in hand. */
+	if (copy_to_user(&uarg->token, &token, sizeof(token)))
+		return -EFAULT;
+
+	err = kl_file_submit(kf, &arg, &request);
+	if (err || (arg.flags & KLEASE_ACQUIRE_ASYNC))
+		return err;
+	err = kl_file_await(kf, request, arg.timeout, &token);
+	if (!err && copy_to_user(&uarg->token, &token, sizeof(token)))
+		return -EFAULT;
+	return err;
+}
+
+static int kl_ioctl_release(struct kl_file *kf)
+{
+	u64 now = kl_file_lock(kf);
+	unsigned int request = kf->request;
+	int err = 0;
+
+	if (kl_file_held(kf)) {
+		if (kf->hold->tree && !kl_tree_empty(kf->hold->tree)) {
+			kl_node_unlock(kf->node);
+			return -EBUSY;
+		}
+		kl_hold_release(kf->hold, now);
+	}
+
+	if (kf->status.state == KLEASE_STATE_RELEASING) {
+		kl_node_unlock(kf->node);
+		err = wait_event_interruptible(kf->wait,
+					       kl_file_left(kf, request, KLEASE_STATE_RELEASING));
+		now = kl_file_lock(kf);
+	}
+
+	if (!err && kf->request == request) {
+		if (!kf->hold || kf->status.state == KLEASE_STATE_LOST)
+			err = -ENOLCK;
+		kl_file_drop_hold(kf, now);
+	}
+	kl_node_unlock(kf->node);
+	return err;
+}
+
+static bool kl_tenure_over(struct kl_node *node, const char *name, u64 token)
+{
+	struct kl_lease *lease;
+	bool over;
+
+	kl_node_lock(node);
+	lease = kl_lease_find(node, name, strlen(name));
+	over = !lease || lease->state.proposer.token != token;
+	kl_node_unlock(node);
+	return over;
+}
+
+static int kl_ioctl_release_name(struct kl_node *node, const void __user *uarg, size_t usize)
+{
+	bool admin = ns_capable_noaudit(&init_user_ns, CAP_SYS_ADMIN);
+	struct klease_release_name arg;
+	struct klease_hold *hold;
+	struct kl_lease *lease;
+	u64 now, token = 0;
+	size_t len;
+	int err;
+
+	err = kl_copy_in(&arg, sizeof(arg), KL_RELEASE_NAME_SIZE_V1, uarg, usize);
+	if (err)
+		return err;
+	len = strnlen(arg.name, sizeof(arg.name));
+	if (len > KLEASE_NAME_MAX)
+		return -ENAMETOOLONG;
+	if (!len || arg.flags || arg.reserved)
+		return -EINVAL;
+
+	now = kl_node_lock(node);
+	lease = node->running ? kl_lease_find(node, arg.name, len) : NULL;
+	if (lease) {
+		kl_lease_sync(lease, now);
+		hold = kl_lease_head(lease);
+		token = lease->state.proposer.token;
+	}
+	if (!node->running)
+		err = -ENETDOWN;
+	else if (!token || (arg.token && arg.token != token))
+		err = -ENOLCK;
+	else if (!admin && !uid_eq(hold->uid, current_euid()))
+		err = -EPERM;
+	else if (!hold->detached)
+		err = -EBUSY;
+	else
+		kl_hold_release(hold, now);
+	kl_node_unlock(node);
+
+	if (err)
+		return err;
+	/* A restart could release the next holder's tenure. */
+	return wait_event_interruptible(node->released, kl_tenure_over(node, arg.name, token)) ?
+		       -EINTR : 0;
+}
+
+/* False if @consume and there is no news. */
+static bool kl_file_status(struct kl_file *kf, struct klease_status *status, bool consume)
+{
+	struct kl_tree *tree;
+	bool news;
+
+	kl_file_lock(kf);
+	*status = kf->status;
+	tree = kf->hold ? kf->hold->tree : NULL;
+	if (tree && kl_tree_signalled(tree))
+		status->flags |= KLEASE_STATUS_SIGNALLED;
+	if (tree && !kl_tree_empty(tree))
+		status->flags |= KLEASE_STATUS_BOUND;
+	news = kf->read_seq != status->seq;
+	if (consume)
+		kf->read_seq = status->seq;
+	kl_node_unlock(kf->node);
+
+	if (status->deadline)
+		status->deadline += kl_time_offset();
+	return news;
+}
+
+static int kl_ioctl_status(struct kl_file *kf, void __user *uarg, size_t usize)
+{
+	size_t size = min(usize, sizeof(struct klease_status));
+	struct klease_status status;
+
+	if (usize < KL_STATUS_SIZE_V1)
+		return -EINVAL;
+	kl_file_status(kf, &status, false);
+	if (copy_to_user(uarg, &status, size) || clear_user(uarg + size, usize - size))
+		return -EFAULT;
+	return 0;
+}
+
+/* The ioctls that act on a lease that is held. */
+static int kl_ioctl_held(struct kl_file *kf, unsigned int cmd, u64 value)
+{
+	struct kl_tree *tree = NULL;
+	struct klease_hold *hold;
+	int err = 0;
+	u64 now;
+
+	if (cmd == KLEASE_IOC_BIND) {
+		tree = kl_tree_alloc();
+		if (!tree)
+			return -ENOMEM;
+	}
+
+	now = kl_file_lock(kf);
+	hold = kf->hold;
+	if (!kl_file_held(kf)) {
+		err = -ENOLCK;
+		goto out;
+	}
+	switch (cmd) {
+	case KLEASE_IOC_KEEPALIVE:
+		err = kl_hold_keepalive(hold, now);
+		break;
+	case KLEASE_IOC_SET_TTL:
+		err = kl_hold_set_ttl(hold, value);
+		break;
+	case KLEASE_IOC_DETACH:
+		if (hold->tree || hold->keepalive) {
+			err = -EINVAL;
+			break;
+		}
+		hold->detached = true;
+		kl_file_drop_hold(kf, now);
+		break;
+	case KLEASE_IOC_BIND:
+		if (!hold->tree) {
+			kl_hold_set_tree(hold, tree);
+			tree = NULL;
+		}
+		err = kl_tree_add_current(hold->tree);
+		break;
+	case KLEASE_IOC_KILL:
+		if (!value || value > _NSIG)
+			err = -EINVAL;
+		else if (hold->tree)
+			kl_tree_signal(hold->tree, value);
+		break;
+	}
+out:
+	kl_node_unlock(kf->node);
+	kl_tree_free(tree);
+	return err;
+}
+
+static int kl_ioctl_number(struct kl_file *kf, unsigned int cmd, void __user *uarg, size_t usize)
+{
+	struct klease_arg arg;
+	int err = kl_copy_in(&arg, sizeof(arg), KL_ARG_SIZE_V1, uarg, usize);
+
+	if (err)
+		return err;
+	return arg.flags || arg.reserved ? -EINVAL : kl_ioctl_held(kf, cmd, arg.value);
+}
+
+#define KL_ANY_SIZE(cmd) ((cmd) & ~IOCSIZE_MASK)
+
+static long kl_device_ioctl(struct file *file, unsigned int cmd, unsigned long arg)
+{
+	struct kl_file *kf = file->private_data;
+	void __user *uarg = (void __user *)arg;
+	size_t usize = _IOC_SIZE(cmd);
+
+	if (KL_ANY_SIZE(cmd) == KL_ANY_SIZE(KLEASE_IOC_STATUS))
+		return kl_ioctl_status(kf, uarg, usize);
+	/* Holding takes write permission on the device. */
+	if (_IOC_TYPE(cmd) == KLEASE_IOC_MAGIC && !(file->f_mode & FMODE_WRITE))
+		return -EBADF;
+
+	switch (KL_ANY_SIZE(cmd)) {
+	case KL_ANY_SIZE(KLEASE_IOC_ACQUIRE):
+		return kl_ioctl_acquire(kf, uarg, usize);
+	case KL_ANY_SIZE(KLEASE_IOC_RELEASE_NAME):
+		return kl_ioctl_release_name(kf->node, uarg, usize);
+	case KL_ANY_SIZE(KLEASE_IOC_SET_TTL):
+		return kl_ioctl_number(kf, KLEASE_IOC_SET_TTL, uarg, usize);
+	case KL_ANY_SIZE(KLEASE_IOC_KILL):
+		return kl_ioctl_number(kf, KLEASE_IOC_KILL, uarg, usize);
+	case KLEASE_IOC_RELEASE:
+		return arg || usize ? -EINVAL : kl_ioctl_release(kf);
+	case KLEASE_IOC_KEEPALIVE:
+	case KLEASE_IOC_DETACH:
+	case KLEASE_IOC_BIND:
+		return arg || usize ? -EINVAL : kl_ioctl_held(kf, cmd, 0);
+	default:
+		return -ENOTTY;
+	}
+}
+
+static bool kl_file_readable(struct kl_file *kf)
+{
+	bool readable;
+
+	kl_node_lock(kf->node);
+	readable = kf->read_seq != kf->status.seq;
+	kl_node_unlock(kf->node);
+	return readable;
+}
+
+static ssize_t kl_device_read(struct file *file, char __user *buf, size_t count, loff_t *pos)
+{
+	struct kl_file *kf = file->private_data;
+	struct klease_status status;
+
+	if (count < KL_STATUS_SIZE_V1)
+		return -EINVAL;
+	while (!kl_file_status(kf, &status, true)) {
+		if (file->f_flags & O_NONBLOCK)
+			return -EAGAIN;
+		if (wait_event_interruptible(kf->wait, kl_file_readable(kf)))
+			return -ERESTARTSYS;
+	}
+	count = min(count, sizeof(status));
+	return copy_to_user(buf, &status, count) ? -EFAULT : count;
+}
+
+static __poll_t kl_device_poll(struct file *file, poll_table *table)
+{
+	struct kl_file *kf = file->private_data;
+
+	poll_wait(file, &kf->wait, table);
+	return kl_file_readable(kf) ? EPOLLIN | EPOLLRDNORM : 0;
+}
+
+static int kl_device_mmap(struct file *file, struct vm_area_struct *vma)
+{
+	struct kl_file *kf = file->private_data;
+	unsigned long spare;
+
+	if (vma->vm_pgoff || vma_pages(vma) != 1)
+		return -EINVAL;
+	if (vma->vm_flags & (VM_WRITE | VM_EXEC))
+		return -EPERM;
+	if (kl_time_offset() != kf->page_offset)
+		return -EXDEV;
+	vm_flags_clear(vma, VM_MAYWRITE | VM_MAYEXEC);
+
+	spare = get_zeroed_page(GFP_KERNEL_ACCOUNT);
+	if (!spare)
+		return -ENOMEM;
+	kl_node_lock(kf->node);
+	if (!kf->page) {
+		kf->page = (void *)spare;
+		spare = 0;
+		kl_file_update_page(kf);
+	}
+	kl_node_unlock(kf->node);
+	free_page(spare);
+
+	return vm_insert_page(vma, vma->vm_start, virt_to_page(kf->page));
+}
+
+static int kl_device_open(struct inode *inode, struct file *file)
+{
+	struct kl_file *kf = kzalloc(sizeof(*kf), GFP_KERNEL_ACCOUNT);
+
+	if (!kf)
+		return -ENOMEM;
+	kf->node = kl_node_get(current->nsproxy->net_ns);
+	if (!kf->node) {
+		kfree(kf);
+		return -ENOMEM;
+	}
+	init_waitqueue_head(&kf->wait);
+	kf->page_offset = kl_time_offset();
+	file->private_data = kf;
+	return stream_open(inode, file);
+}
+
+static int kl_device_release(struct inode *inode, struct file *file)
+{
+	struct kl_file *kf = file->private_data;
+
+	kl_file_drop_hold(kf, kl_node_lock(kf->node));
+	kl_node_unlock(kf->node);
+	kl_node_put(kf->node);
+	free_page((unsigned long)kf->page);
+	kfree(kf);
+	return 0;
+}
+
+static const struct file_operations kl_device_fops = {
+	.owner = THIS_MODULE,
+	.open = kl_device_open,
+	.release = kl_device_release,
+	.read = kl_device_read,
+	.poll = kl_device_poll,
+	.mmap = kl_device_mmap,
+	.unlocked_ioctl = kl_device_ioctl,
+	.compat_ioctl = compat_ptr_ioctl,
+};
+
+struct miscdevice kl_device = {
+	.minor = MISC_DYNAMIC_MINOR,
+	.name = "klease",
+	.fops = &kl_device_fops,
+	.mode = 0600,
+};

@@ -1,0 +1,19 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef _KL_DEVICE_H
+#define _KL_DEVICE_H
+
+#include <linux/miscdevice.h>
+#include <linux/time_namespace.h>
+
+extern struct miscdevice kl_device;
+
+/* What the CLOCK_MONOTONIC of the caller adds to ktime_get(). */
+static inline s64 kl_time_offset(void)
+{
+	struct timespec64 offset = {};
+
+	timens_add_monotonic(&offset);
+	return timespec64_to_ns(&offset);
+}
+
+#endif /* _KL_DEVICE_H */

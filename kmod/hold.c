@@ -1,0 +1,366 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Local requests for a lease, served one at a time in order of arrival:
+ *
+ *   WAITING -> HELD <-> OVERDUE -> RELEASING -> IDLE
+ *      |         `---------+----------'
+ *   REFUSED, IDLE         LOST
+ *
+ * Entry points change a hold and call kl_lease_sync(). Only kl_holds_advance()
+ * turns such changes into inputs of the core, so nothing here recurses.
+ */
+#include <linux/moduleparam.h>
+
+#include "lease.h"
+#include "netlink.h"
+#include "trace.h"
+#include "tree.h"
+
+static unsigned int max_per_user = 4096;
+module_param(max_per_user, uint, 0644);
+MODULE_PARM_DESC(max_per_user, "Leases held or awaited by one user without CAP_SYS_RESOURCE");
+
+static int kl_hold_charge(struct kl_node *node, kuid_t uid, int change)
+{
+	unsigned long index = __kuid_val(uid);
+	unsigned long count = xa_to_value(xa_load(&node->users, index) ?: xa_mk_value(0));
+
+	if (change > 0 && count >= READ_ONCE(max_per_user))
+		return -EDQUOT;
+	count += change;
+	return xa_err(xa_store(&node->users, index, count ? xa_mk_value(count) : NULL,
+			       GFP_ATOMIC | __GFP_NOWARN));
+}
+
+static void kl_hold_free(struct klease_hold *hold, u64 now)
+{
+	if (hold->charged)
+		kl_hold_charge(hold->lease->node, hold->uid, -1);
+	kl_lease_put(hold->lease, now);
+	kfree(hold);
+}
+
+static bool kl_hold_finished(const struct klease_hold *hold)
+{
+	return hold->orphan && list_empty(&hold->queue);
+}
+
+/* A hold with a tree is freed from the tree's work, once that is empty. */
+static void kl_hold_reap(struct klease_hold *hold, u64 now)
+{
+	if (!kl_hold_finished(hold))
+		return;
+	if (hold->tree)
+		kl_tree_poke(hold->tree);
+	else
+		kl_hold_free(hold, now);
+}
+
+static void kl_hold_set_state(struct klease_hold *hold, enum klease_state state,
+			      enum klease_reason reason)
+{
+	struct kl_lease *lease = hold->lease;
+	struct klease_status status = {
+		.state = state,
+		.reason = reason,
+		.token = atomic64_read(&hold->token),
+		.deadline = kl_state_is_held(state) ? lease->state.proposer.deadline : 0,
+	};
+	struct klease_watch *watch;
+
+	WRITE_ONCE(hold->state, state);
+	hold->reason = reason;
+	trace_klease_state(lease->name, lease->name_len, &status);
+	if (hold->notify)
+		hold->notify(hold->priv, &status);
+	if (!status.token)
+		return;
+
+	/* Those who drain need to know how long they have. */
+	if (state == KLEASE_STATE_RELEASING)
+		status.deadline = lease->state.proposer.deadline;
+	hlist_for_each_entry(watch, &lease->watches, list)
+		if (watch->notify)
+			watch->notify(watch->priv, &status);
+}
+
+/* May free @hold. */
+static void kl_hold_end(struct klease_hold *hold, enum klease_state state,
+			enum klease_reason reason, u64 now)
+{
+	list_del_init(&hold->queue);
+	if (hold->tree)
+		kl_tree_kill(hold->tree);
+	kl_hold_set_state(hold, state, reason);
+	if (atomic64_read(&hold->token)) {
+		kl_notify_hold(hold, state == KLEASE_STATE_LOST ? KLEASE_EVENT_LOST :
+								  KLEASE_EVENT_RELEASED, now);
+		wake_up_all(&hold->lease->node->released);
+	}
+	kl_hold_reap(hold, now);
+}
+
+static enum klease_reason kl_hold_lateness(const struct klease_hold *hold)
+{
+	return hold->lease->state.proposer.paused ? KLEASE_REASON_KEEPALIVE :
+						    KLEASE_REASON_NO_QUORUM;
+}
+
+static void kl_hold_arm_tree(struct klease_hold *hold)
+{
+	const struct kl_proposer *p = &hold->lease->state.proposer;
+
+	if (hold->tree)
+		kl_tree_arm(hold->tree, kl_overdue_at(p->deadline, p->held_ttl_us),
+			    kl_kill_at(p->deadline, p->held_ttl_us));
+}
+
+/* The tenure began, has a new deadline, or is overdue. */
+static void kl_hold_update(struct klease_hold *hold, u64 now)
+{
+	const struct kl_proposer *p = &hold->lease->state.proposer;
+	enum klease_state was = hold->state;
+
+	if (was == KLEASE_STATE_WAITING) {
+		atomic64_set(&hold->token, p->token);
+		hold->keepalive_until = now + hold->keepalive;
+	}
+	kl_hold_arm_tree(hold);
+
+	if (was == KLEASE_STATE_RELEASING) {
+		kl_hold_set_state(hold, was, KLEASE_REASON_NONE);
+	} else if (p->overdue) {
+		kl_hold_set_state(hold, KLEASE_STATE_OVERDUE, kl_hold_lateness(hold));
+		if (was != KLEASE_STATE_OVERDUE)
+			kl_notify_hold(hold, KLEASE_EVENT_OVERDUE, now);
+	} else {
+		kl_hold_set_state(hold, KLEASE_STATE_HELD, KLEASE_REASON_NONE);
+		if (was == KLEASE_STATE_WAITING)
+			kl_notify_hold(hold, KLEASE_EVENT_ACQUIRED, now);
+		else if (was == KLEASE_STATE_OVERDUE)
+			kl_notify_hold(hold, KLEASE_EVENT_RECOVERED, now);
+	}
+}
+
+void kl_holds_event(struct kl_lease *lease, u64 now, const struct kl_out *out)
+{
+	struct klease_hold *hold = kl_lease_head(lease);
+
+	if (!hold)
+		return;
+	if (out->events & KL_EV_LOST) {
+		kl_hold_end(hold, KLEASE_STATE_LOST, out->reason, now);
+	} else if (out->events & KL_EV_REFUSED) {
+		/* A waiter sits these out: kl_holds_advance() asks again. */
+		if (hold->once ||
+		    (out->reason != KLEASE_REASON_SUSPEND && out->reason != KLEASE_REASON_CLOCK))
+			kl_hold_end(hold, KLEASE_STATE_REFUSED, out->reason, now);
+	} else if (out->events & (KL_EV_ACQUIRED | KL_EV_RENEWED | KL_EV_OVERDUE)) {
+		kl_hold_update(hold, now);
+	}
+}
+
+/* Before each tick, which is where renewals start. */
+void kl_holds_prepare(struct kl_lease *lease, u64 now)
+{
+	const struct klease_hold *hold = kl_lease_head(lease);
+
+	if (hold && hold->keepalive)
+		kl_proposer_pause(&lease->state, now >= hold->keepalive_until);
+}
+
+static bool kl_hold_pinned(const struct klease_hold *hold)
+{
+	const struct klease_watch *watch;
+
+	hlist_for_each_entry(watch, &hold->lease->watches, list)
+		if (watch->pinned == atomic64_read(&hold->token))
+			return true;
+	return false;
+}
+
+/* Take the next step for the first hold; false if there is none to take. */
+bool kl_holds_advance(struct kl_lease *lease, u64 now, struct kl_out *out)
+{
+	struct klease_hold *hold = kl_lease_head(lease);
+	struct kl_node *node = lease->node;
+	struct kl_state *s = &lease->state;
+
+	if (!hold)
+		return false;
+
+	if (hold->state == KLEASE_STATE_WAITING && !hold->orphan) {
+		if (s->proposer.ttl_us)
+			return false;
+		if (node->running)
+			kl_proposer_want(s, &node->core, now, hold->ttl_us, hold->once, out);
+		else
+			kl_hold_end(hold, KLEASE_STATE_REFUSED, KLEASE_REASON_NODE_DOWN, now);
+		return true;
+	}
+
+	if (kl_state_is_held(hold->state)) {
+		if (hold->tree && kl_tree_killed(hold->tree)) {
+			kl_proposer_revoke(s, kl_hold_lateness(hold), out);
+			return true;
+		}
+		if (!hold->orphan || hold->detached || (hold->tree && !kl_tree_empty(hold->tree)))
+			return false;
+		kl_hold_set_state(hold, KLEASE_STATE_RELEASING, KLEASE_REASON_NONE);
+	}
+
+	if (s->proposer.token && kl_hold_pinned(hold))
+		return false;
+	kl_proposer_release(s, &node->core, out);
+	atomic64_set(&lease->token, 0);
+	kl_hold_end(hold, KLEASE_STATE_IDLE, KLEASE_REASON_NONE, now);
+	return true;
+}
+
+static bool kl_ttl_in_range(u64 ttl)
+{
+	return ttl >= KLEASE_TTL_MIN && ttl <= KLEASE_TTL_MAX;
+}
+
+/* For the calling user. Until it is submitted, kfree() undoes this. */
+struct klease_hold *kl_hold_alloc(const struct klease_request *request)
+{
+	size_t len = request->name ? strnlen(request->name, KLEASE_NAME_MAX + 1) : 0;
+	struct klease_hold *hold;
+
+	if (len > KLEASE_NAME_MAX)
+		return ERR_PTR(-ENAMETOOLONG);
+	if (!len || (request->flags & ~KLEASE_ACQUIRE_TRY) || request->value_len > KLEASE_VALUE_MAX)
+		return ERR_PTR(-EINVAL);
+	if ((request->ttl && !kl_ttl_in_range(request->ttl)) ||
+	    (request->keepalive && !kl_ttl_in_range(request->keepalive)))
+		return ERR_PTR(-ERANGE);
+
+	hold = kzalloc(struct_size(hold, value, request->value_len), GFP_KERNEL_ACCOUNT);
+	if (!hold)
+		return ERR_PTR(-ENOMEM);
+	INIT_LIST_HEAD(&hold->queue);
+	hold->notify = request->notify;
+	hold->priv = request->priv;
+	hold->keepalive = request->keepalive;
+	hold->uid = current_euid();
+	hold->ttl_us = div_u64(request->ttl, KL_US);
+	hold->once = request->flags & KLEASE_ACQUIRE_TRY;
+	hold->value_len = request->value_len;
+	if (request->value_len)
+		memcpy(hold->value, request->value, request->value_len);
+	return hold;
+}
+
+/* After success, only kl_hold_disown() lets go of @hold. */
+int kl_hold_submit(struct kl_node *node, struct klease_hold *hold,
+		   const struct klease_request *request, u64 now)
+{
+	struct kl_lease *lease;
+	int err;
+
+	if (!node->running)
+		return -ENETDOWN;
+	if (!hold->ttl_us)
+		hold->ttl_us = min_t(u32, KLEASE_TTL_DEFAULT / KL_US, node->core.max_ttl_us);
+	if (hold->ttl_us > node->core.max_ttl_us)
+		return -ERANGE;
+
+	lease = kl_lease_get(node, request->name, strlen(request->name));
+	if (IS_ERR(lease))
+		return PTR_ERR(lease);
+	err = hold->charged ? kl_hold_charge(node, hold->uid, 1) : 0;
+	if (err) {
+		kl_lease_put(lease, now);
+		return err;
+	}
+	hold->lease = lease;
+
+	if (hold->once) {
+		kl_lease_sync(lease, now);
+		if (kl_lease_head(lease)) {
+			kl_hold_set_state(hold, KLEASE_STATE_REFUSED, KLEASE_REASON_BUSY);
+			return 0;
+		}
+	}
+	list_add_tail(&hold->queue, &lease->holds);
+	kl_hold_set_state(hold, KLEASE_STATE_WAITING, KLEASE_REASON_NONE);
+	kl_lease_sync(lease, now);
+	return 0;
+}
+
+/* Give up a held lease that has no bound processes left. May free an orphan. */
+void kl_hold_release(struct klease_hold *hold, u64 now)
+{
+	struct kl_lease *lease = hold->lease;
+
+	lease->users++;
+	kl_hold_set_state(hold, KLEASE_STATE_RELEASING, KLEASE_REASON_NONE);
+	kl_lease_sync(lease, now);
+	kl_lease_put(lease, now);
+}
+
+/*
+ * The owner is done with @hold and hears no more of it. Unless it is detached,
+ * it is withdrawn, or released when its processes are gone.
+ */
+void kl_hold_disown(struct klease_hold *hold, u64 now)
+{
+	struct kl_lease *lease = hold->lease;
+
+	lease->users++;
+	hold->notify = NULL;
+	hold->orphan = true;
+	if (hold == kl_lease_head(lease))
+		kl_lease_sync(lease, now);
+	else if (!list_empty(&hold->queue))
+		kl_hold_end(hold, KLEASE_STATE_IDLE, KLEASE_REASON_NONE, now);
+	else
+		kl_hold_reap(hold, now);
+	kl_lease_put(lease, now);
+}
+
+int kl_hold_keepalive(struct klease_hold *hold, u64 now)
+{
+	if (!hold->keepalive)
+		return -EINVAL;
+	hold->keepalive_until = now + hold->keepalive;
+	kl_lease_sync(hold->lease, now);
+	return kl_state_is_held(hold->state) ? 0 : -ENOLCK;
+}
+
+/* For a hold that is held. */
+int kl_hold_set_ttl(struct klease_hold *hold, u64 ttl)
+{
+	if (!kl_ttl_in_range(ttl) || div_u64(ttl, KL_US) > hold->lease->node->core.max_ttl_us)
+		return -ERANGE;
+	kl_proposer_set_ttl(&hold->lease->state, div_u64(ttl, KL_US));
+	return 0;
+}
+
+/* Processes have exited or were killed. True once the tree is no longer needed. */
+static bool kl_hold_tree_changed(void *priv)
+{
+	struct klease_hold *hold = priv;
+	struct kl_node *node = hold->lease->node;
+	u64 now = kl_node_lock(node);
+	bool done;
+
+	kl_lease_sync(hold->lease, now);
+	done = kl_hold_finished(hold) && kl_tree_empty(hold->tree);
+	if (done)
+		kl_hold_free(hold, now);
+	kl_node_unlock(node);
+	if (done)
+		kl_node_put(node);
+	return done;
+}
+
+/* For a hold that is held and has no tree. */
+void kl_hold_set_tree(struct klease_hold *hold, struct kl_tree *tree)
+{
+	kref_get(&hold->lease->node->ref);
+	hold->tree = tree;
+	kl_tree_attach(tree, kl_hold_tree_changed, hold);
+	kl_hold_arm_tree(hold);
+}

@@ -1,0 +1,372 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The table of leases, and running the core for one of them. */
+#include <linux/moduleparam.h>
+#include <linux/rbtree.h>
+
+#include "lease.h"
+#include "netlink.h"
+#include "trace.h"
+
+/* Leases handled per hold of the lock. */
+#define KL_BATCH 128
+/*
+ * An idle entry stays this long. By then heartbeats have spread its counter,
+ * so forgetting it makes no one's next ballot too low.
+ */
+#define KL_LINGER (4 * KL_HEARTBEAT)
+
+static unsigned int max_leases = 262144;
+module_param(max_leases, uint, 0644);
+MODULE_PARM_DESC(max_leases, "Leases that one node keeps track of, its own and others'");
+
+struct kl_name {
+	const char *bytes;
+	size_t len;
+};
+
+static struct kl_lease *kl_lease_of(const struct rb_node *index)
+{
+	return rb_entry_safe(index, struct kl_lease, index);
+}
+
+static int kl_lease_compare(const void *key, const struct rb_node *index)
+{
+	const struct kl_lease *lease = kl_lease_of(index);
+	const struct kl_name *name = key;
+
+	return memcmp(name->bytes, lease->name, min_t(size_t, name->len, lease->name_len)) ?:
+		       (int)name->len - lease->name_len;
+}
+
+static bool kl_lease_less(struct rb_node *a, const struct rb_node *b)
+{
+	return strcmp(kl_lease_of(a)->name, kl_lease_of(b)->name) < 0;
+}
+
+struct kl_lease *kl_lease_find(struct kl_node *node, const char *name, size_t len)
+{
+	struct kl_name key = { name, len };
+
+	return kl_lease_of(rb_find(&key, &node->leases, kl_lease_compare));
+}
+
+/* The first lease that sorts after @name, which need not exist. */
+struct kl_lease *kl_lease_after(struct kl_node *node, const char *name, size_t len)
+{
+	struct rb_node *index = node->leases.rb_node, *after = NULL;
+	struct kl_name key = { name, len };
+
+	while (index) {
+		if (kl_lease_compare(&key, index) < 0) {
+			after = index;
+			index = index->rb_left;
+		} else {
+			index = index->rb_right;
+		}
+	}
+	return kl_lease_of(after);
+}
+
+static struct kl_lease *kl_lease_create(struct kl_node *node, const char *name, size_t len)
+{
+	struct kl_lease *lease;
+
+	if (node->nr_leases >= READ_ONCE(max_leases))
+		return ERR_PTR(-ENOSPC);
+	lease = kzalloc(struct_size(lease, name, len + 1), GFP_ATOMIC | __GFP_NOWARN);
+	if (!lease)
+		return ERR_PTR(-ENOMEM);
+
+	lease->node = node;
+	timerqueue_init(&lease->due);
+	INIT_LIST_HEAD(&lease->stalled);
+	INIT_LIST_HEAD(&lease->holds);
+	lease->name_len = len;
+	memcpy(lease->name, name, len);
+	rb_add(&lease->index, &node->leases, kl_lease_less);
+	node->nr_leases++;
+	return lease;
+}
+
+static void kl_lease_set_due(struct kl_lease *lease, u64 when)
+{
+	if (timerqueue_node_queued(&lease->due)) {
+		if (lease->due.expires == when)
+			return;
+		timerqueue_del(&lease->node->due, &lease->due);
+	}
+	if (when == KL_NEVER)
+		return;
+	lease->due.expires = when;
+	timerqueue_add(&lease->node->due, &lease->due);
+}
+
+static void kl_lease_free(struct kl_lease *lease)
+{
+	kl_lease_set_due(lease, KL_NEVER);
+	list_del(&lease->stalled);
+	rb_erase(&lease->index, &lease->node->leases);
+	lease->node->nr_leases--;
+	kfree(lease->hint_value);
+	kfree(lease);
+}
+
+static void kl_lease_schedule(struct kl_lease *lease, u64 now)
+{
+	u64 next = kl_state_next(&lease->state);
+
+	if (!lease->users)
+		next = min(next, max(kl_state_idle_at(&lease->state), now) + KL_LINGER);
+	kl_lease_set_due(lease, next);
+
+	if (!kl_proposer_stalled(&lease->state))
+		list_del_init(&lease->stalled);
+	else if (list_empty(&lease->stalled))
+		list_add_tail(&lease->stalled, &lease->node->stalled);
+}
+
+struct kl_lease *kl_lease_get(struct kl_node *node, const char *name, size_t len)
+{
+	struct kl_lease *lease = kl_lease_find(node, name, len) ?: kl_lease_create(node, name, len);
+
+	if (!IS_ERR(lease))
+		lease->users++;
+	return lease;
+}
+
+void kl_lease_put(struct kl_lease *lease, u64 now)
+{
+	if (--lease->users)
+		return;
+	if (lease->node->running)
+		kl_lease_schedule(lease, now);
+	else
+		kl_lease_free(lease);
+}
+
+/*
+ * Does the tenure of @token last for more than @margin from now? Tokens never
+ * repeat, so the same token on both sides vouches for the deadline between.
+ */
+bool kl_lease_held(const struct kl_lease *lease, u64 token, u64 margin)
+{
+	u64 deadline, now;
+
+	if (!token || atomic64_read_acquire(&lease->token) != token)
+		return false;
+	deadline = atomic64_read_acquire(&lease->deadline);
+	/* An NMI may have interrupted the writer that ktime_get() would wait for. */
+	now = in_nmi() ? ktime_get_mono_fast_ns() : ktime_get_ns();
+	return atomic64_read(&lease->token) == token && kl_remaining(deadline, now) > margin;
+}
+
+static void kl_lease_publish(struct kl_lease *lease)
+{
+	const struct kl_proposer *p = &lease->state.proposer;
+
+	/* A tenure's end is published before the next can start. */
+	if (p->token)
+		atomic64_set_release(&lease->deadline, p->deadline);
+	atomic64_set_release(&lease->token, p->token);
+}
+
+static struct kl_record kl_lease_record(const struct kl_lease *lease, const struct kl_msg *msg)
+{
+	struct kl_record record = { .msg = *msg, .name = lease->name, .name_len = lease->name_len };
+	const struct klease_hold *hold = kl_lease_head(lease);
+
+	if (msg->type == KL_LEARN && hold) {
+		record.value = hold->value;
+		record.value_len = hold->value_len;
+	}
+	return record;
+}
+
+static void kl_lease_deliver(struct kl_lease *lease, unsigned int from, u64 now,
+			     const struct kl_record *record, struct kl_out *out)
+{
+	struct kl_node *node = lease->node;
+	u64 token = lease->state.learner.token;
+
+	trace_klease_receive(record, node->peers[from].member->name);
+	kl_state_receive(&lease->state, &node->core, now, from, &record->msg, out);
+	if (lease->state.learner.token == token)
+		return;
+
+	kfree(lease->hint_value);
+	lease->hint_value = NULL;
+	if (record->value_len)
+		lease->hint_value =
+			kmemdup(record->value, record->value_len, GFP_ATOMIC | __GFP_NOWARN);
+	lease->hint_value_len = lease->hint_value ? record->value_len : 0;
+}
+
+/* Messages of a node to itself. Only one in an output ever draws an answer. */
+struct kl_loopback {
+	struct kl_msg msg[2 * KL_OUT_MAX];
+	unsigned int head, tail;
+};
+
+static void kl_lease_send(struct kl_lease *lease, const struct kl_out *out,
+			  struct kl_loopback *loopback)
+{
+	struct kl_node *node = lease->node;
+	struct kl_peer *peer;
+	int i;
+
+	for (i = 0; i < out->count; i++) {
+		struct kl_record record = kl_lease_record(lease, &out->msg[i]);
+
+		kl_for_each_peer(peer, node) {
+			if (out->to[i] & BIT(peer - node->peers)) {
+				trace_klease_send(&record, peer->member->name);
+				kl_send_record(node, peer, &record);
+			}
+		}
+		if (out->to[i] & BIT(node->config.self))
+			loopback->msg[loopback->tail++ % ARRAY_SIZE(loopback->msg)] = out->msg[i];
+	}
+}
+
+/*
+ * Act on an output of the core, and on all that follows from it locally.
+ * Nothing leaves before the lock is dropped, so P6 holds: local users know of
+ * a tenure's end before any voter does.
+ */
+static void kl_lease_settle(struct kl_lease *lease, u64 now, struct kl_out *out)
+{
+	struct kl_loopback loopback;
+
+	loopback.head = 0;
+	loopback.tail = 0;
+	/* A hold that ends here may be the last user. */
+	lease->users++;
+	for (;;) {
+		kl_lease_publish(lease);
+		kl_lease_send(lease, out, &loopback);
+		if (out->events)
+			kl_holds_event(lease, now, out);
+		if (out->events & KL_EV_HINT)
+			kl_notify_hint(lease);
+		out->count = 0;
+		out->events = 0;
+
+		if (loopback.head != loopback.tail) {
+			unsigned int i = loopback.head++ % ARRAY_SIZE(loopback.msg);
+			struct kl_record record = kl_lease_record(lease, &loopback.msg[i]);
+
+			kl_lease_deliver(lease, lease->node->config.self, now, &record, out);
+		} else if (!kl_holds_advance(lease, now, out)) {
+			break;
+		}
+	}
+	lease->users--;
+	kl_lease_schedule(lease, now);
+}
+
+/* Catch up with the clock and with any change to the holds. */
+void kl_lease_sync(struct kl_lease *lease, u64 now)
+{
+	struct kl_out out = {};
+
+	kl_holds_prepare(lease, now);
+	kl_state_tick(&lease->state, &lease->node->core, now, &out);
+	kl_lease_settle(lease, now, &out);
+}
+
+void kl_lease_receive(struct kl_node *node, struct kl_peer *peer, u64 now,
+		      const struct kl_record *record)
+{
+	struct kl_lease *lease = kl_lease_find(node, record->name, record->name_len);
+	const struct kl_msg *msg = &record->msg;
+	struct kl_out out = {};
+
+	if (!lease) {
+		if (!kl_is_request(msg) && msg->type != KL_LEARN)
+			return;
+		lease = kl_lease_create(node, record->name, record->name_len);
+	}
+
+	if (!IS_ERR(lease)) {
+		kl_lease_deliver(lease, peer - node->peers, now, record, &out);
+		kl_lease_settle(lease, now, &out);
+	} else if (kl_is_request(msg) && !kl_quarantined(&node->core, now)) {
+		struct kl_record refusal = { .name = record->name, .name_len = record->name_len };
+
+		refusal.msg = *kl_acceptor_reply(msg, peer - node->peers, KL_FULL, &out);
+		kl_send_record(node, peer, &refusal);
+	}
+}
+
+static struct kl_lease *kl_leases_first_stalled(struct kl_node *node)
+{
+	if (!node->voting || !node->core.quorum_seen)
+		return NULL;
+	return list_first_entry_or_null(&node->stalled, struct kl_lease, stalled);
+}
+
+u64 kl_leases_next(struct kl_node *node)
+{
+	struct timerqueue_node *first = timerqueue_getnext(&node->due);
+
+	if (kl_leases_first_stalled(node))
+		return 0;
+	return first ? first->expires : KL_NEVER;
+}
+
+void kl_leases_run_due(struct kl_node *node, u64 now)
+{
+	int budget;
+
+	for (budget = KL_BATCH; budget; budget--) {
+		struct timerqueue_node *first = timerqueue_getnext(&node->due);
+		struct kl_lease *lease;
+
+		if (first && first->expires <= now)
+			lease = container_of(first, struct kl_lease, due);
+		else
+			lease = kl_leases_first_stalled(node);
+		if (!lease)
+			return;
+
+		kl_lease_sync(lease, now);
+		if (!lease->users && kl_state_forget(&lease->state, &node->core, now))
+			kl_lease_free(lease);
+	}
+}
+
+/*
+ * End every tenure and attempt. The node is in quarantine already, so none can
+ * start behind us. If it has stopped, its state goes too. May sleep.
+ */
+void kl_leases_interrupt(struct kl_node *node, enum klease_reason reason)
+{
+	u64 now = kl_node_lock(node);
+	struct kl_lease *lease = kl_lease_of(rb_first(&node->leases)), *next;
+	unsigned int done = 0;
+
+	if (lease)
+		lease->users++;
+	for (; lease; lease = next) {
+		struct kl_out out = {};
+
+		kl_proposer_revoke(&lease->state, reason, &out);
+		kl_lease_settle(lease, now, &out);
+		if (!node->running) {
+			memset(&lease->state, 0, sizeof(lease->state));
+			kl_lease_schedule(lease, now);
+		}
+
+		next = kl_lease_of(rb_next(&lease->index));
+		if (next)
+			next->users++;
+		kl_lease_put(lease, now);
+
+		if (++done % KL_BATCH == 0) {
+			kl_node_unlock(node);
+			cond_resched();
+			now = kl_node_lock(node);
+		}
+	}
+	kl_node_unlock(node);
+}

@@ -1,0 +1,100 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Leases and the local requests for them. Unless noted, under the node's lock. */
+#ifndef _KL_LEASE_H
+#define _KL_LEASE_H
+
+#include <klease/api.h>
+#include <linux/uidgid.h>
+
+#include "node.h"
+
+struct kl_tree;
+
+struct kl_lease {
+	struct kl_node *node;
+	struct kl_state state;
+	struct timerqueue_node due;
+	struct list_head stalled;
+	struct list_head holds; /* in order of arrival; the first is being served */
+	struct hlist_head watches;
+	/* The tenure, for kl_lease_held(). */
+	atomic64_t token;
+	atomic64_t deadline;
+	u8 *hint_value;
+	struct rb_node index;
+	unsigned int users; /* holds and watches, which keep the entry */
+	u8 hint_value_len;
+	u8 name_len;
+	char name[]; /* NUL-terminated */
+};
+
+/* One request: a place in the queue, and then one tenure at most. */
+struct klease_hold {
+	struct list_head queue; /* empty once the request is over */
+	struct kl_lease *lease;
+	struct kl_tree *tree;
+	klease_notify_t notify;
+	void *priv;
+	atomic64_t token;
+	u64 keepalive;
+	u64 keepalive_until;
+	kuid_t uid;
+	u32 ttl_us;
+	u8 state; /* enum klease_state */
+	u8 reason; /* enum klease_reason */
+	bool once;
+	bool charged; /* counts against the limit of uid */
+	bool detached; /* stays held with no owner */
+	bool orphan; /* has no owner, so frees itself when it is over */
+	u8 value_len;
+	u8 value[];
+};
+
+struct klease_watch {
+	struct hlist_node list;
+	struct kl_lease *lease;
+	klease_notify_t notify;
+	void *priv;
+	u64 pinned; /* token of the tenure whose release waits for this watch */
+};
+
+static inline struct klease_hold *kl_lease_head(const struct kl_lease *lease)
+{
+	if (list_empty(&lease->holds))
+		return NULL;
+	return list_first_entry(&lease->holds, struct klease_hold, queue);
+}
+
+static inline bool kl_state_is_held(enum klease_state state)
+{
+	return state == KLEASE_STATE_HELD || state == KLEASE_STATE_OVERDUE;
+}
+
+/* lease.c */
+struct kl_lease *kl_lease_find(struct kl_node *node, const char *name, size_t len);
+struct kl_lease *kl_lease_after(struct kl_node *node, const char *name, size_t len);
+struct kl_lease *kl_lease_get(struct kl_node *node, const char *name, size_t len);
+void kl_lease_put(struct kl_lease *lease, u64 now);
+void kl_lease_sync(struct kl_lease *lease, u64 now);
+void kl_lease_receive(struct kl_node *node, struct kl_peer *peer, u64 now,
+		      const struct kl_record *record);
+u64 kl_leases_next(struct kl_node *node);
+void kl_leases_run_due(struct kl_node *node, u64 now);
+/* These two are called without the lock. */
+void kl_leases_interrupt(struct kl_node *node, enum klease_reason reason);
+bool kl_lease_held(const struct kl_lease *lease, u64 token, u64 margin);
+
+/* hold.c; the first is called without the lock. */
+struct klease_hold *kl_hold_alloc(const struct klease_request *request);
+int kl_hold_submit(struct kl_node *node, struct klease_hold *hold,
+		   const struct klease_request *request, u64 now);
+void kl_hold_release(struct klease_hold *hold, u64 now);
+void kl_hold_disown(struct klease_hold *hold, u64 now);
+int kl_hold_keepalive(struct klease_hold *hold, u64 now);
+int kl_hold_set_ttl(struct klease_hold *hold, u64 ttl);
+void kl_hold_set_tree(struct klease_hold *hold, struct kl_tree *tree);
+void kl_holds_prepare(struct kl_lease *lease, u64 now);
+void kl_holds_event(struct kl_lease *lease, u64 now, const struct kl_out *out);
+bool kl_holds_advance(struct kl_lease *lease, u64 now, struct kl_out *out);
+
+#endif /* _KL_LEASE_H */

@@ -1,0 +1,305 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The generic netlink family and its queries; uapi/klease.yaml is the contract. */
+#include <net/sock.h>
+
+#include "device.h"
+#include "netlink.h"
+
+static const u16 kl_stat_attr[KL_STATS] = {
+	[KL_TX_DATAGRAMS] = KLEASE_A_TX_DATAGRAMS,
+	[KL_TX_RECORDS] = KLEASE_A_TX_RECORDS,
+	[KL_TX_ERRORS] = KLEASE_A_TX_ERRORS,
+	[KL_RX_DATAGRAMS] = KLEASE_A_RX_DATAGRAMS,
+	[KL_RX_RECORDS] = KLEASE_A_RX_RECORDS,
+	[KL_DROP_MALFORMED] = KLEASE_A_DROP_MALFORMED,
+	[KL_DROP_AUTH] = KLEASE_A_DROP_AUTH,
+	[KL_DROP_REPLAY] = KLEASE_A_DROP_REPLAY,
+	[KL_DROP_FOREIGN] = KLEASE_A_DROP_FOREIGN,
+	[KL_DROP_CLASH] = KLEASE_A_DROP_CLASH,
+};
+
+/*
+ * A query puts the attributes of one reply, under the lock of a running node.
+ * It returns 0, -EMSGSIZE, -ENOENT if there is nothing (more) to tell, or
+ * -EAGAIN if it has moved its cursor past something that is not worth telling.
+ */
+typedef int (*kl_query_t)(struct sk_buff *skb, struct kl_node *node, u64 now, void *cursor);
+
+static int kl_netlink_down(struct netlink_ext_ack *extack)
+{
+	NL_SET_ERR_MSG(extack, "the node is not running");
+	return -ENETDOWN;
+}
+
+static int kl_put_endpoint(struct sk_buff *skb, const struct kl_endpoint *endpoint)
+{
+	size_t len = endpoint->family == AF_INET ? sizeof(endpoint->v4) : sizeof(endpoint->v6);
+
+	return nla_put(skb, KLEASE_A_ADDRESS, len, &endpoint->v6) ||
+	       nla_put_u16(skb, KLEASE_A_PORT, ntohs(endpoint->port));
+}
+
+static int kl_query_node(struct sk_buff *skb, struct kl_node *node, u64 now, void *unused)
+{
+	const struct kl_config *config = &node->config;
+	bool clash = kl_recent(node->clash_at, now);
+	int i;
+
+	kl_peers_review(node, now);
+	if (nla_put_string(skb, KLEASE_A_CLUSTER, config->cluster) || kl_put_quorum(skb, node) ||
+	    kl_put_endpoint(skb, &config->members[config->self].endpoint) ||
+	    nla_put_u32(skb, KLEASE_A_GENERATION, config->generation) ||
+	    kl_put_u64(skb, KLEASE_A_MAX_TTL, config->max_ttl_us * KL_US) ||
+	    nla_put_u32(skb, KLEASE_A_DRIFT_PPM, config->drift_ppm) ||
+	    (!config->fast_path && nla_put_flag(skb, KLEASE_A_NO_FAST_PATH)) ||
+	    nla_put_u32(skb, KLEASE_A_RESTART, config->restart) ||
+	    kl_put_u64(skb, KLEASE_A_COUNTER, node->core.counter) ||
+	    kl_put_u64(skb, KLEASE_A_QUARANTINE, kl_remaining(node->core.quarantine_end, now)) ||
+	    nla_put_u32(skb, KLEASE_A_VOTERS, config->voters) ||
+	    nla_put_u32(skb, KLEASE_A_FAULT, clash ? KLEASE_FAULT_CLASH : KLEASE_FAULT_NONE) ||
+	    nla_put_u32(skb, KLEASE_A_LEASES, node->nr_leases))
+		return -EMSGSIZE;
+	for (i = 0; i < KL_STATS; i++)
+		if (kl_put_u64(skb, kl_stat_attr[i], atomic64_read(&node->stats[i])))
+			return -EMSGSIZE;
+	return 0;
+}
+
+static int kl_query_peer(struct sk_buff *skb, struct kl_node *node, u64 now, void *cursor)
+{
+	const struct kl_peer *peer;
+	long *index = cursor;
+
+	if (*index == node->config.self)
+		++*index;
+	if (*index >= node->config.voters)
+		return -ENOENT;
+
+	peer = &node->peers[*index];
+	if (nla_put_string(skb, KLEASE_A_NODE, peer->member->name) ||
+	    kl_put_endpoint(skb, &peer->member->endpoint) ||
+	    (peer->up && nla_put_flag(skb, KLEASE_A_UP)) ||
+	    (kl_peer_voting(peer) && nla_put_flag(skb, KLEASE_A_VOTING)) ||
+	    (peer->up && peer->rtt && kl_put_u64(skb, KLEASE_A_RTT, peer->rtt)) ||
+	    (peer->heard_at && kl_put_u64(skb, KLEASE_A_SILENCE, now - peer->heard_at)) ||
+	    nla_put_u32(skb, KLEASE_A_FAULT, kl_peer_fault(peer, now)))
+		return -EMSGSIZE;
+	++*index;
+	return 0;
+}
+
+static int kl_put_tenure(struct sk_buff *skb, const struct klease_hold *hold, u64 now)
+{
+	const struct kl_proposer *p = &hold->lease->state.proposer;
+
+	return kl_put_u64(skb, KLEASE_A_TOKEN, p->token) ||
+	       kl_put_u64(skb, KLEASE_A_TTL, p->held_ttl_us * KL_US) ||
+	       kl_put_u64(skb, KLEASE_A_REMAINING, kl_remaining(p->deadline, now)) ||
+	       kl_put_u64(skb, KLEASE_A_DEADLINE, p->deadline + kl_time_offset()) ||
+	       nla_put_u32(skb, KLEASE_A_UID, from_kuid_munged(current_user_ns(), hold->uid)) ||
+	       (hold->detached && nla_put_flag(skb, KLEASE_A_DETACHED)) ||
+	       (hold->value_len && nla_put(skb, KLEASE_A_VALUE, hold->value_len, hold->value));
+}
+
+static int kl_put_lease(struct sk_buff *skb, struct kl_lease *lease, u64 now)
+{
+	const struct klease_hold *hold;
+	u32 waiters = 0;
+
+	/* Only then, or reading would put off forgetting for ever. */
+	if (now >= kl_state_next(&lease->state))
+		kl_lease_sync(lease, now);
+	list_for_each_entry(hold, &lease->holds, queue)
+		waiters += hold->state == KLEASE_STATE_WAITING;
+
+	hold = kl_lease_head(lease);
+	if (!hold && !lease->state.learner.until)
+		return -ENOENT;
+	if (nla_put_string(skb, KLEASE_A_NAME, lease->name) ||
+	    nla_put_u32(skb, KLEASE_A_STATE, hold ? hold->state : KLEASE_STATE_IDLE) ||
+	    nla_put_u32(skb, KLEASE_A_WAITERS, waiters) || kl_put_hint(skb, lease) ||
+	    (lease->state.proposer.token && kl_put_tenure(skb, hold, now)))
+		return -EMSGSIZE;
+	return 0;
+}
+
+static int kl_query_lease(struct sk_buff *skb, struct kl_node *node, u64 now, void *name)
+{
+	struct kl_lease *lease = kl_lease_find(node, name, strlen(name));
+
+	return lease ? kl_put_lease(skb, lease, now) : -ENOENT;
+}
+
+static int kl_query_next_lease(struct sk_buff *skb, struct kl_node *node, u64 now, void *name)
+{
+	struct kl_lease *lease = kl_lease_after(node, name, strlen(name));
+	int err;
+
+	if (!lease)
+		return -ENOENT;
+	err = kl_put_lease(skb, lease, now);
+	if (err == -EMSGSIZE)
+		return err;
+	strscpy(name, lease->name, KLEASE_NAME_MAX + 1);
+	return err ? -EAGAIN : 0;
+}
+
+/* The lock is held for one reply only, so that a long dump delays no renewal. */
+static int kl_netlink_query(struct sk_buff *skb, void *header, struct net *net, kl_query_t query,
+			    void *cursor, struct netlink_ext_ack *extack)
+{
+	struct kl_node *node = kl_node_find(net);
+	u64 now;
+	int err;
+
+	if (!header)
+		return -EMSGSIZE;
+	if (!node) {
+		genlmsg_cancel(skb, header);
+		return kl_netlink_down(extack);
+	}
+
+	now = kl_node_lock(node);
+	if (!node->running)
+		err = kl_netlink_down(extack);
+	else
+		err = kl_put_u64(skb, KLEASE_A_SEQ, node->event_seq) ?: query(skb, node, now, cursor);
+	kl_node_unlock(node);
+
+	if (err)
+		genlmsg_cancel(skb, header);
+	else
+		genlmsg_end(skb, header);
+	return err;
+}
+
+static int kl_netlink_reply(struct genl_info *info, kl_query_t query, void *cursor)
+{
+	struct sk_buff *skb = genlmsg_new(GENLMSG_DEFAULT_SIZE, GFP_KERNEL);
+	int err;
+
+	if (!skb)
+		return -ENOMEM;
+	err = kl_netlink_query(skb, genlmsg_put_reply(skb, info, &kl_family, 0, info->genlhdr->cmd),
+			       genl_info_net(info), query, cursor, info->extack);
+	if (!err)
+		return genlmsg_reply(skb, info);
+	nlmsg_free(skb);
+	return err;
+}
+
+static int kl_netlink_dump(struct sk_buff *skb, struct netlink_callback *cb, u8 cmd,
+			   kl_query_t query, void *cursor)
+{
+	int err;
+
+	do {
+		void *header = genlmsg_put(skb, NETLINK_CB(cb->skb).portid, cb->nlh->nlmsg_seq,
+					   &kl_family, NLM_F_MULTI, cmd);
+
+		err = kl_netlink_query(skb, header, sock_net(skb->sk), query, cursor, cb->extack);
+		cond_resched();
+	} while (!err || err == -EAGAIN);
+
+	if (err == -EMSGSIZE && skb->len)
+		return skb->len;
+	return err == -ENOENT ? 0 : err;
+}
+
+static int kl_netlink_stop(struct sk_buff *skb, struct genl_info *info)
+{
+	return kl_node_stop(genl_info_net(info)) ? kl_netlink_down(info->extack) : 0;
+}
+
+static int kl_netlink_get_node(struct sk_buff *skb, struct genl_info *info)
+{
+	return kl_netlink_reply(info, kl_query_node, NULL);
+}
+
+static int kl_netlink_dump_peers(struct sk_buff *skb, struct netlink_callback *cb)
+{
+	return kl_netlink_dump(skb, cb, KLEASE_CMD_PEER_GET, kl_query_peer, &cb->args[0]);
+}
+
+static int kl_netlink_get_lease(struct sk_buff *skb, struct genl_info *info)
+{
+	if (GENL_REQ_ATTR_CHECK(info, KLEASE_A_NAME))
+		return -EINVAL;
+	return kl_netlink_reply(info, kl_query_lease, nla_data(info->attrs[KLEASE_A_NAME]));
+}
+
+/* The cursor is the last name sent, so changes to the table cannot derail it. */
+static int kl_netlink_leases_start(struct netlink_callback *cb)
+{
+	/* Refused rather than ignored, so that filters can be added later. */
+	if (nlmsg_attrlen(cb->nlh, GENL_HDRLEN) > 0) {
+		NL_SET_ERR_MSG(cb->extack, "a dump takes no attributes");
+		return -EINVAL;
+	}
+	cb->args[0] = (long)kzalloc(KLEASE_NAME_MAX + 1, GFP_KERNEL);
+	return cb->args[0] ? 0 : -ENOMEM;
+}
+
+static int kl_netlink_dump_leases(struct sk_buff *skb, struct netlink_callback *cb)
+{
+	return kl_netlink_dump(skb, cb, KLEASE_CMD_LEASE_GET, kl_query_next_lease,
+			       (void *)cb->args[0]);
+}
+
+static int kl_netlink_leases_done(struct netlink_callback *cb)
+{
+	kfree((void *)cb->args[0]);
+	return 0;
+}
+
+static const struct nla_policy kl_lease_policy[KLEASE_A_NAME + 1] = {
+	[KLEASE_A_NAME] = { .type = NLA_NUL_STRING, .len = KLEASE_NAME_MAX },
+};
+
+static const struct genl_ops kl_ops[] = {
+	{
+		.cmd = KLEASE_CMD_NODE_START,
+		.doit = kl_netlink_start,
+		.policy = kl_start_policy,
+		.maxattr = ARRAY_SIZE(kl_start_policy) - 1,
+		.flags = GENL_ADMIN_PERM,
+	},
+	{
+		.cmd = KLEASE_CMD_NODE_STOP,
+		.doit = kl_netlink_stop,
+		.flags = GENL_ADMIN_PERM,
+	},
+	{
+		.cmd = KLEASE_CMD_NODE_GET,
+		.doit = kl_netlink_get_node,
+	},
+	{
+		.cmd = KLEASE_CMD_PEER_GET,
+		.dumpit = kl_netlink_dump_peers,
+	},
+	{
+		.cmd = KLEASE_CMD_LEASE_GET,
+		.doit = kl_netlink_get_lease,
+		.start = kl_netlink_leases_start,
+		.dumpit = kl_netlink_dump_leases,
+		.done = kl_netlink_leases_done,
+		.policy = kl_lease_policy,
+		.maxattr = ARRAY_SIZE(kl_lease_policy) - 1,
+	},
+};
+
+static const struct genl_multicast_group kl_groups[] = {
+	{ .name = KLEASE_MCGRP_EVENTS },
+};
+
+struct genl_family kl_family __ro_after_init = {
+	.name = KLEASE_FAMILY_NAME,
+	.version = KLEASE_FAMILY_VERSION,
+	.module = THIS_MODULE,
+	.netnsok = true,
+	.parallel_ops = true,
+	.ops = kl_ops,
+	.n_ops = ARRAY_SIZE(kl_ops),
+	.mcgrps = kl_groups,
+	.n_mcgrps = ARRAY_SIZE(kl_groups),
+};

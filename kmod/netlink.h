@@ -1,0 +1,28 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef _KL_NETLINK_H
+#define _KL_NETLINK_H
+
+#include <net/genetlink.h>
+
+#include "lease.h"
+
+extern struct genl_family kl_family;
+
+static inline int kl_put_u64(struct sk_buff *skb, int type, u64 value)
+{
+	return nla_put_u64_64bit(skb, type, value, KLEASE_A_PAD);
+}
+
+/* netlink-config.c */
+extern const struct nla_policy kl_start_policy[KLEASE_A_QUARANTINE + 1];
+int kl_netlink_start(struct sk_buff *skb, struct genl_info *info);
+
+/* notify.c; all under the node's lock, which keeps events in order. */
+int kl_put_hint(struct sk_buff *skb, const struct kl_lease *lease);
+int kl_put_quorum(struct sk_buff *skb, const struct kl_node *node);
+void kl_notify_node(struct kl_node *node, enum klease_event event);
+void kl_notify_peer(struct kl_node *node, const struct kl_peer *peer);
+void kl_notify_hold(const struct klease_hold *hold, enum klease_event event, u64 now);
+void kl_notify_hint(const struct kl_lease *lease);
+
+#endif /* _KL_NETLINK_H */

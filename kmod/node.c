@@ -1,0 +1,393 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Starting, stopping and suspending a node, and its one timer. That timer
+ * serves the heartbeat with the clock check, the end of quarantine, and the
+ * leases in the order of their next deadline. It only ever wakes: nothing is
+ * held a moment longer because it is late.
+ */
+#define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
+
+#include <linux/random.h>
+#include <linux/suspend.h>
+#include <net/net_namespace.h>
+#include <net/netns/generic.h>
+
+#include "compat.h"
+#include "lease.h"
+#include "netlink.h"
+
+static DEFINE_MUTEX(kl_nodes_mutex);
+static LIST_HEAD(kl_running_nodes);
+static bool kl_suspending, kl_unloading;
+static unsigned int kl_net_id __read_mostly;
+
+/* Returns the time of whatever the caller is about to do. */
+u64 kl_node_lock(struct kl_node *node) __acquires(&node->lock)
+{
+	spin_lock_bh(&node->lock);
+	return ktime_get_ns();
+}
+
+/* The timer only moves forward by firing, which keeps most calls cheap. */
+static void kl_node_arm(struct kl_node *node)
+{
+	u64 next = min(node->heartbeat_at, kl_leases_next(node));
+
+	if (!node->voting)
+		next = min(next, node->core.quarantine_end);
+	if (next >= node->timer_at)
+		return;
+	node->timer_at = next;
+	/* Not in the past: a backlog must let other softirqs run in between. */
+	hrtimer_start(&node->timer, max(next, ktime_get_ns()), HRTIMER_MODE_ABS_SOFT);
+}
+
+/* Sends what was queued under the lock, as few datagrams as it fits in. */
+void kl_node_unlock(struct kl_node *node) __releases(&node->lock)
+{
+	struct sk_buff_head queue;
+
+	__skb_queue_head_init(&queue);
+	kl_send_collect(node, &queue);
+	if (node->running)
+		kl_node_arm(node);
+	local_bh_disable();
+	spin_unlock_bh(&node->lock);
+	kl_send_transmit(node, &queue);
+	local_bh_enable();
+}
+
+static void kl_clock_read(struct kl_clock_sample *sample)
+{
+	sample->raw_before = ktime_get_raw_ns();
+	sample->mono = ktime_get_ns();
+	sample->raw_after = ktime_get_raw_ns();
+}
+
+static void kl_node_clock_work(struct work_struct *work)
+{
+	kl_leases_interrupt(container_of(work, struct kl_node, clock_work), KLEASE_REASON_CLOCK);
+}
+
+/*
+ * A fast clock may have cut exclusions short, which is as bad as forgetting
+ * them. So the node serves a whole quarantine once the clock is right again.
+ */
+static void kl_node_check_clock(struct kl_node *node, u64 now)
+{
+	struct kl_clock_sample last = node->clock;
+
+	kl_clock_read(&node->clock);
+	if (kl_clock_within_bound(&last, &node->clock, node->core.drift_ppm))
+		return;
+
+	if (node->voting || node->halt != KLEASE_REASON_CLOCK) {
+		pr_err_ratelimited("%s: the clock is slewed by more than drift-ppm = %u; not holding or voting\n",
+				   node->config.members[node->config.self].name,
+				   node->core.drift_ppm);
+		node->halt = KLEASE_REASON_CLOCK;
+		queue_work(system_highpri_wq, &node->clock_work);
+	}
+	kl_core_quarantine(&node->core, now + 2 * KL_HEARTBEAT);
+}
+
+static enum hrtimer_restart kl_node_timer(struct hrtimer *timer)
+{
+	struct kl_node *node = container_of(timer, struct kl_node, timer);
+	u64 now = kl_node_lock(node);
+
+	node->timer_at = KL_NEVER;
+	if (!node->running)
+		goto out;
+
+	if (now >= node->heartbeat_at) {
+		node->heartbeat_at = now + KL_HEARTBEAT;
+		kl_node_check_clock(node, now);
+		kl_peers_review(node, now);
+		kl_peers_greet(node, now, KL_HELLO_PING);
+	} else if (!node->voting) {
+		kl_peers_review(node, now);
+	}
+	kl_leases_run_due(node, now);
+out:
+	kl_node_unlock(node);
+	return HRTIMER_NORESTART;
+}
+
+/* Borrowed from the caller's reference to @net; NULL if nothing has made it yet. */
+struct kl_node *kl_node_find(struct net *net)
+{
+	struct kl_node **slot = net_generic(net, kl_net_id);
+
+	/* Pairs with cmpxchg() in kl_node_get(). */
+	return smp_load_acquire(slot);
+}
+
+static struct kl_node *kl_node_alloc(void)
+{
+	struct kl_node *node = kzalloc(sizeof(*node), GFP_KERNEL_ACCOUNT);
+
+	if (!node)
+		return NULL;
+	spin_lock_init(&node->lock);
+	kref_init(&node->ref);
+	timerqueue_init_head(&node->due);
+	INIT_LIST_HEAD(&node->stalled);
+	xa_init(&node->users);
+	init_waitqueue_head(&node->released);
+	__skb_queue_head_init(&node->outbox);
+	kl_hrtimer_setup(&node->timer, kl_node_timer, HRTIMER_MODE_ABS_SOFT);
+	INIT_WORK(&node->clock_work, kl_node_clock_work);
+	return node;
+}
+
+/* A reference to the node of @net, which need not be running. */
+struct kl_node *kl_node_get(struct net *net)
+{
+	struct kl_node **slot = net_generic(net, kl_net_id);
+	struct kl_node *node = kl_node_find(net);
+
+	if (!node) {
+		node = kl_node_alloc();
+		if (!node)
+			return NULL;
+		if (cmpxchg(slot, NULL, node)) {
+			kfree(node);
+			node = kl_node_find(net);
+		}
+	}
+	kref_get(&node->ref);
+	return node;
+}
+
+static void kl_node_free(struct kref *ref)
+{
+	struct kl_node *node = container_of(ref, struct kl_node, ref);
+
+	WARN_ON(node->nr_leases || !xa_empty(&node->users));
+	xa_destroy(&node->users);
+	kfree(node);
+}
+
+void kl_node_put(struct kl_node *node)
+{
+	kref_put(&node->ref, kl_node_free);
+}
+
+static void kl_node_begin(struct kl_node *node)
+{
+	const struct kl_config *config = &node->config;
+	u64 now, nonce = get_random_u64() ?: 1;
+	int i;
+
+	now = kl_node_lock(node);
+	node->core = (struct kl_core){
+		.self = { nonce, config->restart, node->peers[config->self].id },
+		.counter = config->counter,
+		.max_ttl_us = config->max_ttl_us,
+		.drift_ppm = config->drift_ppm,
+		.voters = config->voters,
+		.fast_path = config->fast_path,
+	};
+	kl_core_start(&node->core, now, config->least_quarantine);
+	node->identity.src = node->core.self;
+	node->halt = KLEASE_REASON_QUARANTINE;
+	node->voting = false;
+	node->voters_up = 0;
+	node->clash_at = 0;
+	node->timer_at = KL_NEVER;
+	node->heartbeat_at = now;
+	kl_clock_read(&node->clock);
+	for (i = 0; i < KL_STATS; i++)
+		atomic64_set(&node->stats[i], 0);
+	node->running = true;
+	kl_notify_node(node, KLEASE_EVENT_NODE_UP);
+	kl_node_unlock(node);
+}
+
+static int kl_node_do_start(struct kl_node *node, struct net *net, const struct kl_config *config,
+			    struct netlink_ext_ack *extack)
+{
+	int err;
+
+	if (node->running) {
+		NL_SET_ERR_MSG(extack, "the node is already running");
+		return -EALREADY;
+	}
+	if (kl_suspending || kl_unloading) {
+		NL_SET_ERR_MSG(extack, "the system is suspending or the module is unloading");
+		return -EBUSY;
+	}
+
+	kl_node_lock(node);
+	node->net = net;
+	node->config = *config;
+	memset(node->peers, 0, sizeof(node->peers));
+	kl_node_unlock(node);
+
+	err = kl_peers_init(node, extack);
+	if (!err)
+		err = kl_socket_open(node, extack);
+	if (err) {
+		kl_peers_destroy(node);
+		memzero_explicit(node->config.key, sizeof(node->config.key));
+		return err;
+	}
+	list_add(&node->list, &kl_running_nodes);
+	kl_node_begin(node);
+	return 0;
+}
+
+int kl_node_start(struct net *net, const struct kl_config *config, struct netlink_ext_ack *extack)
+{
+	struct kl_node *node;
+	int err;
+
+	/* The incarnation is unique only if its nonce is really random. */
+	err = wait_for_random_bytes();
+	if (err)
+		return err;
+	node = kl_node_get(net);
+	if (!node)
+		return -ENOMEM;
+
+	mutex_lock(&kl_nodes_mutex);
+	err = kl_node_do_start(node, net, config, extack);
+	mutex_unlock(&kl_nodes_mutex);
+	kl_node_put(node);
+	return err;
+}
+
+static void kl_node_do_stop(struct kl_node *node)
+{
+	u64 now = kl_node_lock(node);
+
+	kl_peers_greet(node, now, KL_HELLO_LEAVING);
+	node->running = false;
+	node->core.quarantine_end = KL_NEVER;
+	kl_node_unlock(node);
+
+	kl_leases_interrupt(node, KLEASE_REASON_NODE_DOWN);
+	hrtimer_cancel(&node->timer);
+	cancel_work_sync(&node->clock_work);
+
+	kl_node_lock(node);
+	kl_notify_node(node, KLEASE_EVENT_NODE_DOWN);
+	node->net = NULL;
+	kl_node_unlock(node);
+
+	kl_socket_close(node);
+	kl_peers_destroy(node);
+	memzero_explicit(node->config.key, sizeof(node->config.key));
+	list_del(&node->list);
+}
+
+int kl_node_stop(struct net *net)
+{
+	struct kl_node *node = kl_node_find(net);
+	int err = -ENETDOWN;
+
+	if (!node)
+		return err;
+	mutex_lock(&kl_nodes_mutex);
+	if (node->running) {
+		kl_node_do_stop(node);
+		err = 0;
+	}
+	mutex_unlock(&kl_nodes_mutex);
+	return err;
+}
+
+/* Stop every node, for good. */
+void kl_nodes_stop(void)
+{
+	struct kl_node *node, *next;
+
+	mutex_lock(&kl_nodes_mutex);
+	kl_unloading = true;
+	list_for_each_entry_safe(node, next, &kl_running_nodes, list)
+		kl_node_do_stop(node);
+	mutex_unlock(&kl_nodes_mutex);
+}
+
+/*
+ * The clock stops while the machine sleeps, so tenures must end first. Waking
+ * from an image also forgets every vote since it was taken, hence the
+ * quarantine.
+ */
+static void kl_node_sleep(struct kl_node *node, bool sleep)
+{
+	u64 now = kl_node_lock(node);
+
+	if (sleep) {
+		node->halt = KLEASE_REASON_SUSPEND;
+		node->awake_quarantine = node->core.quarantine_end;
+		node->core.quarantine_end = KL_NEVER;
+	} else {
+		node->core.quarantine_end = node->awake_quarantine;
+		kl_core_quarantine(&node->core, now);
+	}
+	kl_peers_review(node, now);
+	kl_node_unlock(node);
+
+	if (sleep)
+		kl_leases_interrupt(node, KLEASE_REASON_SUSPEND);
+}
+
+static int kl_pm_event(struct notifier_block *nb, unsigned long action, void *data)
+{
+	bool sleep = action == PM_SUSPEND_PREPARE || action == PM_HIBERNATION_PREPARE ||
+		     action == PM_RESTORE_PREPARE;
+	struct kl_node *node;
+
+	mutex_lock(&kl_nodes_mutex);
+	if (sleep != kl_suspending) {
+		kl_suspending = sleep;
+		list_for_each_entry(node, &kl_running_nodes, list)
+			kl_node_sleep(node, sleep);
+	}
+	mutex_unlock(&kl_nodes_mutex);
+	return NOTIFY_OK;
+}
+
+static struct notifier_block kl_pm_notifier = {
+	.notifier_call = kl_pm_event,
+};
+
+static void __net_exit kl_net_pre_exit(struct net *net)
+{
+	kl_node_stop(net);
+}
+
+static void __net_exit kl_net_exit(struct net *net)
+{
+	struct kl_node *node = kl_node_find(net);
+
+	if (node)
+		kl_node_put(node);
+}
+
+static struct pernet_operations kl_net_ops = {
+	.pre_exit = kl_net_pre_exit,
+	.exit = kl_net_exit,
+	.id = &kl_net_id,
+	.size = sizeof(struct kl_node *),
+};
+
+int kl_nodes_init(void)
+{
+	int err = register_pernet_subsys(&kl_net_ops);
+
+	if (err)
+		return err;
+	err = register_pm_notifier(&kl_pm_notifier);
+	if (err)
+		unregister_pernet_subsys(&kl_net_ops);
+	return err;
+}
+
+void kl_nodes_exit(void)
+{
+	unregister_pm_notifier(&kl_pm_notifier);
+	unregister_pernet_subsys(&kl_net_ops);
+}

@@ -1,0 +1,112 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Netlink events. Each takes a sequence number whether or not it is delivered,
+ * so a slow watcher sees a gap and delays nothing.
+ */
+#include "netlink.h"
+
+#define KL_EVENT_SIZE 768
+
+static struct sk_buff *kl_event_new(struct kl_node *node, enum klease_event event)
+{
+	struct sk_buff *skb;
+
+	node->event_seq++;
+	if (!node->net || !genl_has_listeners(&kl_family, node->net, 0))
+		return NULL;
+	skb = genlmsg_new(KL_EVENT_SIZE, GFP_ATOMIC | __GFP_NOWARN);
+	if (!skb)
+		return NULL;
+	if (!genlmsg_put(skb, 0, 0, &kl_family, 0, KLEASE_CMD_EVENT) ||
+	    kl_put_u64(skb, KLEASE_A_SEQ, node->event_seq) ||
+	    nla_put_u32(skb, KLEASE_A_EVENT, event) ||
+	    kl_put_u64(skb, KLEASE_A_REALTIME, ktime_get_real_ns())) {
+		nlmsg_free(skb);
+		return NULL;
+	}
+	return skb;
+}
+
+static void kl_event_send(struct kl_node *node, struct sk_buff *skb, bool incomplete)
+{
+	if (WARN_ON_ONCE(incomplete)) {
+		nlmsg_free(skb);
+		return;
+	}
+	nlmsg_end(skb, nlmsg_hdr(skb));
+	genlmsg_multicast_netns(&kl_family, node->net, skb, 0, 0, GFP_ATOMIC | __GFP_NOWARN);
+}
+
+static int kl_put_self(struct sk_buff *skb, const struct kl_node *node)
+{
+	return nla_put_string(skb, KLEASE_A_NODE, node->config.members[node->config.self].name);
+}
+
+int kl_put_quorum(struct sk_buff *skb, const struct kl_node *node)
+{
+	return kl_put_self(skb, node) ||
+	       nla_put_u32(skb, KLEASE_A_REASON, node->voting ? KLEASE_REASON_NONE : node->halt) ||
+	       nla_put_u8(skb, KLEASE_A_QUORUM, node->core.quorum_seen) ||
+	       nla_put_u32(skb, KLEASE_A_VOTERS_UP, node->voters_up);
+}
+
+int kl_put_hint(struct sk_buff *skb, const struct kl_lease *lease)
+{
+	const struct kl_learner *hint = &lease->state.learner;
+	const struct kl_peer *owner = hint->until ? kl_peer_by_id(lease->node, hint->node) : NULL;
+
+	if (!owner)
+		return 0;
+	return nla_put_string(skb, KLEASE_A_HINT_NODE, owner->member->name) ||
+	       kl_put_u64(skb, KLEASE_A_HINT_TOKEN, hint->token) ||
+	       (lease->hint_value &&
+		nla_put(skb, KLEASE_A_HINT_VALUE, lease->hint_value_len, lease->hint_value));
+}
+
+void kl_notify_node(struct kl_node *node, enum klease_event event)
+{
+	struct sk_buff *skb = kl_event_new(node, event);
+	bool with_state = event == KLEASE_EVENT_QUORUM || event == KLEASE_EVENT_NODE_STATE;
+
+	if (skb)
+		kl_event_send(node, skb,
+			      with_state ? kl_put_quorum(skb, node) : kl_put_self(skb, node));
+}
+
+void kl_notify_peer(struct kl_node *node, const struct kl_peer *peer)
+{
+	struct sk_buff *skb =
+		kl_event_new(node, peer->up ? KLEASE_EVENT_PEER_UP : KLEASE_EVENT_PEER_DOWN);
+
+	if (skb)
+		kl_event_send(node, skb, nla_put_string(skb, KLEASE_A_NODE, peer->member->name));
+}
+
+void kl_notify_hold(const struct klease_hold *hold, enum klease_event event, u64 now)
+{
+	const struct kl_lease *lease = hold->lease;
+	struct sk_buff *skb = kl_event_new(lease->node, event);
+	u64 remaining = kl_remaining(lease->state.proposer.deadline, now);
+	bool incomplete;
+
+	if (!skb)
+		return;
+	incomplete = kl_put_self(skb, lease->node) ||
+		     nla_put_string(skb, KLEASE_A_NAME, lease->name) ||
+		     kl_put_u64(skb, KLEASE_A_TOKEN, atomic64_read(&hold->token)) ||
+		     (hold->reason && nla_put_u32(skb, KLEASE_A_REASON, hold->reason)) ||
+		     (kl_state_is_held(hold->state) &&
+		      kl_put_u64(skb, KLEASE_A_REMAINING, remaining)) ||
+		     (hold->value_len && nla_put(skb, KLEASE_A_VALUE, hold->value_len, hold->value));
+	kl_event_send(lease->node, skb, incomplete);
+}
+
+void kl_notify_hint(const struct kl_lease *lease)
+{
+	struct sk_buff *skb = kl_event_new(lease->node, KLEASE_EVENT_OWNER_HINT);
+
+	if (skb)
+		kl_event_send(lease->node, skb,
+			      nla_put_string(skb, KLEASE_A_NAME, lease->name) ||
+				      kl_put_hint(skb, lease));
+}

@@ -1,0 +1,508 @@
+# SPDX-License-Identifier: ((GPL-2.0 WITH Linux-syscall-note) OR BSD-3-Clause)
+
+name: klease
+protocol: genetlink
+uapi-header: linux/klease_netlink.h
+
+doc: |
+  Configure and observe the klease node of a network namespace. Leases are
+  held through /dev/klease, not through this family. All times are in
+  nanoseconds. Later releases add attributes, commands and enum values: ignore
+  what you do not know.
+
+definitions:
+  -
+    name: state
+    type: enum
+    doc: what became of a request for a lease
+    entries:
+      -
+        name: idle
+        doc: nothing is requested
+      -
+        name: waiting
+        doc: requested and not yet granted
+      -
+        name: held
+        doc: held until the deadline
+      -
+        name: overdue
+        doc: still held, but the renewal is late; wind down now
+      -
+        name: lost
+        doc: the tenure ended against the will of its holder
+      -
+        name: refused
+        doc: the request ended without a grant
+      -
+        name: releasing
+        doc: given up; the node renews it until its users have drained
+  -
+    name: reason
+    type: enum
+    doc: why a lease is overdue, was lost or was refused
+    entries:
+      -
+        name: none
+        doc: nothing went wrong
+      -
+        name: no-quorum
+        doc: too few voters answered in time
+      -
+        name: keepalive
+        doc: the holder stopped sending its keep-alive
+      -
+        name: node-down
+        doc: the node was stopped
+      -
+        name: suspend
+        doc: the machine is going to sleep
+      -
+        name: clock
+        doc: the clock broke the drift bound
+      -
+        name: quarantine
+        doc: the node has only just started
+      -
+        name: busy
+        doc: someone else holds the lease or has waited longer for it
+      -
+        name: ttl
+        doc: the TTL is above the max-ttl of too many voters
+      -
+        name: full
+        doc: too many voters have no room for another lease
+  -
+    name: fault
+    type: enum
+    doc: why the datagrams of a peer do not count
+    entries:
+      -
+        name: none
+        doc: nothing wrong was received
+      -
+        name: key
+        doc: they fail authentication
+      -
+        name: version
+        doc: they use an unknown wire version
+      -
+        name: cluster
+        doc: they name another cluster
+      -
+        name: voters
+        doc: they name another set of voters
+      -
+        name: generation
+        doc: they name another configuration generation
+      -
+        name: drift
+        doc: they name another drift bound
+      -
+        name: clash
+        doc: two machines use this node name
+  -
+    name: event
+    type: enum
+    doc: what a notification reports
+    value-start: 1
+    entries:
+      -
+        name: acquired
+        doc: a tenure began on this node
+      -
+        name: overdue
+        doc: its renewal is late
+      -
+        name: recovered
+        doc: the late renewal completed and the tenure goes on
+      -
+        name: released
+        doc: its holder gave it up
+      -
+        name: lost
+        doc: it ended for the given reason
+      -
+        name: owner-hint
+        doc: the owner seems to have changed; never act on this as on a lease
+      -
+        name: peer-up
+        doc: a peer and this node hear each other
+      -
+        name: peer-down
+        doc: they no longer do
+      -
+        name: quorum
+        doc: this node gained or lost sight of a quorum
+      -
+        name: node-up
+        doc: this node started
+      -
+        name: node-down
+        doc: this node stopped
+      -
+        name: node-state
+        doc: this node began to vote, or ceased to for the given reason
+
+attribute-sets:
+  -
+    name: klease
+    attributes:
+      -
+        name: pad
+        type: pad
+      -
+        name: seq
+        type: u64
+        doc: |
+          In a notification, its number, one more than the previous one in
+          this namespace. In a reply, the number of the last notification
+          that the reply reflects.
+      -
+        name: event
+        type: u32
+        enum: event
+      -
+        name: realtime
+        type: u64
+        doc: CLOCK_REALTIME of the event, for logs only
+      -
+        name: reason
+        type: u32
+        enum: reason
+        doc: for a node, why it does not vote
+      -
+        name: cluster
+        type: string
+        doc: 1 to 63 letters, digits, dots, dashes and underscores
+      -
+        name: node
+        type: string
+        doc: name of this node, or of the peer; same form as cluster
+      -
+        name: member
+        type: nest
+        nested-attributes: member
+        multi-attr: true
+        doc: one for each of the 1 to 9 voters, this node included
+      -
+        name: key
+        type: binary
+        doc: 32 bytes; never sent back
+      -
+        name: generation
+        type: u32
+        doc: of the configuration; default 0
+      -
+        name: max-ttl
+        type: u64
+        doc: 10 ms to 1 h
+      -
+        name: drift-ppm
+        type: u32
+        doc: bound on the rate error of every clock, 100 to 500000
+      -
+        name: no-fast-path
+        type: flag
+        doc: always send Prepare before Accept
+      -
+        name: restart
+        type: u32
+        doc: the durable restart counter
+      -
+        name: counter
+        type: u64
+        doc: |
+          The ballot counter. Start it from the wall clock in microseconds;
+          at most 2^53 - 2^48.
+      -
+        name: quarantine
+        type: u64
+        doc: |
+          In a request, the least quarantine to serve, for when max-ttl or
+          drift-ppm was higher before; at most 3 h. In a reply, the time left.
+      -
+        name: voters
+        type: u32
+      -
+        name: voters-up
+        type: u32
+        doc: voters that this node could get a vote from now
+      -
+        name: quorum
+        type: u8
+        doc: 1 if voters-up is a majority, else 0
+      -
+        name: fault
+        type: u32
+        enum: fault
+      -
+        name: leases
+        type: u32
+        doc: entries in the lease table
+      -
+        name: address
+        type: binary
+        doc: struct in_addr or struct in6_addr
+      -
+        name: port
+        type: u16
+      -
+        name: up
+        type: flag
+        doc: the peer and this node hear each other
+      -
+        name: voting
+        type: flag
+        doc: the peer is up and out of quarantine
+      -
+        name: rtt
+        type: u64
+        doc: smoothed round-trip time
+      -
+        name: silence
+        type: u64
+        doc: time since the peer was last heard; absent if it never was
+      -
+        name: name
+        type: string
+        doc: of a lease; 1 to 255 bytes of any value but 0
+      -
+        name: state
+        type: u32
+        enum: state
+        doc: of the lease on this node
+      -
+        name: token
+        type: u64
+        doc: fencing token of the tenure on this node
+      -
+        name: ttl
+        type: u64
+      -
+        name: remaining
+        type: u64
+        doc: time to the deadline when the message was made
+      -
+        name: deadline
+        type: u64
+        doc: in CLOCK_MONOTONIC of the time namespace of the reader
+      -
+        name: value
+        type: binary
+        doc: what the holder on this node published, up to 128 bytes
+      -
+        name: uid
+        type: u32
+        doc: of the holder on this node
+      -
+        name: detached
+        type: flag
+        doc: the kernel holds the lease with no descriptor
+      -
+        name: waiters
+        type: u32
+        doc: requests waiting on this node
+      -
+        name: hint-node
+        type: string
+        doc: the node last heard to own the lease; may be out of date
+      -
+        name: hint-token
+        type: u64
+      -
+        name: hint-value
+        type: binary
+      -
+        name: tx-datagrams
+        type: u64
+      -
+        name: tx-records
+        type: u64
+      -
+        name: tx-errors
+        type: u64
+        doc: datagrams not sent for want of memory or a route
+      -
+        name: rx-datagrams
+        type: u64
+        doc: datagrams accepted
+      -
+        name: rx-records
+        type: u64
+      -
+        name: drop-malformed
+        type: u64
+        doc: truncated, oversized, garbled or of an unknown version
+      -
+        name: drop-auth
+        type: u64
+        doc: the MAC is wrong
+      -
+        name: drop-replay
+        type: u64
+        doc: seen before, or addressed to an earlier session
+      -
+        name: drop-foreign
+        type: u64
+        doc: another cluster or configuration, or not from or for a member
+      -
+        name: drop-clash
+        type: u64
+        doc: from a second machine that uses the name of a member
+  -
+    name: member
+    attributes:
+      -
+        name: name
+        type: string
+      -
+        name: address
+        type: binary
+        doc: struct in_addr or struct in6_addr, the same for all members
+      -
+        name: port
+        type: u16
+
+operations:
+  list:
+    -
+      name: node-start
+      doc: |
+        Start the node. Needs CAP_NET_ADMIN in the initial user namespace.
+        Every attribute is required but generation, no-fast-path and
+        quarantine. EALREADY if it is running.
+      attribute-set: klease
+      flags: [admin-perm]
+      do:
+        request:
+          attributes:
+            - cluster
+            - node
+            - member
+            - key
+            - generation
+            - max-ttl
+            - drift-ppm
+            - no-fast-path
+            - restart
+            - counter
+            - quarantine
+    -
+      name: node-stop
+      doc: |
+        Stop the node; its holders lose their leases. Needs CAP_NET_ADMIN in
+        the initial user namespace. Like the requests below, this fails with
+        ENETDOWN if the node is not running.
+      attribute-set: klease
+      flags: [admin-perm]
+      do:
+        request:
+          attributes: []
+    -
+      name: node-get
+      doc: Get the settings, state and counters of the node.
+      attribute-set: klease
+      do:
+        reply:
+          attributes:
+            - seq
+            - cluster
+            - node
+            - address
+            - port
+            - generation
+            - max-ttl
+            - drift-ppm
+            - no-fast-path
+            - restart
+            - counter
+            - reason
+            - quarantine
+            - voters
+            - voters-up
+            - quorum
+            - fault
+            - leases
+            - tx-datagrams
+            - tx-records
+            - tx-errors
+            - rx-datagrams
+            - rx-records
+            - drop-malformed
+            - drop-auth
+            - drop-replay
+            - drop-foreign
+            - drop-clash
+    -
+      name: peer-get
+      doc: Dump the other members.
+      attribute-set: klease
+      dump:
+        reply:
+          attributes:
+            - seq
+            - node
+            - address
+            - port
+            - up
+            - voting
+            - rtt
+            - silence
+            - fault
+    -
+      name: lease-get
+      doc: |
+        Get one lease, or dump in the order of their names all that this node
+        holds, awaits or has a hint about. ENOENT for any other name.
+      attribute-set: klease
+      do:
+        request:
+          attributes:
+            - name
+        reply: &lease
+          attributes:
+            - seq
+            - name
+            - state
+            - token
+            - ttl
+            - remaining
+            - deadline
+            - value
+            - uid
+            - detached
+            - waiters
+            - hint-node
+            - hint-token
+            - hint-value
+      dump:
+        reply: *lease
+    -
+      name: event
+      doc: |
+        Something happened. After a gap in seq, or ENOBUFS, get the state again
+        and skip the notifications that it already reflects.
+      attribute-set: klease
+      mcgrp: events
+      event:
+        attributes:
+          - seq
+          - event
+          - realtime
+          - reason
+          - node
+          - name
+          - token
+          - remaining
+          - value
+          - hint-node
+          - hint-token
+          - hint-value
+          - quorum
+          - voters-up
+
+mcast-groups:
+  list:
+    -
+      name: events

@@ -1,0 +1,158 @@
+/* SPDX-License-Identifier: GPL-2.0 WITH Linux-syscall-note */
+/*
+ * /dev/klease: hold a cluster lease through a file descriptor.
+ *
+ * A descriptor belongs to the node of the network namespace that it was opened
+ * in, and holds or awaits one lease at a time. Its last close releases that
+ * lease; a mapping counts as an open reference.
+ *
+ * Times are in nanoseconds. Structures may grow at the end: the kernel takes
+ * their size from the ioctl number, reads missing fields as zero, and refuses
+ * unknown fields that are not zero with E2BIG.
+ */
+#ifndef _UAPI_LINUX_KLEASE_H
+#define _UAPI_LINUX_KLEASE_H
+
+#include <linux/ioctl.h>
+#include <linux/klease_netlink.h>
+#include <linux/types.h>
+
+#define KLEASE_NAME_MAX 255
+#define KLEASE_VALUE_MAX 128
+#define KLEASE_NODE_NAME_MAX 63
+#define KLEASE_VOTERS_MAX 9
+#define KLEASE_KEY_LEN 32
+#define KLEASE_TTL_MIN 10000000ULL
+#define KLEASE_TTL_MAX 3600000000000ULL
+#define KLEASE_TTL_DEFAULT 1000000000ULL
+#define KLEASE_DRIFT_PPM_MIN 100
+#define KLEASE_DRIFT_PPM_MAX 500000
+
+/* Give up, with the reason, rather than wait for another owner or a quorum. */
+#define KLEASE_ACQUIRE_TRY (1U << 0)
+/* Return once the request is queued; poll() and read() tell what follows. */
+#define KLEASE_ACQUIRE_ASYNC (1U << 1)
+
+/**
+ * struct klease_acquire - argument of KLEASE_IOC_ACQUIRE
+ * @flags: KLEASE_ACQUIRE_*
+ * @value_len: bytes used in @value
+ * @ttl: rounded down to microseconds; 0 for KLEASE_TTL_DEFAULT or the node's
+ *	max-ttl, whichever is less
+ * @keepalive: if not 0, renew only this long after the grant or the latest
+ *	KLEASE_IOC_KEEPALIVE; KLEASE_TTL_MIN to KLEASE_TTL_MAX
+ * @timeout: longest wait, 0 for no limit; must be 0 with KLEASE_ACQUIRE_ASYNC
+ * @token: out: the fencing token, 0 with KLEASE_ACQUIRE_ASYNC
+ * @name: NUL-terminated and not empty
+ * @value: shown to other nodes as a hint
+ */
+struct klease_acquire {
+	__u32 flags;
+	__u32 value_len;
+	__aligned_u64 ttl;
+	__aligned_u64 keepalive;
+	__aligned_u64 timeout;
+	__aligned_u64 token;
+	char name[KLEASE_NAME_MAX + 1];
+	__u8 value[KLEASE_VALUE_MAX];
+};
+
+/* The kernel has sent SIGTERM or SIGKILL to the bound processes. */
+#define KLEASE_STATUS_SIGNALLED (1U << 0)
+/* Some bound process has not exited yet. */
+#define KLEASE_STATUS_BOUND (1U << 1)
+
+/**
+ * struct klease_status - result of read() and KLEASE_IOC_STATUS
+ * @seq: counts changes of @state on this descriptor
+ * @token: of the current or, after a loss, the last tenure; else 0
+ * @deadline: in the caller's CLOCK_MONOTONIC; 0 unless the lease is held
+ * @state: enum klease_state
+ * @reason: enum klease_reason
+ * @flags: KLEASE_STATUS_*; ignore those that you do not know
+ * @reserved: zero
+ *
+ * The descriptor is readable when the state has changed since the last read().
+ * read() gives the state as it is now, never a queued one, so a slow reader
+ * sees a gap in @seq and cannot be told of a grant that is already over.
+ */
+struct klease_status {
+	__aligned_u64 seq;
+	__aligned_u64 token;
+	__aligned_u64 deadline;
+	__u32 state;
+	__u32 reason;
+	__u32 flags;
+	__u32 reserved;
+};
+
+/**
+ * struct klease_page - start of the read-only page at offset 0
+ * @seq: odd during an update; read the rest between two equal, even values
+ * @reserved: zero
+ * @token: the fencing token, 0 unless the lease is held
+ * @deadline: in CLOCK_MONOTONIC of the time namespace that opened the device
+ *
+ * The lease is held if @token is not 0 and the clock, read afterwards, is
+ * below @deadline. The token alone proves nothing.
+ */
+struct klease_page {
+	__u32 seq;
+	__u32 reserved;
+	__aligned_u64 token;
+	__aligned_u64 deadline;
+};
+
+/**
+ * struct klease_arg - argument of the ioctls that take one number
+ * @flags: none yet; must be 0
+ * @reserved: must be 0
+ * @value: the number
+ */
+struct klease_arg {
+	__u32 flags;
+	__u32 reserved;
+	__aligned_u64 value;
+};
+
+/**
+ * struct klease_release_name - argument of KLEASE_IOC_RELEASE_NAME
+ * @flags: none yet; must be 0
+ * @reserved: must be 0
+ * @token: release only this tenure; 0 for any
+ * @name: NUL-terminated and not empty
+ */
+struct klease_release_name {
+	__u32 flags;
+	__u32 reserved;
+	__aligned_u64 token;
+	char name[KLEASE_NAME_MAX + 1];
+};
+
+/*
+ * Documentation/interfaces.md gives the errors of each ioctl. Those without
+ * a structure take the argument 0.
+ */
+#define KLEASE_IOC_MAGIC 0xBC
+
+/* Request a lease. A signal or the timeout withdraws the request. */
+#define KLEASE_IOC_ACQUIRE _IOWR(KLEASE_IOC_MAGIC, 0x40, struct klease_acquire)
+/* Release the lease or withdraw the request; the descriptor can be used again. */
+#define KLEASE_IOC_RELEASE _IO(KLEASE_IOC_MAGIC, 0x41)
+#define KLEASE_IOC_STATUS _IOR(KLEASE_IOC_MAGIC, 0x42, struct klease_status)
+#define KLEASE_IOC_KEEPALIVE _IO(KLEASE_IOC_MAGIC, 0x43)
+/* Change the TTL from the next renewal on. The deadline never moves back. */
+#define KLEASE_IOC_SET_TTL _IOW(KLEASE_IOC_MAGIC, 0x44, struct klease_arg)
+/* Leave the held lease to the kernel, until KLEASE_IOC_RELEASE_NAME. */
+#define KLEASE_IOC_DETACH _IO(KLEASE_IOC_MAGIC, 0x45)
+#define KLEASE_IOC_RELEASE_NAME _IOW(KLEASE_IOC_MAGIC, 0x46, struct klease_release_name)
+/*
+ * Tie the calling process, and all that it forks from now on, to the held
+ * lease. They get SIGTERM when a renewal is overdue and SIGKILL before the
+ * deadline, and the lease outlives the descriptor until they have all exited.
+ */
+#define KLEASE_IOC_BIND _IO(KLEASE_IOC_MAGIC, 0x47)
+/* Send a signal to those bound processes that kill(2) would let the caller signal. */
+#define KLEASE_IOC_KILL _IOW(KLEASE_IOC_MAGIC, 0x48, struct klease_arg)
+
+#endif /* _UAPI_LINUX_KLEASE_H */

@@ -1,0 +1,193 @@
+/* SPDX-License-Identifier: ((GPL-2.0 WITH Linux-syscall-note) OR BSD-3-Clause) */
+/* Do not edit directly, auto-generated from: */
+/*	uapi/klease.yaml */
+/* YNL-GEN uapi header */
+
+#ifndef _UAPI_LINUX_KLEASE_NETLINK_H
+#define _UAPI_LINUX_KLEASE_NETLINK_H
+
+#define KLEASE_FAMILY_NAME	"klease"
+#define KLEASE_FAMILY_VERSION	1
+
+/**
+ * enum klease_state - what became of a request for a lease
+ * @KLEASE_STATE_IDLE: nothing is requested
+ * @KLEASE_STATE_WAITING: requested and not yet granted
+ * @KLEASE_STATE_HELD: held until the deadline
+ * @KLEASE_STATE_OVERDUE: still held, but the renewal is late; wind down now
+ * @KLEASE_STATE_LOST: the tenure ended against the will of its holder
+ * @KLEASE_STATE_REFUSED: the request ended without a grant
+ * @KLEASE_STATE_RELEASING: given up; the node renews it until its users have
+ *   drained
+ */
+enum klease_state {
+	KLEASE_STATE_IDLE,
+	KLEASE_STATE_WAITING,
+	KLEASE_STATE_HELD,
+	KLEASE_STATE_OVERDUE,
+	KLEASE_STATE_LOST,
+	KLEASE_STATE_REFUSED,
+	KLEASE_STATE_RELEASING,
+};
+
+/**
+ * enum klease_reason - why a lease is overdue, was lost or was refused
+ * @KLEASE_REASON_NONE: nothing went wrong
+ * @KLEASE_REASON_NO_QUORUM: too few voters answered in time
+ * @KLEASE_REASON_KEEPALIVE: the holder stopped sending its keep-alive
+ * @KLEASE_REASON_NODE_DOWN: the node was stopped
+ * @KLEASE_REASON_SUSPEND: the machine is going to sleep
+ * @KLEASE_REASON_CLOCK: the clock broke the drift bound
+ * @KLEASE_REASON_QUARANTINE: the node has only just started
+ * @KLEASE_REASON_BUSY: someone else holds the lease or has waited longer for
+ *   it
+ * @KLEASE_REASON_TTL: the TTL is above the max-ttl of too many voters
+ * @KLEASE_REASON_FULL: too many voters have no room for another lease
+ */
+enum klease_reason {
+	KLEASE_REASON_NONE,
+	KLEASE_REASON_NO_QUORUM,
+	KLEASE_REASON_KEEPALIVE,
+	KLEASE_REASON_NODE_DOWN,
+	KLEASE_REASON_SUSPEND,
+	KLEASE_REASON_CLOCK,
+	KLEASE_REASON_QUARANTINE,
+	KLEASE_REASON_BUSY,
+	KLEASE_REASON_TTL,
+	KLEASE_REASON_FULL,
+};
+
+/**
+ * enum klease_fault - why the datagrams of a peer do not count
+ * @KLEASE_FAULT_NONE: nothing wrong was received
+ * @KLEASE_FAULT_KEY: they fail authentication
+ * @KLEASE_FAULT_VERSION: they use an unknown wire version
+ * @KLEASE_FAULT_CLUSTER: they name another cluster
+ * @KLEASE_FAULT_VOTERS: they name another set of voters
+ * @KLEASE_FAULT_GENERATION: they name another configuration generation
+ * @KLEASE_FAULT_DRIFT: they name another drift bound
+ * @KLEASE_FAULT_CLASH: two machines use this node name
+ */
+enum klease_fault {
+	KLEASE_FAULT_NONE,
+	KLEASE_FAULT_KEY,
+	KLEASE_FAULT_VERSION,
+	KLEASE_FAULT_CLUSTER,
+	KLEASE_FAULT_VOTERS,
+	KLEASE_FAULT_GENERATION,
+	KLEASE_FAULT_DRIFT,
+	KLEASE_FAULT_CLASH,
+};
+
+/**
+ * enum klease_event - what a notification reports
+ * @KLEASE_EVENT_ACQUIRED: a tenure began on this node
+ * @KLEASE_EVENT_OVERDUE: its renewal is late
+ * @KLEASE_EVENT_RECOVERED: the late renewal completed and the tenure goes on
+ * @KLEASE_EVENT_RELEASED: its holder gave it up
+ * @KLEASE_EVENT_LOST: it ended for the given reason
+ * @KLEASE_EVENT_OWNER_HINT: the owner seems to have changed; never act on this
+ *   as on a lease
+ * @KLEASE_EVENT_PEER_UP: a peer and this node hear each other
+ * @KLEASE_EVENT_PEER_DOWN: they no longer do
+ * @KLEASE_EVENT_QUORUM: this node gained or lost sight of a quorum
+ * @KLEASE_EVENT_NODE_UP: this node started
+ * @KLEASE_EVENT_NODE_DOWN: this node stopped
+ * @KLEASE_EVENT_NODE_STATE: this node began to vote, or ceased to for the
+ *   given reason
+ */
+enum klease_event {
+	KLEASE_EVENT_ACQUIRED = 1,
+	KLEASE_EVENT_OVERDUE,
+	KLEASE_EVENT_RECOVERED,
+	KLEASE_EVENT_RELEASED,
+	KLEASE_EVENT_LOST,
+	KLEASE_EVENT_OWNER_HINT,
+	KLEASE_EVENT_PEER_UP,
+	KLEASE_EVENT_PEER_DOWN,
+	KLEASE_EVENT_QUORUM,
+	KLEASE_EVENT_NODE_UP,
+	KLEASE_EVENT_NODE_DOWN,
+	KLEASE_EVENT_NODE_STATE,
+};
+
+enum {
+	KLEASE_A_PAD = 1,
+	KLEASE_A_SEQ,
+	KLEASE_A_EVENT,
+	KLEASE_A_REALTIME,
+	KLEASE_A_REASON,
+	KLEASE_A_CLUSTER,
+	KLEASE_A_NODE,
+	KLEASE_A_MEMBER,
+	KLEASE_A_KEY,
+	KLEASE_A_GENERATION,
+	KLEASE_A_MAX_TTL,
+	KLEASE_A_DRIFT_PPM,
+	KLEASE_A_NO_FAST_PATH,
+	KLEASE_A_RESTART,
+	KLEASE_A_COUNTER,
+	KLEASE_A_QUARANTINE,
+	KLEASE_A_VOTERS,
+	KLEASE_A_VOTERS_UP,
+	KLEASE_A_QUORUM,
+	KLEASE_A_FAULT,
+	KLEASE_A_LEASES,
+	KLEASE_A_ADDRESS,
+	KLEASE_A_PORT,
+	KLEASE_A_UP,
+	KLEASE_A_VOTING,
+	KLEASE_A_RTT,
+	KLEASE_A_SILENCE,
+	KLEASE_A_NAME,
+	KLEASE_A_STATE,
+	KLEASE_A_TOKEN,
+	KLEASE_A_TTL,
+	KLEASE_A_REMAINING,
+	KLEASE_A_DEADLINE,
+	KLEASE_A_VALUE,
+	KLEASE_A_UID,
+	KLEASE_A_DETACHED,
+	KLEASE_A_WAITERS,
+	KLEASE_A_HINT_NODE,
+	KLEASE_A_HINT_TOKEN,
+	KLEASE_A_HINT_VALUE,
+	KLEASE_A_TX_DATAGRAMS,
+	KLEASE_A_TX_RECORDS,
+	KLEASE_A_TX_ERRORS,
+	KLEASE_A_RX_DATAGRAMS,
+	KLEASE_A_RX_RECORDS,
+	KLEASE_A_DROP_MALFORMED,
+	KLEASE_A_DROP_AUTH,
+	KLEASE_A_DROP_REPLAY,
+	KLEASE_A_DROP_FOREIGN,
+	KLEASE_A_DROP_CLASH,
+
+	__KLEASE_A_MAX,
+	KLEASE_A_MAX = (__KLEASE_A_MAX - 1)
+};
+
+enum {
+	KLEASE_A_MEMBER_NAME = 1,
+	KLEASE_A_MEMBER_ADDRESS,
+	KLEASE_A_MEMBER_PORT,
+
+	__KLEASE_A_MEMBER_MAX,
+	KLEASE_A_MEMBER_MAX = (__KLEASE_A_MEMBER_MAX - 1)
+};
+
+enum {
+	KLEASE_CMD_NODE_START = 1,
+	KLEASE_CMD_NODE_STOP,
+	KLEASE_CMD_NODE_GET,
+	KLEASE_CMD_PEER_GET,
+	KLEASE_CMD_LEASE_GET,
+	KLEASE_CMD_EVENT,
+
+	__KLEASE_CMD_MAX,
+	KLEASE_CMD_MAX = (__KLEASE_CMD_MAX - 1)
+};
+
+#define KLEASE_MCGRP_EVENTS	"events"
+
+#endif /* _UAPI_LINUX_KLEASE_NETLINK_H */
