@@ -1,0 +1,68 @@
+# SPDX-License-Identifier: GPL-2.0
+#
+#   make [KDIR=...]      build the modules, libklease and klease, in build/
+#   make install         [KDIR=...] [DESTDIR=...] [PREFIX=...]
+#   make demo            a failover among three virtual machines
+#   make test            all tests; TESTS='pattern ...' picks suites
+#   make lint            the linters and type checkers
+#   make mutants         show that the tests notice a broken safety check
+
+VERSION := 0.1.0
+PREFIX ?= /usr/local
+LIBDIR ?= $(PREFIX)/lib
+O := build
+
+# The running kernel if its headers are there, else the newest that are.
+KDIR ?= $(firstword $(wildcard /lib/modules/$(shell uname -r)/build) \
+	$(shell ls -dvr /lib/modules/*/build 2>/dev/null))
+KRELEASE = $(shell cut -s -d '"' -f 2 $(KDIR)/include/generated/utsrelease.h 2>/dev/null)
+KOUT = $(O)/modules/$(KRELEASE)
+
+CFLAGS ?= -O2 -g
+WARNINGS := -Wall -Wextra -Wno-unused-parameter
+COMPILE = $(CC) -std=gnu11 -D_GNU_SOURCE -Iuapi -Iuserspace/lib $(WARNINGS) $(CPPFLAGS) $(CFLAGS) -MMD
+JOBS := -j$(shell nproc)
+
+.PHONY: all modules userspace install install-modules install-userspace demo test lint mutants clean
+.DELETE_ON_ERROR:
+
+all: modules userspace
+
+modules:
+	+scripts/build-modules '$(KDIR)' '$(KOUT)' modules
+
+include userspace/build.mk
+include selftests/build.mk
+
+install: install-modules install-userspace
+
+install-modules: modules
+	install -D -m 644 -t '$(DESTDIR)/lib/modules/$(KRELEASE)/extra' \
+		$(KOUT)/kmod/klease.ko
+	install -D -m 644 -t '$(DESTDIR)$(PREFIX)/include/klease' kmod/include/klease/api.h
+	install -D -m 644 -t '$(DESTDIR)$(PREFIX)/share/klease/$(KRELEASE)' $(KOUT)/Module.symvers
+	[ -n '$(DESTDIR)' ] || depmod '$(KRELEASE)'
+
+demo:
+	@scripts/install-deps demo
+	@$(MAKE) -s $(JOBS) userspace guest-tools
+	@python3 -B selftests/cluster/demo.py
+
+test:
+	@scripts/install-deps test
+	@$(MAKE) -s $(JOBS) userspace selftests
+	@python3 -B selftests/run.py $(TESTS)
+
+mutants:
+	@scripts/install-deps test
+	@$(MAKE) -s $(JOBS) userspace selftests
+	@python3 -B selftests/mutants.py $(TESTS)
+
+lint:
+	@scripts/install-deps lint
+	@scripts/lint
+
+clean:
+	rm -rf $(O)
+
+-include $(shell find $(O)/obj -name '*.d' 2>/dev/null)

@@ -1,0 +1,169 @@
+# SPDX-License-Identifier: GPL-2.0
+"""One QEMU guest. It has no network but the cable that it is given."""
+
+import json
+import os
+import re
+import signal
+import socket
+import subprocess
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+from .image import BUILD, Image
+
+LOGS = BUILD / "logs"
+PORTS = ("control", "events", "probe")
+SPLAT = re.compile(r"BUG:|WARNING:|UBSAN:|Oops|Call Trace:|INFO: task|"
+                   r"general protection|unregister_netdevice: waiting")
+
+T = TypeVar("T")
+
+
+class GuestError(Exception):
+    pass
+
+
+def wait_for(what: str, probe: Callable[[], T | None], limit: float = 60) -> T:
+    """Poll until the probe gives something true."""
+    end = time.monotonic() + limit
+    while not (found := probe()):
+        if time.monotonic() > end:
+            raise GuestError(f"timed out waiting for {what}")
+        time.sleep(0.02)
+    return found
+
+
+def accelerator() -> list[str]:
+    """KLEASE_ACCEL=tcg forces emulation."""
+    flags = Path("/proc/cpuinfo").read_text().split()
+    kvm = (os.access("/dev/kvm", os.R_OK | os.W_OK)
+           and ("vmx" in flags or "svm" in flags))
+    if os.environ.get("KLEASE_ACCEL", "kvm" if kvm else "tcg") == "kvm":
+        return ["-accel", "kvm", "-accel", "tcg"]
+    return ["-accel", "tcg"]
+
+
+class Guest:
+    def __init__(self, name: str, image: Image, cpus: int = 1,
+                 memory: int = 512, cable: socket.socket | None = None,
+                 mac: str = "", disks: Sequence[Path] = ()) -> None:
+        self.name, self.image = name, image
+        LOGS.mkdir(parents=True, exist_ok=True)
+        self.log = LOGS / f"{name}.log"
+        self.ports: dict[str, socket.socket] = {}
+        passed = [cable] if cable else []
+
+        # QEMU dies with us, however we do, and never hears the terminal.
+        command = [
+            "setpriv", "--pdeathsig", "KILL", "qemu-system-x86_64",
+            *accelerator(), "-nodefaults", "-display", "none", "-no-reboot",
+            "-smp", str(cpus), "-m", str(memory),
+            "-kernel", str(image.dir / "vmlinuz"),
+            "-initrd", str(image.initramfs),
+            "-append", "console=ttyS0 loglevel=4 panic=-1 mitigations=off "
+            "tsc=reliable no_timer_check cryptomgr.notests log_buf_len=2M "
+            f"net.ifnames=0 printk.devkmsg=on hostname={name}",
+            "-serial", f"file:{self.log}",
+            "-virtfs", "local,path=/,mount_tag=host,security_model=none,"
+            "readonly=on,multidevs=remap",
+            "-device", "virtio-serial", "-mon", "monitor,mode=control"]
+        for port in ("monitor", *PORTS):
+            self.ports[port], theirs = socket.socketpair()
+            passed.append(theirs)
+            command += ["-chardev", f"socket,id={port},fd={theirs.fileno()}"]
+        for port in PORTS:
+            command += ["-device", f"virtserialport,chardev={port},name={port}"]
+        if cable:
+            command += ["-netdev", f"socket,id=net,fd={cable.fileno()}",
+                        "-device", f"virtio-net,netdev=net,mac={mac},romfile="]
+        for disk in disks:
+            command += ["-drive", "if=virtio,format=raw,file.locking=off,"
+                        f"file={disk}"]
+
+        with self.log.with_suffix(".qemu").open("w") as errors:
+            self.qemu = subprocess.Popen(
+                command, stdin=subprocess.DEVNULL, stdout=errors,
+                stderr=errors, start_new_session=True,
+                pass_fds=[sock.fileno() for sock in passed])
+        for sock in passed:
+            sock.close()
+        self._monitor = self.ports["monitor"].makefile("r")
+        self._monitor_ready = False
+
+    def __enter__(self) -> "Guest":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.power_off()
+
+    @property
+    def alive(self) -> bool:
+        return self.qemu.poll() is None
+
+    def power_off(self) -> None:
+        self.qemu.kill()
+        self.qemu.wait()
+
+    def pause(self, paused: bool) -> None:
+        """Its clock runs on; the monitor's `stop` freezes that too."""
+        self.qemu.send_signal(signal.SIGSTOP if paused else signal.SIGCONT)
+
+    def monitor(self, command: str) -> Any:
+        if not self._monitor_ready:
+            self._monitor_ready = True
+            self.monitor("qmp_capabilities")
+        self.ports["monitor"].sendall(json.dumps({"execute": command}).encode())
+        for line in self._monitor:
+            answer = json.loads(line)
+            if "return" in answer:
+                return answer["return"]
+            if "error" in answer:
+                raise GuestError(f"{self.name}: {answer['error']}")
+        raise self._failure("QEMU has gone")
+
+    def _failure(self, what: str) -> GuestError:
+        logs = (self.log, self.log.with_suffix(".qemu"))
+        tails = "".join(log.read_text(errors="replace")[-3000:]
+                        for log in logs if log.exists())
+        return GuestError(f"{self.name}: {what}\n{tails}")
+
+    def attempt(self, command: str, limit: float = 180) -> tuple[int, str]:
+        """Run a bash command; the limit is on silence, not on the total."""
+        port, data = self.ports["control"], b""
+        port.settimeout(limit)
+        try:
+            port.sendall(command.encode() + b"\0")
+            while not (end := re.search(rb"\0(\d+)\n$", data[-8:])):
+                chunk = port.recv(65536)
+                if not chunk:
+                    raise OSError("the guest has stopped")
+                data += chunk
+        except OSError as error:
+            self.power_off()
+            raise self._failure(f"`{command}`: {error}\n" + data[-3000:].decode(
+                errors="replace")) from None
+        return int(end[1]), data[:-len(end[0])].decode(errors="replace")
+
+    def run(self, command: str, limit: float = 180) -> str:
+        status, text = self.attempt(command, limit)
+        if status:
+            raise GuestError(f"{self.name}: `{command}` gave {status}: {text}")
+        return text.strip()
+
+    def spawn(self, command: str) -> int:
+        """In the background; returns the process ID."""
+        return int(self.run(f"({command}) >>/run/spawned 2>&1 & echo $!"))
+
+    def splats(self) -> str:
+        """What the kernel has complained of so far; empty if nothing."""
+        log = self.run("dmesg")
+        found = SPLAT.search(log)
+        return log[found.start():][:6000] if found else ""
+
+    def leaks(self) -> str:
+        """Debug kernel only. A leak must be 5 s old and seen in two scans."""
+        return self.run("f=/sys/kernel/debug/kmemleak; set -e; sleep 5; "
+                        "echo scan >$f; echo scan >$f; cat $f")

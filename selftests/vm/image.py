@@ -1,0 +1,81 @@
+# SPDX-License-Identifier: GPL-2.0
+"""A guest kernel, our modules built for it, and an initramfs."""
+
+import lzma
+import os
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+HERE = Path(__file__).resolve().parent
+TOP = HERE.parent.parent
+BUILD = TOP / "build"
+BOOT_MODULES = ["virtio_pci", "virtio_console", "virtio_net", "virtio_blk",
+                "9pnet_virtio", "9p", "overlay"]
+
+
+def output(*command: str | Path) -> str:
+    env = dict(os.environ, PATH=os.environ["PATH"] + ":/usr/sbin:/sbin")
+    env.pop("MAKEFLAGS", None)
+    return subprocess.run(command, check=True, text=True, env=env,
+                          stdout=subprocess.PIPE).stdout.strip()
+
+
+def get_kernel(which: str) -> Path:
+    return Path(output(TOP / "scripts/get-kernel", which))
+
+
+class Image:
+    """`which` is an argument of scripts/get-kernel; `source` a checkout."""
+
+    def __init__(self, which: str, source: Path = TOP) -> None:
+        self.debug = which == "debug"
+        self.dir = get_kernel(which)
+        self.release = next((self.dir / "lib/modules").iterdir()).name
+        self.out = source / "build/modules" / self.dir.name
+        self.initramfs = self.out / "initramfs.cpio"
+        output(source / "scripts/build-modules", self.dir / "build", self.out,
+               f"-j{os.cpu_count()}", *["KLEASE_TESTS=m"] * self.debug,
+               "modules")
+        with tempfile.TemporaryDirectory() as root:
+            self._fill(Path(root))
+            self._pack(root)
+
+    def _pack(self, root: str) -> None:
+        names = "".join(f"{path.relative_to(root)}\n"
+                        for path in sorted(Path(root).rglob("*")))
+        with self.initramfs.open("wb") as archive:
+            subprocess.run(["cpio", "--quiet", "-o", "-Hnewc", "-R0:0"],
+                           input=names.encode(), stdout=archive, cwd=root,
+                           check=True)
+
+    def _boot_modules(self) -> list[Path]:
+        lines = output("modprobe", "-d", self.dir, "-S", self.release, "-C",
+                       os.devnull, "-a", "--show-depends", *BOOT_MODULES)
+        return list(dict.fromkeys(Path(line[7:].strip())
+                                  for line in lines.splitlines()
+                                  if line.startswith("insmod ")))
+
+    def _fill(self, root: Path) -> None:
+        ours = root / "klease"
+        for directory in (root / "bin", root / "modules", ours / "modules"):
+            directory.mkdir(parents=True)
+        shutil.copy("/bin/busybox", root / "bin")
+        shutil.copy(HERE / "init", root)
+        for index, module in enumerate(self._boot_modules()):
+            data = module.read_bytes()
+            (root / f"modules/{index:02}.ko").write_bytes(
+                lzma.decompress(data) if module.suffix == ".xz" else data)
+
+        # Copied, so that any user of the guest can run them.
+        shutil.copytree(BUILD / "bin", ours / "bin")
+        shutil.copytree(BUILD / "lib", ours / "lib", symlinks=True)
+        shutil.copy(HERE / "agent", ours)
+        shutil.copy(HERE / "load-module", ours / "bin")
+        for module in self.out.rglob("*.ko"):
+            output("strip", "-g", "-o", ours / "modules" / module.name, module)
+        (ours / "kernel").symlink_to(self.dir)
+        for path in (ours, *ours.rglob("*")):
+            if not path.is_symlink():
+                path.chmod(0o755)

@@ -1,0 +1,92 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef KLEASE_CLI_H
+#define KLEASE_CLI_H
+
+#include <errno.h>
+#include <getopt.h>
+#include <inttypes.h>
+#include <jansson.h>
+#include <klease.h>
+#include <stdbool.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sysexits.h>
+
+#define ARRAY_SIZE(array) (sizeof(array) / sizeof((array)[0]))
+#define __printf(string, first) __attribute__((format(printf, string, first)))
+#define __noreturn __attribute__((__noreturn__))
+
+#define EXIT_NOT_HELD 1
+#define EXIT_LOST EX_TEMPFAIL
+
+struct command {
+	const char *name;
+	const char *arguments;
+	const char *summary;
+	const char *details;
+	int (*run)(int argc, char **argv);
+};
+
+extern const struct command cmd_keygen, cmd_config, cmd_up, cmd_down, cmd_run, cmd_acquire,
+	cmd_release, cmd_check, cmd_status, cmd_list, cmd_watch;
+
+/* main.c */
+__printf(1, 2) void warn(const char *format, ...);
+__printf(2, 3) __noreturn void die(int status, const char *format, ...);
+__printf(1, 2) __noreturn void die_usage(const char *format, ...);
+__noreturn void die_library(int err, const char *name);
+int exit_status(int err);
+int next_option(int argc, char **argv, const char *letters, const struct option *options);
+const char *operand(int argc, char **argv, const char *what);
+void no_more_operands(int argc, char **argv);
+void no_options(int argc, char **argv);
+bool json_option(int argc, char **argv);
+uint64_t duration_option(const char *option);
+uint64_t monotonic(void);
+struct klease_conn *connect_or_die(void);
+struct klease *open_or_die(void);
+
+/* output.c */
+struct text {
+	char s[64];
+};
+
+void print_inert(FILE *out, const char *bytes, size_t len);
+struct text format_duration(uint64_t ns);
+struct text format_endpoint(const struct klease_msg *msg);
+const char *explain_reason(unsigned int reason);
+const char *explain_fault(unsigned int fault);
+void print_lease(const struct klease_msg *msg);
+void print_hint(const struct klease_msg *msg);
+void print_attr(const struct klease_msg *msg, unsigned int attr);
+
+/* json.c */
+json_t *json_node(const struct klease_msg *msg);
+json_t *json_peer(const struct klease_msg *msg);
+json_t *json_lease(const struct klease_msg *msg);
+json_t *json_event(const struct klease_msg *msg);
+void json_print(json_t *json, const char *after);
+
+/* request.c: the options that run and acquire share. */
+struct request {
+	const char *name;
+	const char *value;
+	uint64_t ttl;
+	uint64_t timeout;
+};
+
+#define REQUEST_INIT { .timeout = KLEASE_WAIT_FOREVER }
+#define REQUEST_LETTERS "nw:"
+#define REQUEST_OPTIONS                                                                  \
+	{ "ttl", required_argument, NULL, 't' }, { "nonblock", no_argument, NULL, 'n' }, \
+		{ "wait", required_argument, NULL, 'w' }, { "value", required_argument, NULL, 'v' }
+#define REQUEST_HELP                                                          \
+	"  --ttl T         length of each term (default 1s)\n"                \
+	"  -n, --nonblock  do not wait if the lease is taken\n"               \
+	"  -w, --wait T    wait no longer than T\n"                           \
+	"  --value V       up to 128 bytes that other nodes see as a hint\n"
+
+void request_option(struct request *request, int option);
+struct klease *request_acquire(const struct request *request);
+
+#endif /* KLEASE_CLI_H */

@@ -1,0 +1,230 @@
+// SPDX-License-Identifier: GPL-2.0
+/* klease(8): choosing the command, its options, and errors. */
+#include <stdarg.h>
+#include <time.h>
+
+#include "cli.h"
+
+static const struct command *const commands[] = {
+	&cmd_keygen,  &cmd_config, &cmd_up,	&cmd_down, &cmd_run,   &cmd_acquire,
+	&cmd_release, &cmd_check,  &cmd_status, &cmd_list, &cmd_watch,
+};
+
+static const struct command *command;
+
+/* Messages quote names, files and arguments, so all of the line is made inert. */
+static void report(const char *format, va_list args)
+{
+	char message[2048];
+
+	vsnprintf(message, sizeof(message), format, args);
+	fputs("klease: ", stderr);
+	print_inert(stderr, message, strlen(message));
+}
+
+void warn(const char *format, ...)
+{
+	va_list args;
+
+	va_start(args, format);
+	report(format, args);
+	va_end(args);
+	fputc('\n', stderr);
+}
+
+void die(int status, const char *format, ...)
+{
+	va_list args;
+
+	va_start(args, format);
+	report(format, args);
+	va_end(args);
+	fputc('\n', stderr);
+	exit(status);
+}
+
+void die_usage(const char *format, ...)
+{
+	va_list args;
+
+	va_start(args, format);
+	report(format, args);
+	va_end(args);
+	fprintf(stderr, "; see 'klease %s%s--help'\n", command ? command->name : "",
+		command ? " " : "");
+	exit(EX_USAGE);
+}
+
+int exit_status(int err)
+{
+	switch (-err) {
+	case EAGAIN:
+	case ETIMEDOUT:
+	case ENOLCK:
+	case EBUSY:
+	case ENOSPC:
+	case EDQUOT:
+		return EXIT_NOT_HELD;
+	case EINVAL:
+	case ERANGE:
+	case ENAMETOOLONG:
+		return EX_USAGE;
+	case ENODEV:
+	case ENETDOWN:
+	case ENOLINK:
+		return EX_UNAVAILABLE;
+	case EPERM:
+	case EACCES:
+		return EX_NOPERM;
+	default:
+		return EX_OSERR;
+	}
+}
+
+/* @name is that of the lease, if the failure is about one. */
+void die_library(int err, const char *name)
+{
+	if (name && *name && err != -ENAMETOOLONG)
+		die(exit_status(err), "%s: %s", name, klease_error());
+	die(exit_status(err), "%s", klease_error());
+}
+
+static __noreturn void command_help(void)
+{
+	printf("usage: klease %s%s%s\n\n%s.\n", command->name, *command->arguments ? " " : "",
+	       command->arguments, command->summary);
+	if (command->details)
+		printf("\n%s", command->details);
+	exit(0);
+}
+
+/* getopt_long(), with --help added and errors handled. @letters may start with '+'. */
+int next_option(int argc, char **argv, const char *letters, const struct option *options)
+{
+	struct option all[16] = { { "help", no_argument, NULL, 'h' } };
+	bool in_order = *letters == '+';
+	char spec[32];
+	size_t i;
+	int c;
+
+	for (i = 0; options && options[i].name; i++)
+		all[i + 1] = options[i];
+	snprintf(spec, sizeof(spec), "%s:h%s", in_order ? "+" : "", letters + in_order);
+
+	c = getopt_long(argc, argv, spec, all, NULL);
+	if (c == 'h')
+		command_help();
+	if (c == ':')
+		die_usage("%s needs a value", argv[optind - 1]);
+	if (c == '?' && optopt && strncmp(argv[optind - 1], "--", 2))
+		die_usage("unknown option -%c", optopt);
+	if (c == '?')
+		die_usage("unknown option %s", argv[optind - 1]);
+	return c;
+}
+
+const char *operand(int argc, char **argv, const char *what)
+{
+	if (optind >= argc)
+		die_usage("%s is missing", what);
+	return argv[optind++];
+}
+
+void no_more_operands(int argc, char **argv)
+{
+	if (optind < argc)
+		die_usage("unexpected argument '%s'", argv[optind]);
+}
+
+void no_options(int argc, char **argv)
+{
+	next_option(argc, argv, "", NULL);
+}
+
+bool json_option(int argc, char **argv)
+{
+	static const struct option options[] = { { "json", no_argument, NULL, 'j' }, {} };
+	bool json = false;
+
+	while (next_option(argc, argv, "", options) != -1)
+		json = true;
+	return json;
+}
+
+uint64_t duration_option(const char *option)
+{
+	uint64_t ns = 0;
+
+	if (strcmp(optarg, "0") && klease_parse_duration(optarg, &ns))
+		die(EX_USAGE, "%s: %s", option, klease_error());
+	return ns;
+}
+
+uint64_t monotonic(void)
+{
+	struct timespec ts;
+
+	clock_gettime(CLOCK_MONOTONIC, &ts);
+	return ts.tv_sec * 1000000000ULL + ts.tv_nsec;
+}
+
+struct klease_conn *connect_or_die(void)
+{
+	struct klease_conn *conn = klease_connect();
+
+	if (!conn)
+		die_library(-errno, NULL);
+	return conn;
+}
+
+struct klease *open_or_die(void)
+{
+	struct klease *lease = klease_open();
+
+	if (!lease)
+		die_library(-errno, NULL);
+	return lease;
+}
+
+static void help(void)
+{
+	size_t i;
+
+	puts("usage: klease COMMAND [ARGUMENTS]\n\nExclusive, time-bounded leases for a cluster.\n");
+	for (i = 0; i < ARRAY_SIZE(commands); i++)
+		printf("  %-9s%s\n", commands[i]->name, commands[i]->summary);
+	puts("\n'klease COMMAND --help' tells more. Durations take a unit: 250ms, 2s.");
+	puts("Exit status: 1 not obtained or not held, 64 usage, 69 not running or no quorum,");
+	puts("71 system error, 75 lease lost, 77 permission, 78 configuration.");
+}
+
+int main(int argc, char **argv)
+{
+	bool wants_help = argc > 1 && (!strcmp(argv[1], "help") || !strcmp(argv[1], "--help") ||
+				       !strcmp(argv[1], "-h"));
+	int status = 0;
+	size_t i;
+
+	/* One write per message, so that those of several processes do not mix. */
+	setvbuf(stderr, NULL, _IOLBF, 0);
+	if (argc < 2)
+		die_usage("no command given");
+	for (i = 0; argc > 1 + wants_help && i < ARRAY_SIZE(commands); i++)
+		if (!strcmp(argv[1 + wants_help], commands[i]->name))
+			command = commands[i];
+
+	if (command && wants_help)
+		command_help();
+	else if (command)
+		status = command->run(argc - 1, argv + 1);
+	else if (wants_help)
+		help();
+	else if (!strcmp(argv[1], "--version"))
+		puts("klease " KLEASE_VERSION);
+	else
+		die_usage("unknown command '%s'", argv[1]);
+
+	if (fflush(stdout) || ferror(stdout))
+		die(EX_OSERR, "cannot write the output: %m");
+	return status;
+}

@@ -1,0 +1,160 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Text for people. */
+#include <arpa/inet.h>
+#include <locale.h>
+#include <wchar.h>
+#include <wctype.h>
+
+#include "cli.h"
+
+/*
+ * Whatever is not a visible character of the user's locale becomes \xNN: that
+ * takes in escape sequences, line breaks and changes of writing direction.
+ */
+void print_inert(FILE *out, const char *bytes, size_t len)
+{
+	static bool have_locale;
+
+	while (len) {
+		wchar_t c = (unsigned char)*bytes;
+		mbstate_t state = {};
+		size_t used = 1;
+
+		if (c > 0x7f) {
+			if (!have_locale)
+				setlocale(LC_CTYPE, "");
+			have_locale = true;
+			used = mbrtowc(&c, bytes, len, &state);
+		}
+
+		if (used <= len && iswprint(c) && wcwidth(c) > 0) {
+			fwrite(bytes, 1, used, out);
+		} else {
+			fprintf(out, "\\x%02x", (unsigned char)*bytes);
+			used = 1;
+		}
+		bytes += used;
+		len -= used;
+	}
+}
+
+/* A name or a value. */
+void print_attr(const struct klease_msg *msg, unsigned int attr)
+{
+	size_t len;
+	const char *bytes = klease_msg_bytes(msg, attr, &len);
+
+	print_inert(stdout, bytes, attr == KLEASE_A_NAME && len ? len - 1 : len);
+}
+
+struct text format_duration(uint64_t ns)
+{
+	struct text text;
+
+	if (ns >= 999500000)
+		snprintf(text.s, sizeof(text.s), "%.4gs", ns / 1e9);
+	else
+		snprintf(text.s, sizeof(text.s), "%.3gms", ns / 1e6);
+	return text;
+}
+
+struct text format_endpoint(const struct klease_msg *msg)
+{
+	unsigned int port = klease_msg_uint(msg, KLEASE_A_PORT);
+	char address[INET6_ADDRSTRLEN] = "";
+	const void *bytes;
+	struct text text;
+	size_t len;
+
+	bytes = klease_msg_bytes(msg, KLEASE_A_ADDRESS, &len);
+	if (bytes)
+		inet_ntop(len == 4 ? AF_INET : AF_INET6, bytes, address, sizeof(address));
+	snprintf(text.s, sizeof(text.s), len == 4 ? "%s:%u" : "[%s]:%u", address, port);
+	return text;
+}
+
+const char *explain_reason(unsigned int reason)
+{
+	switch (reason) {
+	case KLEASE_REASON_NO_QUORUM:
+		return "too few voters answered in time";
+	case KLEASE_REASON_KEEPALIVE:
+		return "its holder stopped sending the keep-alive";
+	case KLEASE_REASON_NODE_DOWN:
+		return "the node was stopped";
+	case KLEASE_REASON_SUSPEND:
+		return "the machine was suspended";
+	case KLEASE_REASON_CLOCK:
+		return "the clock was slewed by more than drift-ppm";
+	case KLEASE_REASON_QUARANTINE:
+		return "the node has just started";
+	default:
+		return klease_reason_name(reason);
+	}
+}
+
+const char *explain_fault(unsigned int fault)
+{
+	switch (fault) {
+	case KLEASE_FAULT_KEY:
+		return "wrong key; copy the same key file to every node";
+	case KLEASE_FAULT_VERSION:
+		return "unknown wire version; upgrade the older node";
+	case KLEASE_FAULT_CLUSTER:
+		return "different cluster name; use the same configuration on every node";
+	case KLEASE_FAULT_VOTERS:
+		return "different voter list; use the same configuration on every node";
+	case KLEASE_FAULT_GENERATION:
+		return "different generation; use the same configuration on every node";
+	case KLEASE_FAULT_DRIFT:
+		return "different drift-ppm; use the same configuration on every node";
+	case KLEASE_FAULT_CLASH:
+		return "name clash: two machines use this node name; stop or rename one";
+	default:
+		return klease_fault_name(fault);
+	}
+}
+
+static void print_value(const struct klease_msg *msg, unsigned int attr)
+{
+	if (!klease_msg_has(msg, attr))
+		return;
+	fputs(", value ", stdout);
+	print_attr(msg, attr);
+}
+
+void print_hint(const struct klease_msg *msg)
+{
+	const char *node = klease_msg_string(msg, KLEASE_A_HINT_NODE);
+
+	if (!node) {
+		fputs("no owner (hint)", stdout);
+		return;
+	}
+	printf("owned by %s (hint), token %" PRIu64, node,
+	       klease_msg_uint(msg, KLEASE_A_HINT_TOKEN));
+	print_value(msg, KLEASE_A_HINT_VALUE);
+}
+
+void print_lease(const struct klease_msg *msg)
+{
+	unsigned int waiters = klease_msg_uint(msg, KLEASE_A_WAITERS);
+
+	print_attr(msg, KLEASE_A_NAME);
+	fputs(": ", stdout);
+	if (klease_msg_has(msg, KLEASE_A_TOKEN)) {
+		printf("%s here by uid %" PRIu64 "%s, token %" PRIu64 ", %s of %s left",
+		       klease_state_name(klease_msg_uint(msg, KLEASE_A_STATE)),
+		       klease_msg_uint(msg, KLEASE_A_UID),
+		       klease_msg_has(msg, KLEASE_A_DETACHED) ? " (detached)" : "",
+		       klease_msg_uint(msg, KLEASE_A_TOKEN),
+		       format_duration(klease_msg_uint(msg, KLEASE_A_REMAINING)).s,
+		       format_duration(klease_msg_uint(msg, KLEASE_A_TTL)).s);
+		print_value(msg, KLEASE_A_VALUE);
+	} else {
+		print_hint(msg);
+	}
+	if (waiters)
+		printf(", %u waiting here", waiters);
+	putchar('\n');
+}

@@ -1,0 +1,101 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "cli.h"
+
+static int show_node(const struct klease_msg *msg, void *unused)
+{
+	uint64_t quarantine = klease_msg_uint(msg, KLEASE_A_QUARANTINE);
+	unsigned int voters = klease_msg_uint(msg, KLEASE_A_VOTERS);
+	unsigned int fault = klease_msg_uint(msg, KLEASE_A_FAULT);
+	bool quorum = klease_msg_uint(msg, KLEASE_A_QUORUM);
+
+	printf("node:     %s at %s, in cluster %s\n", klease_msg_string(msg, KLEASE_A_NODE),
+	       format_endpoint(msg).s, klease_msg_string(msg, KLEASE_A_CLUSTER));
+	if (quarantine)
+		printf("state:    in quarantine for another %s, as %s\n",
+		       format_duration(quarantine).s,
+		       explain_reason(klease_msg_uint(msg, KLEASE_A_REASON)));
+	else
+		printf("state:    %s\n", quorum ? "ready" : "cannot get leases: no quorum");
+	if (fault)
+		printf("fault:    %s\n", explain_fault(fault));
+	printf("quorum:   %s, %" PRIu64 " of %u voters up, %u needed\n", quorum ? "yes" : "no",
+	       klease_msg_uint(msg, KLEASE_A_VOTERS_UP), voters, voters / 2 + 1);
+	printf("settings: max-ttl %s, drift-ppm %" PRIu64 ", fast-path %s, generation %" PRIu64 "\n",
+	       format_duration(klease_msg_uint(msg, KLEASE_A_MAX_TTL)).s,
+	       klease_msg_uint(msg, KLEASE_A_DRIFT_PPM),
+	       klease_msg_has(msg, KLEASE_A_NO_FAST_PATH) ? "no" : "yes",
+	       klease_msg_uint(msg, KLEASE_A_GENERATION));
+	printf("dropped:  %" PRIu64 " malformed, %" PRIu64 " unauthenticated, %" PRIu64
+	       " replayed, %" PRIu64 " foreign\n",
+	       klease_msg_uint(msg, KLEASE_A_DROP_MALFORMED),
+	       klease_msg_uint(msg, KLEASE_A_DROP_AUTH), klease_msg_uint(msg, KLEASE_A_DROP_REPLAY),
+	       klease_msg_uint(msg, KLEASE_A_DROP_FOREIGN) +
+		       klease_msg_uint(msg, KLEASE_A_DROP_CLASH));
+	return 0;
+}
+
+static int show_peer(const struct klease_msg *msg, void *unused)
+{
+	unsigned int fault = klease_msg_uint(msg, KLEASE_A_FAULT);
+	uint64_t silence = klease_msg_uint(msg, KLEASE_A_SILENCE);
+
+	printf("peer:     %s at %s, ", klease_msg_string(msg, KLEASE_A_NODE), format_endpoint(msg).s);
+	if (klease_msg_has(msg, KLEASE_A_UP)) {
+		fputs(klease_msg_has(msg, KLEASE_A_VOTING) ? "up" : "up but not voting", stdout);
+		if (klease_msg_has(msg, KLEASE_A_RTT))
+			printf(", answers in %s", format_duration(klease_msg_uint(msg, KLEASE_A_RTT)).s);
+	} else if (!klease_msg_has(msg, KLEASE_A_SILENCE)) {
+		fputs(fault ? "down" : "down, never heard", stdout);
+	} else {
+		printf("down, last heard %s ago", format_duration(silence).s);
+	}
+	if (fault)
+		printf(": %s", explain_fault(fault));
+	putchar('\n');
+	return 0;
+}
+
+static int take_node(const struct klease_msg *msg, void *data)
+{
+	json_t **node = data;
+
+	*node = json_node(msg);
+	json_object_set_new(*node, "peers", json_array());
+	return 0;
+}
+
+static int take_peer(const struct klease_msg *msg, void *data)
+{
+	json_t **node = data;
+
+	json_array_append_new(json_object_get(*node, "peers"), json_peer(msg));
+	return 0;
+}
+
+static int status(int argc, char **argv)
+{
+	bool json = json_option(argc, argv);
+	struct klease_conn *conn;
+	json_t *node = NULL;
+	int err;
+
+	no_more_operands(argc, argv);
+	conn = connect_or_die();
+	err = klease_get_node(conn, json ? take_node : show_node, &node);
+	if (!err)
+		err = klease_get_peers(conn, json ? take_peer : show_peer, &node);
+	if (err)
+		die_library(err, NULL);
+	if (json)
+		json_print(node, "\n");
+	klease_disconnect(conn);
+	return 0;
+}
+
+const struct command cmd_status = {
+	.name = "status",
+	.arguments = "[--json]",
+	.summary = "Show this node, its peers and whether there is a quorum",
+	.details = "It exits with 0 whenever the node is running, with or without a quorum.\n",
+	.run = status,
+};

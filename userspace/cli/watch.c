@@ -1,0 +1,127 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <poll.h>
+#include <time.h>
+
+#include "cli.h"
+
+struct watch {
+	struct klease_conn *conn;
+	const char *name;
+	bool json;
+};
+
+static void print_time(uint64_t realtime)
+{
+	time_t seconds = realtime / 1000000000;
+	char text[32];
+
+	strftime(text, sizeof(text), "%F %T", localtime(&seconds));
+	printf("%s.%03u ", text, (unsigned int)(realtime / 1000000 % 1000));
+}
+
+static void print_event(const struct klease_msg *msg)
+{
+	unsigned int event = klease_msg_uint(msg, KLEASE_A_EVENT);
+	unsigned int reason = klease_msg_uint(msg, KLEASE_A_REASON);
+
+	print_time(klease_msg_uint(msg, KLEASE_A_REALTIME));
+	printf("%s ", klease_event_name(event));
+	if (klease_msg_has(msg, KLEASE_A_NAME))
+		print_attr(msg, KLEASE_A_NAME);
+	else
+		fputs(klease_msg_string(msg, KLEASE_A_NODE) ?: "", stdout);
+
+	if (event == KLEASE_EVENT_OWNER_HINT) {
+		fputs(": ", stdout);
+		print_hint(msg);
+	} else if (event == KLEASE_EVENT_QUORUM) {
+		printf(": %s, %" PRIu64 " voters up",
+		       klease_msg_uint(msg, KLEASE_A_QUORUM) ? "yes" : "no",
+		       klease_msg_uint(msg, KLEASE_A_VOTERS_UP));
+		reason = 0;
+	} else if (event == KLEASE_EVENT_NODE_STATE) {
+		fputs(reason ? ": in quarantine" : ": voting", stdout);
+	} else if (klease_msg_has(msg, KLEASE_A_TOKEN)) {
+		printf(": token %" PRIu64, klease_msg_uint(msg, KLEASE_A_TOKEN));
+	}
+	if (reason)
+		printf(", as %s", explain_reason(reason));
+	putchar('\n');
+}
+
+static int show_event(const struct klease_msg *msg, void *data)
+{
+	const char *name = klease_msg_string(msg, KLEASE_A_NAME);
+	const struct watch *watch = data;
+
+	if (watch->name && (!name || strcmp(name, watch->name)))
+		return 0;
+	if (watch->json)
+		json_print(json_event(msg), "\n");
+	else
+		print_event(msg);
+	return 0;
+}
+
+static int show_state(const struct klease_msg *msg, void *data)
+{
+	const struct watch *watch = data;
+	json_t *line;
+
+	if (!watch->json) {
+		print_lease(msg);
+		return 0;
+	}
+	line = json_pack("{s:s, s:I}", "event", "state", "seq",
+			 (json_int_t)klease_msg_uint(msg, KLEASE_A_SEQ));
+	json_object_update_new(line, json_lease(msg));
+	json_print(line, "\n");
+	return 0;
+}
+
+static int synchronise(struct watch *watch, bool gap)
+{
+	int err;
+
+	if (watch->json)
+		json_print(json_pack("{s:s, s:b}", "event", "sync", "gap", gap), "\n");
+	else if (gap)
+		puts("events were missed; the state is now:");
+	err = klease_get_leases(watch->conn, watch->name, show_state, watch);
+	if (err == -ENETDOWN && !watch->json)
+		warn("the node is not running; watching for it to start");
+	return err == -ENETDOWN ? 0 : err;
+}
+
+static int watch(int argc, char **argv)
+{
+	struct watch watch = { .json = json_option(argc, argv) };
+	struct pollfd events = { .events = POLLIN };
+	int err;
+
+	if (optind < argc)
+		watch.name = argv[optind++];
+	no_more_operands(argc, argv);
+
+	watch.conn = connect_or_die();
+	events.fd = klease_subscribe(watch.conn);
+	err = events.fd < 0 ? events.fd : synchronise(&watch, false);
+	while (!err) {
+		if (fflush(stdout))
+			return EX_OSERR;
+		poll(&events, 1, -1);
+		err = klease_read_events(watch.conn, show_event, &watch);
+		if (err == -ENOBUFS)
+			err = synchronise(&watch, true);
+	}
+	fflush(stdout);
+	die_library(err, NULL);
+}
+
+const struct command cmd_watch = {
+	.name = "watch",
+	.arguments = "[NAME] [--json]",
+	.summary = "Print events as they happen, of one lease or of everything",
+	.details = "It prints the state of the leases first, and again if events were missed.\n",
+	.run = watch,
+};

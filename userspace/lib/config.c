@@ -1,0 +1,372 @@
+// SPDX-License-Identifier: LGPL-2.1-or-later
+/* The configuration file. inih does the syntax, of lines that are cleaned first. */
+#include <arpa/inet.h>
+#include <ini.h>
+#include <inttypes.h>
+#include <stdarg.h>
+#include <strings.h>
+
+#include "internal.h"
+
+#define KL_CONFIG_VERSION 1
+#define KL_CONFIG_MAX 65536
+#define KL_NAME_CHARS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789._-"
+
+struct kl_parser {
+	struct klease_config *config;
+	char *rest;
+	int line;
+	int failed_line;
+	unsigned int seen; /* set of indices into kl_settings */
+};
+
+static __printf(2, 3) int kl_reject(struct kl_parser *parser, const char *format, ...)
+{
+	char cause[512];
+	va_list args;
+
+	va_start(args, format);
+	vsnprintf(cause, sizeof(cause), format, args);
+	va_end(args);
+	parser->failed_line = parser->line;
+	return kl_fail(EINVAL, "%s:%d: %s", parser->config->path, parser->line, cause);
+}
+
+static int kl_copy_name(struct kl_parser *parser, char *to, const char *name)
+{
+	if (!*name || name[strspn(name, KL_NAME_CHARS)] || strlen(name) > KLEASE_NODE_NAME_MAX)
+		return kl_reject(parser, "'%s' is not a name; use 1 to %d of a-z 0-9 . _ -", name,
+				 KLEASE_NODE_NAME_MAX);
+	memcpy(to, name, strlen(name) + 1);
+	return 0;
+}
+
+static int kl_set_number(struct kl_parser *parser, const char *value, uint32_t min, uint32_t max,
+			 uint32_t *to)
+{
+	uint64_t number;
+
+	if (kl_parse_uint(value, max, &number) || number < min)
+		return kl_reject(parser, "'%s' is not a whole number from %u to %u", value, min, max);
+	*to = number;
+	return 0;
+}
+
+static int kl_set_version(struct kl_parser *parser, const char *value)
+{
+	uint64_t version;
+
+	if (kl_parse_uint(value, KL_CONFIG_VERSION, &version) || !version)
+		return kl_reject(parser, "format version '%s' is not known; upgrade klease", value);
+	return 0;
+}
+
+static int kl_set_name(struct kl_parser *parser, const char *value)
+{
+	return kl_copy_name(parser, parser->config->cluster, value);
+}
+
+/* A relative path starts at the configuration file, not wherever the caller is. */
+static int kl_set_key_file(struct kl_parser *parser, const char *value)
+{
+	struct klease_config *config = parser->config;
+	const char *slash = strrchr(config->path, '/');
+	int dir_len = slash && *value != '/' ? slash + 1 - config->path : 0;
+
+	if (asprintf(&config->key_file, "%.*s%s", dir_len, config->path, value) >= 0)
+		return 0;
+	config->key_file = NULL;
+	return kl_reject(parser, "out of memory");
+}
+
+static int kl_set_max_ttl(struct kl_parser *parser, const char *value)
+{
+	uint64_t *max_ttl = &parser->config->max_ttl;
+
+	if (klease_parse_duration(value, max_ttl))
+		return kl_reject(parser, "%s", klease_error());
+	if (*max_ttl < KLEASE_TTL_MIN || *max_ttl > KLEASE_TTL_MAX)
+		return kl_reject(parser, "max-ttl '%s' is not from 10ms to 1h", value);
+	return 0;
+}
+
+static int kl_set_drift(struct kl_parser *parser, const char *value)
+{
+	return kl_set_number(parser, value, KLEASE_DRIFT_PPM_MIN, KLEASE_DRIFT_PPM_MAX,
+			     &parser->config->drift_ppm);
+}
+
+static int kl_set_generation(struct kl_parser *parser, const char *value)
+{
+	return kl_set_number(parser, value, 0, UINT32_MAX, &parser->config->generation);
+}
+
+static int kl_set_fast_path(struct kl_parser *parser, const char *value)
+{
+	static const char *const words[] = { "no", "yes", "false", "true", "off", "on", "0", "1" };
+	size_t i;
+
+	for (i = 0; i < ARRAY_SIZE(words); i++) {
+		if (!strcasecmp(value, words[i])) {
+			parser->config->fast_path = i % 2;
+			return 0;
+		}
+	}
+	return kl_reject(parser, "fast-path is yes or no, not '%s'", value);
+}
+
+static const struct {
+	const char *key;
+	int (*set)(struct kl_parser *parser, const char *value);
+} kl_settings[] = {
+	{ "version", kl_set_version },	     { "name", kl_set_name },
+	{ "key-file", kl_set_key_file },     { "max-ttl", kl_set_max_ttl },
+	{ "drift-ppm", kl_set_drift },	     { "fast-path", kl_set_fast_path },
+	{ "generation", kl_set_generation },
+};
+
+static int kl_parse_setting(struct kl_parser *parser, const char *key, const char *value)
+{
+	size_t i;
+
+	for (i = 0; i < ARRAY_SIZE(kl_settings); i++) {
+		if (strcasecmp(key, kl_settings[i].key))
+			continue;
+		if (parser->seen & (1U << i))
+			return kl_reject(parser, "'%s' is set twice", key);
+		parser->seen |= 1U << i;
+		return kl_settings[i].set(parser, value);
+	}
+	return kl_reject(parser, "unknown key '%s'; [cluster] takes %s", key,
+			 "name, key-file, max-ttl, drift-ppm, fast-path, generation and version");
+}
+
+static void kl_lower(char *text)
+{
+	for (; *text; text++)
+		if (*text >= 'A' && *text <= 'Z')
+			*text += 'a' - 'A';
+}
+
+static int kl_parse_member(struct kl_parser *parser, const char *key, const char *value)
+{
+	struct klease_config *config = parser->config;
+	struct kl_member member = { .line = parser->line };
+	const char *problem;
+	unsigned int i;
+
+	if (kl_copy_name(parser, member.name, key))
+		return -EINVAL;
+	kl_lower(member.name);
+	for (i = 0; i < config->count; i++)
+		if (!strcmp(config->members[i].name, member.name))
+			return kl_reject(parser, "duplicate node '%s', first on line %d",
+					 member.name, config->members[i].line);
+	if (config->count == KLEASE_VOTERS_MAX)
+		return kl_reject(parser, "too many nodes; the limit is %d", KLEASE_VOTERS_MAX);
+	problem = kl_address_parse(&member, value);
+	if (problem)
+		return kl_reject(parser, "bad address '%s': %s", value, problem);
+	config->members[config->count++] = member;
+	return 0;
+}
+
+static int kl_handle_entry(void *data, const char *section, const char *key, const char *value)
+{
+	struct kl_parser *parser = data;
+	char bare[INI_MAX_LINE];
+	size_t len = strlen(value);
+
+	if (len >= 2 && strchr("\"'", value[0]) && value[len - 1] == value[0]) {
+		snprintf(bare, sizeof(bare), "%.*s", (int)len - 2, value + 1);
+		value = bare;
+	}
+
+	if (!*section)
+		kl_reject(parser, "'%s' comes before [cluster] or [nodes]", key);
+	else if (!*value)
+		kl_reject(parser, "'%s' has no value", key);
+	else if (!strcmp(section, "cluster"))
+		kl_parse_setting(parser, key, value);
+	else
+		kl_parse_member(parser, key, value);
+	return !parser->failed_line;
+}
+
+static bool kl_is_utf8(const char *text)
+{
+	const unsigned char *c = (const unsigned char *)text;
+
+	while (*c) {
+		int more = *c >= 0xf0 ? 3 : *c >= 0xe0 ? 2 : *c >= 0xc2;
+
+		if (*c > 0xf4 || (*c >= 0x80 && !more))
+			return false;
+		for (c++; more; more--)
+			if ((*c++ & 0xc0) != 0x80)
+				return false;
+	}
+	return true;
+}
+
+/* inih would take an indented line for a continuation, and overlook an empty section. */
+static char *kl_read_line(char *buf, int size, void *data)
+{
+	struct kl_parser *parser = data;
+	char *line = parser->failed_line ? NULL : kl_next_line(&parser->rest);
+	char *c;
+
+	if (!line)
+		return NULL;
+	parser->line++;
+
+	line = kl_trim(line);
+	for (c = line; *c; c++)
+		if (strchr("#;", *c) && (c == line || strchr(" \t]", c[-1])))
+			break;
+	*c = '\0';
+	line = kl_trim(line);
+	c = line + strlen(line);
+
+	if (!kl_is_utf8(line)) {
+		kl_reject(parser, "this line is not UTF-8; save the file as UTF-8");
+	} else if (c - line >= size || c - line >= INI_MAX_LINE) {
+		kl_reject(parser, "this line is longer than %d bytes", INI_MAX_LINE - 1);
+	} else if (*line == '[' && c[-1] == ']') {
+		c[-1] = '\0';
+		line = kl_trim(line + 1);
+		kl_lower(line);
+		if (strcmp(line, "cluster") && strcmp(line, "nodes"))
+			kl_reject(parser, "unknown section [%s]; use [cluster] and [nodes]", line);
+		snprintf(buf, size, "[%s]", line);
+	} else if (*line == '[') {
+		kl_reject(parser, "expected [section] alone on its line");
+	} else {
+		snprintf(buf, size, "%s", line);
+	}
+	return parser->failed_line ? NULL : buf;
+}
+
+static int kl_compare_members(const void *a, const void *b)
+{
+	return strcmp(((const struct kl_member *)a)->name, ((const struct kl_member *)b)->name);
+}
+
+/* Fills in a zeroed @config that has its path. Changes @text; resolves nothing. */
+int kl_config_parse(struct klease_config *config, char *text)
+{
+	struct kl_parser parser = { .config = config, .rest = text };
+	const char *missing = NULL;
+	int bad_line;
+
+	config->max_ttl = 5 * NSEC_PER_SEC;
+	config->drift_ppm = 110000;
+	config->fast_path = true;
+
+	bad_line = ini_parse_stream(kl_read_line, &parser, kl_handle_entry, &parser);
+	if (bad_line && bad_line != parser.failed_line) {
+		parser.line = bad_line;
+		kl_reject(&parser, "expected 'key = value' or [section]");
+	}
+	if (parser.failed_line)
+		return -EINVAL;
+
+	if (!*config->cluster)
+		missing = "[cluster] has no name";
+	else if (!config->key_file)
+		missing = "[cluster] has no key-file; make one with 'klease keygen'";
+	else if (!config->count)
+		missing = "[nodes] lists no node";
+	if (missing)
+		return kl_fail(EINVAL, "%s: %s", config->path, missing);
+
+	qsort(config->members, config->count, sizeof(*config->members), kl_compare_members);
+	return 0;
+}
+
+struct klease_config *klease_config_load(const char *path)
+{
+	struct klease_config *config = calloc(1, sizeof(*config));
+	char *text;
+	int err;
+
+	if (config)
+		config->path = strdup(path);
+	err = config && config->path ? kl_read_text(path, KL_CONFIG_MAX, &text) :
+				       kl_fail(ENOMEM, "out of memory");
+	if (!err) {
+		err = kl_config_parse(config, text);
+		free(text);
+	}
+	if (!err)
+		err = kl_addresses_resolve(config);
+	if (!err)
+		return config;
+	klease_config_free(config);
+	errno = -err;
+	return NULL;
+}
+
+void klease_config_free(struct klease_config *config)
+{
+	if (!config)
+		return;
+	free(config->path);
+	free(config->key_file);
+	free(config->state_dir);
+	free(config);
+}
+
+int klease_config_print(const struct klease_config *config, FILE *out)
+{
+	bool whole_ms = config->max_ttl % 1000000 < 1000, v6 = config->family == AF_INET6;
+	char address[INET6_ADDRSTRLEN];
+	unsigned int i;
+
+	fprintf(out, "[cluster]\nversion = %d\nname = %s\nkey-file = %s\n", KL_CONFIG_VERSION,
+		config->cluster, config->key_file);
+	fprintf(out, "max-ttl = %" PRIu64 "%s\n", config->max_ttl / (whole_ms ? 1000000 : 1000),
+		whole_ms ? "ms" : "us");
+	fprintf(out, "drift-ppm = %u\nfast-path = %s\ngeneration = %u\n\n[nodes]\n",
+		config->drift_ppm, config->fast_path ? "yes" : "no", config->generation);
+	for (i = 0; i < config->count; i++) {
+		const struct kl_member *member = &config->members[i];
+
+		inet_ntop(config->family, member->address, address, sizeof(address));
+		fprintf(out, v6 ? "%s = [%s]:%u\n" : "%s = %s:%u\n", member->name, address,
+			member->port);
+	}
+	return fflush(out) ? kl_fail_errno("cannot write the configuration") : 0;
+}
+
+int klease_config_set_node(struct klease_config *config, const char *node)
+{
+	unsigned int i;
+
+	for (i = 0; i < config->count; i++) {
+		if (!strcasecmp(config->members[i].name, node)) {
+			memcpy(config->node, config->members[i].name, sizeof(config->node));
+			return 0;
+		}
+	}
+	return kl_fail(EINVAL, "%s: [nodes] has no '%s'", config->path, node);
+}
+
+int klease_config_set_state_dir(struct klease_config *config, const char *dir)
+{
+	char *copy = strdup(dir);
+
+	if (!copy)
+		return kl_fail(ENOMEM, "out of memory");
+	free(config->state_dir);
+	config->state_dir = copy;
+	return 0;
+}
+
+int klease_config_set_former_max_ttl(struct klease_config *config, uint64_t max_ttl)
+{
+	if (max_ttl < KLEASE_TTL_MIN || max_ttl > KLEASE_TTL_MAX)
+		return kl_fail(ERANGE, "the former max-ttl must be from 10ms to 1h");
+	config->former_max_ttl = max_ttl;
+	return 0;
+}

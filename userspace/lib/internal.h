@@ -1,0 +1,82 @@
+/* SPDX-License-Identifier: LGPL-2.1-or-later */
+#ifndef LIBKLEASE_INTERNAL_H
+#define LIBKLEASE_INTERNAL_H
+
+#include <errno.h>
+#include <netinet/in.h>
+#include <stdbool.h>
+#include <stdlib.h>
+#include <string.h>
+#include <time.h>
+#include <unistd.h>
+
+#include "klease.h"
+
+#define ARRAY_SIZE(array) (sizeof(array) / sizeof((array)[0]))
+#define __printf(string, first) __attribute__((format(printf, string, first)))
+
+#define NSEC_PER_SEC 1000000000ULL
+#define KL_DEFAULT_PORT 7411
+
+static inline uint64_t kl_clock(clockid_t clock)
+{
+	struct timespec ts;
+
+	clock_gettime(clock, &ts);
+	return ts.tv_sec * NSEC_PER_SEC + ts.tv_nsec;
+}
+
+struct kl_member {
+	char name[KLEASE_NODE_NAME_MAX + 1];
+	char host[256];
+	unsigned char address[sizeof(struct in6_addr)];
+	uint16_t port;
+	int line;
+};
+
+struct klease_config {
+	char *path;
+	char *key_file;
+	char *state_dir;
+	char cluster[KLEASE_NODE_NAME_MAX + 1];
+	char node[KLEASE_NODE_NAME_MAX + 1];
+	struct kl_member members[KLEASE_VOTERS_MAX];
+	unsigned int count;
+	int family;
+	uint64_t max_ttl;
+	uint64_t former_max_ttl;
+	uint32_t drift_ppm;
+	uint32_t generation;
+	bool fast_path;
+};
+
+/* text.c */
+__printf(2, 3) int kl_fail(int err, const char *format, ...);
+int kl_fail_errno(const char *what);
+int kl_check_name(const char *name);
+int kl_parse_uint(const char *text, uint64_t max, uint64_t *value);
+char *kl_trim(char *text);
+
+/* file.c */
+int kl_read_file(const char *path, size_t limit, char **text, size_t *len);
+int kl_read_text(const char *path, size_t limit, char **text);
+char *kl_next_line(char **rest);
+
+/* config.c, address.c */
+int kl_config_parse(struct klease_config *config, char *text);
+const char *kl_address_parse(struct kl_member *member, const char *text);
+int kl_addresses_resolve(struct klease_config *config);
+
+/* key.c */
+int kl_key_read(const char *path, unsigned char *key);
+
+/* state.c */
+int kl_state_lock(const char *dir);
+int kl_state_advance(int dir_fd, const char *dir, const char *node,
+		     const struct klease_config *config, uint32_t *restart, uint64_t *owed);
+
+/* conn.c */
+struct nlmsghdr *kl_conn_begin(struct klease_conn *conn, uint8_t cmd, uint16_t flags);
+int kl_conn_request(struct klease_conn *conn, klease_msg_fn fn, void *data);
+
+#endif /* LIBKLEASE_INTERNAL_H */

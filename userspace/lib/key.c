@@ -1,0 +1,67 @@
+// SPDX-License-Identifier: LGPL-2.1-or-later
+/* The key file: one line, "klease-key-1:" and the key in hexadecimal. */
+#include <sys/random.h>
+
+#include "internal.h"
+
+#define KL_KEY_PREFIX "klease-key-1:"
+#define KL_KEY_FILE_MAX 4096
+
+int klease_keygen(FILE *out)
+{
+	unsigned char key[KLEASE_KEY_LEN];
+	size_t i;
+
+	if (TEMP_FAILURE_RETRY(getrandom(key, sizeof(key), 0)) != sizeof(key))
+		return kl_fail_errno("cannot get random bytes");
+	fputs(KL_KEY_PREFIX, out);
+	for (i = 0; i < sizeof(key); i++)
+		fprintf(out, "%02x", key[i]);
+	fputc('\n', out);
+	explicit_bzero(key, sizeof(key));
+	return fflush(out) ? kl_fail_errno("cannot write the key") : 0;
+}
+
+static bool kl_key_decode(const char *line, unsigned char *key)
+{
+	const char *hex = line + strlen(KL_KEY_PREFIX);
+	size_t i;
+
+	if (strncmp(line, KL_KEY_PREFIX, strlen(KL_KEY_PREFIX)) ||
+	    strlen(hex) != 2 * KLEASE_KEY_LEN || hex[strspn(hex, "0123456789abcdefABCDEF")])
+		return false;
+	for (i = 0; i < KLEASE_KEY_LEN; i++) {
+		char digits[] = { hex[2 * i], hex[2 * i + 1], '\0' };
+
+		key[i] = strtoul(digits, NULL, 16);
+	}
+	return true;
+}
+
+int kl_key_read(const char *path, unsigned char *key)
+{
+	unsigned int keys = 0, others = 0;
+	char *text, *rest, *line;
+	int err;
+
+	err = kl_read_text(path, KL_KEY_FILE_MAX, &text);
+	if (err == -ENOENT)
+		return kl_fail(ENOENT, "%s: no such key file; copy it from another node, or %s",
+			       path, "make the cluster's first with 'klease keygen'");
+	if (err)
+		return err;
+
+	for (rest = text; (line = kl_next_line(&rest));) {
+		line = kl_trim(line);
+		if (kl_key_decode(line, key))
+			keys++;
+		else if (*line && *line != '#')
+			others++;
+	}
+	explicit_bzero(text, KL_KEY_FILE_MAX);
+	free(text);
+	if (keys != 1 || others)
+		return kl_fail(EINVAL, "%s: not a key file; it must be what 'klease keygen' prints",
+			       path);
+	return 0;
+}

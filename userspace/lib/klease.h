@@ -1,0 +1,151 @@
+/* SPDX-License-Identifier: LGPL-2.1-or-later */
+/*
+ * libklease: hold, watch and configure klease cluster leases.
+ *
+ * A function that returns int gives 0 or more on success and a negative errno
+ * on failure; one that returns a pointer gives NULL and sets errno. Either way,
+ * klease_error() then has the cause in words. Times are in nanoseconds. Use an
+ * object from one thread at a time, except for klease_held().
+ */
+#ifndef LIBKLEASE_H
+#define LIBKLEASE_H
+
+#include <linux/klease.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <stdio.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* The last failure in this thread. It may quote input: escape it for a terminal. */
+const char *klease_error(void);
+
+/* Reads "250ms", "1.5s" and the like; the units are us, ms, s, min and h. */
+int klease_parse_duration(const char *text, uint64_t *ns);
+
+/* The names of uapi/klease.yaml; "unknown" for a value of a later release. */
+const char *klease_state_name(unsigned int state);
+const char *klease_reason_name(unsigned int reason);
+const char *klease_fault_name(unsigned int fault);
+const char *klease_event_name(unsigned int event);
+
+/*
+ * Holding. A handle holds or awaits one lease at a time and can be reused.
+ */
+struct klease;
+
+struct klease *klease_open(void);
+/* Releases the lease, unless a forked child or a bound process still has it. */
+void klease_close(struct klease *lease);
+
+/* For later requests; a new TTL also applies to a lease that is held. */
+int klease_set_ttl(struct klease *lease, uint64_t ttl);
+int klease_set_value(struct klease *lease, const void *value, size_t len);
+int klease_set_keepalive(struct klease *lease, uint64_t interval);
+
+#define KLEASE_WAIT_FOREVER UINT64_MAX
+
+/*
+ * Waits up to @timeout. With 0 it asks once: -EAGAIN if the lease is taken,
+ * -ENOLINK without a quorum. Otherwise -ETIMEDOUT, or -EINTR after a signal.
+ */
+int klease_acquire(struct klease *lease, const char *name, uint64_t timeout);
+/* -ENOLCK if it was no longer held; the handle is free again all the same. */
+int klease_release(struct klease *lease);
+
+/*
+ * For an event loop: request (@flags is 0 or KLEASE_ACQUIRE_TRY), poll the
+ * descriptor for input, and call klease_update() when it is readable.
+ */
+int klease_request(struct klease *lease, const char *name, unsigned int flags);
+int klease_fd(const struct klease *lease);
+/* Returns the enum klease_state as it is now. Never blocks. */
+int klease_update(struct klease *lease);
+/* As of the last klease_acquire() or klease_update(). They prove nothing. */
+uint64_t klease_last_token(const struct klease *lease);
+unsigned int klease_last_reason(const struct klease *lease);
+unsigned int klease_last_flags(const struct klease *lease);
+
+/*
+ * The fencing token if the lease is held at this instant, else 0. No system
+ * call after the first. @deadline, if not NULL, gets the end of the current
+ * term in CLOCK_MONOTONIC. Not for a process that has changed its time
+ * namespace since klease_open().
+ */
+uint64_t klease_held(struct klease *lease, uint64_t *deadline);
+
+/* These act on a lease that is held; linux/klease.h describes them. */
+int klease_keepalive(struct klease *lease);
+int klease_detach(struct klease *lease);
+int klease_bind(struct klease *lease);
+int klease_kill(struct klease *lease, int sig);
+
+/* Release a detached lease; with a @token other than 0, only that tenure. */
+int klease_release_name(struct klease *lease, const char *name, uint64_t token);
+
+/*
+ * Observing. Replies and events are messages, read by the KLEASE_A_* attributes
+ * of uapi/klease.yaml, and valid only during the callback.
+ */
+struct klease_conn;
+struct klease_msg;
+
+/* Any result but 0 ends the callbacks and becomes the result of the call. */
+typedef int (*klease_msg_fn)(const struct klease_msg *msg, void *data);
+
+struct klease_conn *klease_connect(void);
+void klease_disconnect(struct klease_conn *conn);
+
+int klease_get_node(struct klease_conn *conn, klease_msg_fn fn, void *data);
+int klease_get_peers(struct klease_conn *conn, klease_msg_fn fn, void *data);
+/* All leases if @name is NULL. A name that is not known gives no callback. */
+int klease_get_leases(struct klease_conn *conn, const char *name, klease_msg_fn fn, void *data);
+
+/* Returns a descriptor, owned by @conn, that is readable when there are events. */
+int klease_subscribe(struct klease_conn *conn);
+/*
+ * Passes on some of the waiting events. Never blocks. -ENOBUFS if any were
+ * missed: get the state again and go on. -ENODEV if the module was unloaded.
+ */
+int klease_read_events(struct klease_conn *conn, klease_msg_fn fn, void *data);
+
+/* An attribute that is absent reads as 0 or NULL. */
+int klease_msg_has(const struct klease_msg *msg, unsigned int attr);
+uint64_t klease_msg_uint(const struct klease_msg *msg, unsigned int attr);
+const char *klease_msg_string(const struct klease_msg *msg, unsigned int attr);
+const void *klease_msg_bytes(const struct klease_msg *msg, unsigned int attr, size_t *len);
+
+/*
+ * Configuring; see klease.conf(5).
+ */
+struct klease_config;
+
+#define KLEASE_CONFIG_FILE "/etc/klease/klease.conf"
+#define KLEASE_STATE_DIR "/var/lib/klease"
+
+/* Also resolves host names. It does not read the key. */
+struct klease_config *klease_config_load(const char *path);
+void klease_config_free(struct klease_config *config);
+/* As a configuration file, sorted and with every default spelt out. */
+int klease_config_print(const struct klease_config *config, FILE *out);
+
+/* The defaults are the host name and KLEASE_STATE_DIR. */
+int klease_config_set_node(struct klease_config *config, const char *node);
+int klease_config_set_state_dir(struct klease_config *config, const char *dir);
+/* The highest max-ttl that this node may have run with; stands in for a bad state file. */
+int klease_config_set_former_max_ttl(struct klease_config *config, uint64_t max_ttl);
+
+/* Counts the restart on disk, then starts the node. */
+int klease_node_start(struct klease_conn *conn, const struct klease_config *config);
+int klease_node_stop(struct klease_conn *conn);
+
+/* Writes the text of a new key file. */
+int klease_keygen(FILE *out);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif /* LIBKLEASE_H */

@@ -1,0 +1,247 @@
+// SPDX-License-Identifier: LGPL-2.1-or-later
+/* Holding a lease through /dev/klease. */
+#include <fcntl.h>
+#include <sys/ioctl.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include "internal.h"
+
+#define KL_DEVICE "/dev/klease"
+
+struct klease {
+	int fd;
+	struct klease_page *page; /* mapped on first use */
+	struct klease_acquire request;
+	struct klease_status status;
+};
+
+static const char *kl_explain(int err)
+{
+	switch (err) {
+	case EAGAIN:
+		return "the lease is taken";
+	case ETIMEDOUT:
+		return "timed out waiting for the lease";
+	case ENETDOWN:
+		return "the node is not running; start it with 'klease up'";
+	case ENOLINK:
+		return "no quorum, or this node is in quarantine; see 'klease status'";
+	case ERANGE:
+		return "the TTL must be from 10ms to the max-ttl of the cluster; see 'klease status'";
+	case ENOSPC:
+		return "a node has too many leases; raise the module parameter max_leases";
+	case EDQUOT:
+		return "this user has too many leases; raise the module parameter max_per_user";
+	case EALREADY:
+		return "this handle already holds or awaits a lease";
+	case ENOLCK:
+		return "the lease is not held";
+	case EPERM:
+		return "the lease belongs to another user";
+	case EBUSY:
+		return "the lease is held by a running process; stop that instead";
+	default:
+		return strerror(err);
+	}
+}
+
+static int kl_ioctl(struct klease *lease, unsigned long cmd, void *arg)
+{
+	return ioctl(lease->fd, cmd, arg) ? kl_fail(errno, "%s", kl_explain(errno)) : 0;
+}
+
+struct klease *klease_open(void)
+{
+	int fd = open(KL_DEVICE, O_RDWR | O_CLOEXEC | O_NONBLOCK);
+	struct klease *lease = fd < 0 ? NULL : calloc(1, sizeof(*lease));
+
+	if (lease) {
+		lease->fd = fd;
+	} else if (fd >= 0) {
+		close(fd);
+		kl_fail(ENOMEM, "out of memory");
+	} else if (errno == ENOENT || errno == ENODEV || errno == ENXIO) {
+		kl_fail(ENODEV, "the klease module is not loaded; start the node with 'klease up'");
+	} else if (errno == EACCES) {
+		kl_fail(errno, KL_DEVICE ": %m; holding a lease takes read and write access to it");
+	} else {
+		kl_fail_errno(KL_DEVICE);
+	}
+	return lease;
+}
+
+void klease_close(struct klease *lease)
+{
+	if (!lease)
+		return;
+	if (lease->page)
+		munmap(lease->page, sizeof(*lease->page));
+	close(lease->fd);
+	free(lease);
+}
+
+int klease_fd(const struct klease *lease)
+{
+	return lease->fd;
+}
+
+int klease_set_ttl(struct klease *lease, uint64_t ttl)
+{
+	struct klease_arg arg = { .value = ttl };
+	int err;
+
+	if (ttl < KLEASE_TTL_MIN || ttl > KLEASE_TTL_MAX)
+		return kl_fail(ERANGE, "%s", kl_explain(ERANGE));
+	err = kl_ioctl(lease, KLEASE_IOC_SET_TTL, &arg);
+	if (err && err != -ENOLCK)
+		return err;
+	lease->request.ttl = ttl;
+	return 0;
+}
+
+int klease_set_value(struct klease *lease, const void *value, size_t len)
+{
+	if (len > KLEASE_VALUE_MAX)
+		return kl_fail(EINVAL, "a value has at most %d bytes", KLEASE_VALUE_MAX);
+	if (len)
+		memcpy(lease->request.value, value, len);
+	lease->request.value_len = len;
+	return 0;
+}
+
+int klease_set_keepalive(struct klease *lease, uint64_t interval)
+{
+	if (interval && (interval < KLEASE_TTL_MIN || interval > KLEASE_TTL_MAX))
+		return kl_fail(ERANGE, "a keep-alive interval is from 10ms to 1h");
+	lease->request.keepalive = interval;
+	return 0;
+}
+
+static int kl_request(struct klease *lease, const char *name, unsigned int flags, uint64_t timeout)
+{
+	struct klease_acquire *request = &lease->request;
+	int err = kl_check_name(name);
+
+	if (err)
+		return err;
+	memcpy(request->name, name, strlen(name) + 1);
+	request->flags = flags;
+	request->timeout = timeout;
+	request->token = 0;
+	err = kl_ioctl(lease, KLEASE_IOC_ACQUIRE, request);
+	if (err != -EALREADY)
+		lease->status = (struct klease_status){ .token = request->token };
+	return err;
+}
+
+int klease_acquire(struct klease *lease, const char *name, uint64_t timeout)
+{
+	return kl_request(lease, name, timeout ? 0 : KLEASE_ACQUIRE_TRY,
+			  timeout == KLEASE_WAIT_FOREVER ? 0 : timeout);
+}
+
+int klease_request(struct klease *lease, const char *name, unsigned int flags)
+{
+	return kl_request(lease, name, flags | KLEASE_ACQUIRE_ASYNC, 0);
+}
+
+int klease_update(struct klease *lease)
+{
+	int err = 0;
+
+	if (read(lease->fd, &lease->status, sizeof(lease->status)) < 0)
+		err = kl_ioctl(lease, KLEASE_IOC_STATUS, &lease->status);
+	return err ?: (int)lease->status.state;
+}
+
+uint64_t klease_last_token(const struct klease *lease)
+{
+	return lease->status.token;
+}
+
+unsigned int klease_last_reason(const struct klease *lease)
+{
+	return lease->status.reason;
+}
+
+unsigned int klease_last_flags(const struct klease *lease)
+{
+	return lease->status.flags;
+}
+
+static struct klease_page *kl_map(struct klease *lease)
+{
+	struct klease_page *page, *first = NULL;
+
+	page = mmap(NULL, sizeof(*page), PROT_READ, MAP_SHARED, lease->fd, 0);
+	if (page == MAP_FAILED)
+		return NULL;
+	if (__atomic_compare_exchange_n(&lease->page, &first, page, false, __ATOMIC_ACQ_REL,
+					__ATOMIC_ACQUIRE))
+		return page;
+	munmap(page, sizeof(*page));
+	return first;
+}
+
+uint64_t klease_held(struct klease *lease, uint64_t *deadline)
+{
+	struct klease_page *page = __atomic_load_n(&lease->page, __ATOMIC_ACQUIRE) ?: kl_map(lease);
+	struct klease_status status = {};
+	uint32_t seq;
+
+	if (page) {
+		do {
+			seq = __atomic_load_n(&page->seq, __ATOMIC_ACQUIRE);
+			status.token = page->token;
+			status.deadline = page->deadline;
+			__atomic_thread_fence(__ATOMIC_ACQUIRE);
+		} while ((seq & 1) || seq != __atomic_load_n(&page->seq, __ATOMIC_RELAXED));
+	} else if (kl_ioctl(lease, KLEASE_IOC_STATUS, &status)) {
+		return 0;
+	}
+
+	if (kl_clock(CLOCK_MONOTONIC) >= status.deadline)
+		return 0;
+	if (deadline)
+		*deadline = status.deadline;
+	return status.token;
+}
+
+int klease_release(struct klease *lease)
+{
+	return kl_ioctl(lease, KLEASE_IOC_RELEASE, NULL);
+}
+
+int klease_keepalive(struct klease *lease)
+{
+	return kl_ioctl(lease, KLEASE_IOC_KEEPALIVE, NULL);
+}
+
+int klease_detach(struct klease *lease)
+{
+	return kl_ioctl(lease, KLEASE_IOC_DETACH, NULL);
+}
+
+int klease_bind(struct klease *lease)
+{
+	return kl_ioctl(lease, KLEASE_IOC_BIND, NULL);
+}
+
+int klease_kill(struct klease *lease, int sig)
+{
+	struct klease_arg arg = { .value = sig };
+
+	return kl_ioctl(lease, KLEASE_IOC_KILL, &arg);
+}
+
+int klease_release_name(struct klease *lease, const char *name, uint64_t token)
+{
+	struct klease_release_name arg = { .token = token };
+	int err = kl_check_name(name);
+
+	if (err)
+		return err;
+	memcpy(arg.name, name, strlen(name));
+	return kl_ioctl(lease, KLEASE_IOC_RELEASE_NAME, &arg);
+}

@@ -1,0 +1,186 @@
+// SPDX-License-Identifier: LGPL-2.1-or-later
+/*
+ * The state file, NODE.state: the restart counter (P1), and the quarantine that
+ * the next start owes (T3). It is written once per start, before the start.
+ *
+ * A run with a lowered max-ttl may end before it has served the former, longer
+ * quarantine. So the file keeps that one too, until a later start can show
+ * from the boot clock that it has passed.
+ */
+#include <fcntl.h>
+#include <inttypes.h>
+#include <limits.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "internal.h"
+
+#define KL_STATE_VERSION 1
+#define KL_STATE_MAX 512
+/* The inode of the initial time namespace; the boot clock of any other is offset. */
+#define KL_INIT_TIME_NS 0xEFFFFFFA
+
+struct kl_state {
+	uint64_t restart;
+	uint64_t quarantine; /* for the settings of that run */
+	uint64_t former; /* what that run itself owed, if more */
+	uint64_t uptime; /* when it started */
+	char boot[40]; /* "-" if uptime means nothing */
+};
+
+static uint64_t kl_quarantine(uint64_t max_ttl, uint32_t drift_ppm)
+{
+	uint64_t slow = 1000000 - drift_ppm;
+
+	return (max_ttl * (1000000 + drift_ppm) + slow - 1) / slow;
+}
+
+/* The last line is the 32-bit FNV-1a hash of the others. */
+static int kl_state_format(const struct kl_state *state, char *text)
+{
+	uint32_t hash = 2166136261;
+	int i, len;
+
+	len = snprintf(text, KL_STATE_MAX,
+		       "klease-state %d\nrestart %" PRIu64 "\nquarantine %" PRIu64
+		       "\nformer %" PRIu64 "\nuptime %" PRIu64 "\nboot %s\n",
+		       KL_STATE_VERSION, state->restart, state->quarantine, state->former,
+		       state->uptime, state->boot);
+	for (i = 0; i < len; i++)
+		hash = (hash ^ (unsigned char)text[i]) * 16777619;
+	return len + snprintf(text + len, KL_STATE_MAX - len, "check %08x\n", hash);
+}
+
+/* -EBADMSG if it is corrupt, -EPROTO if it is of a later release. */
+static int kl_state_read(const char *path, struct kl_state *state)
+{
+	char *text, again[KL_STATE_MAX];
+	unsigned int version = 0;
+	size_t len;
+	int err;
+
+	err = kl_read_file(path, KL_STATE_MAX, &text, &len);
+	if (err)
+		return err == -EFBIG ? -EBADMSG : err;
+
+	if (sscanf(text,
+		   "klease-state %9u restart %" SCNu64 " quarantine %" SCNu64 " former %" SCNu64
+		   " uptime %" SCNu64 " boot %39s",
+		   &version, &state->restart, &state->quarantine, &state->former, &state->uptime,
+		   state->boot) != 6 ||
+	    (size_t)kl_state_format(state, again) != len || memcmp(text, again, len))
+		err = version > KL_STATE_VERSION ? -EPROTO : -EBADMSG;
+	free(text);
+	return err;
+}
+
+static int kl_state_write(int dir_fd, const char *path, const struct kl_state *state)
+{
+	char text[KL_STATE_MAX], temporary[PATH_MAX + 8];
+	int len = kl_state_format(state, text), fd, err = 0;
+
+	snprintf(temporary, sizeof(temporary), "%s.new", path);
+	fd = open(temporary, O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC, 0644);
+	if (fd < 0)
+		return kl_fail_errno(temporary);
+	/* What a short write means; it sets no errno itself. */
+	errno = ENOSPC;
+	if (write(fd, text, len) != len || fsync(fd) || rename(temporary, path) || fsync(dir_fd)) {
+		err = kl_fail(errno, "cannot write %s: %m", path);
+		unlink(temporary);
+	}
+	close(fd);
+	return err;
+}
+
+static void kl_state_now(struct kl_state *state)
+{
+	struct stat ns;
+	size_t len;
+	char *id;
+
+	state->uptime = kl_clock(CLOCK_BOOTTIME);
+	snprintf(state->boot, sizeof(state->boot), "-");
+	if ((!stat("/proc/self/ns/time", &ns) && ns.st_ino != KL_INIT_TIME_NS) ||
+	    kl_read_file("/proc/sys/kernel/random/boot_id", 64, &id, &len))
+		return;
+	snprintf(state->boot, sizeof(state->boot), "%.36s", id);
+	free(id);
+}
+
+static bool kl_former_served(const struct kl_state *last, const struct kl_state *now)
+{
+	if (*last->boot == '-' || *now->boot == '-')
+		return false;
+	return now->uptime >= last->former + (strcmp(last->boot, now->boot) ? 0 : last->uptime);
+}
+
+/* Makes @dir if need be. Returns its descriptor, which is the lock. */
+int kl_state_lock(const char *dir)
+{
+	char path[PATH_MAX];
+	size_t i;
+	int fd;
+
+	for (i = 1; i <= strlen(dir); i++) {
+		if (dir[i] && dir[i] != '/')
+			continue;
+		snprintf(path, sizeof(path), "%.*s", (int)i, dir);
+		if (access(path, F_OK) && mkdir(path, 0755) && errno != EEXIST)
+			return kl_fail(errno, "cannot make the state directory %s: %m", path);
+	}
+
+	fd = open(dir, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+	if (fd < 0 || TEMP_FAILURE_RETRY(flock(fd, LOCK_EX))) {
+		int err = kl_fail(errno, "state directory %s: %m", dir);
+
+		if (fd >= 0)
+			close(fd);
+		return err;
+	}
+	return fd;
+}
+
+/* Count this start durably, and tell the least quarantine that it must serve. */
+int kl_state_advance(int dir_fd, const char *dir, const char *node,
+		     const struct klease_config *config, uint32_t *restart, uint64_t *owed)
+{
+	char path[PATH_MAX], aside[PATH_MAX + 8];
+	struct kl_state last = {}, next = {};
+	int err;
+
+	if (snprintf(path, sizeof(path), "%s/%s.state", dir, node) >= (int)sizeof(path))
+		return kl_fail(ENAMETOOLONG, "the path of the state directory is too long");
+
+	err = kl_state_read(path, &last);
+	if (err == -EBADMSG || err == -EPROTO) {
+		if (!config->former_max_ttl)
+			return kl_fail(-err, "%s: %s; start with --former-max-ttl T, %s", path,
+				       err == -EPROTO ? "written by a later klease" :
+							"the state file is corrupt",
+				       "where T is the highest max-ttl that this node has run with");
+		/* A link, so that a crash here does not turn into a first start. */
+		snprintf(aside, sizeof(aside), "%s.bad", path);
+		unlink(aside);
+		if (link(path, aside))
+			return kl_fail_errno(aside);
+		last = (struct kl_state){};
+	} else if (err && err != -ENOENT) {
+		return err;
+	}
+
+	kl_state_now(&next);
+	/* The former drift bound is not known either, so assume the worst. */
+	*owed = kl_quarantine(config->former_max_ttl, KLEASE_DRIFT_PPM_MAX);
+	if (last.quarantine > *owed)
+		*owed = last.quarantine;
+	if (last.former > *owed && !kl_former_served(&last, &next))
+		*owed = last.former;
+
+	*restart = last.restart + 1;
+	next.restart = *restart;
+	next.quarantine = kl_quarantine(config->max_ttl, config->drift_ppm);
+	next.former = *owed > next.quarantine ? *owed : 0;
+	return kl_state_write(dir_fd, path, &next);
+}
