@@ -65,7 +65,7 @@ class Guest:
             "-initrd", str(image.initramfs),
             "-append", "console=ttyS0 loglevel=4 panic=-1 mitigations=off "
             "tsc=reliable no_timer_check cryptomgr.notests log_buf_len=2M "
-            f"net.ifnames=0 printk.devkmsg=on hostname={name}",
+            f"net.ifnames=0 kunit.enable=1 printk.devkmsg=on hostname={name}",
             "-serial", f"file:{self.log}",
             "-virtfs", "local,path=/,mount_tag=host,security_model=none,"
             "readonly=on,multidevs=remap",

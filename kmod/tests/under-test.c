@@ -1,0 +1,14 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The core, compiled a second time so that klease.ko need not export it. */
+#include <linux/module.h>
+
+#include "core/acceptor.c"
+#include "core/core.c"
+#include "core/learner.c"
+#include "core/proposer.c"
+#include "core/session.c"
+#include "core/timing.c"
+#include "core/wire.c"
+
+MODULE_DESCRIPTION("KUnit tests of the klease protocol core");
+MODULE_LICENSE("GPL");

@@ -1,0 +1,240 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <kunit/test.h>
+
+#include "core/session.h"
+
+static const struct kl_header sample_header = {
+	.src = { .nonce = 0x3132333435363738, .restart = 0x2d2e2f30, .node = 0x292a2b2c },
+	.cluster = 0x11121314,
+	.generation = 0x15161718,
+	.voters = 0x191a1b1c1d1e1f20,
+	.drift_ppm = 0x21222324,
+	.dst = 0x25262728,
+	.seq = 0x393a3b3c3d3e3f40,
+	.counter = 0x0002434445464748,
+	.offer = 0x494a4b4c4d4e4f50,
+	.echo = 0x5152535455565758,
+};
+
+static const struct kl_record sample_record = {
+	.msg = { .type = KL_ACCEPT, .flags = 1, .ballot.counter = 7, .aux = 6, .time_us = 65536 },
+	.name = "db",
+	.name_len = 2,
+	.value = "v",
+	.value_len = 1,
+};
+
+/* Version 1 as released. These bytes must decode for ever. */
+static const char golden[] = "KLSE\x01\0\0\x50\x11\x12\x13\x14\x15\x16\x17\x18"
+			     "\x19\x1a\x1b\x1c\x1d\x1e\x1f\x20\x21\x22\x23\x24\x25\x26\x27\x28"
+			     "\x29\x2a\x2b\x2c\x2d\x2e\x2f\x30\x31\x32\x33\x34\x35\x36\x37\x38"
+			     "\x39\x3a\x3b\x3c\x3d\x3e\x3f\x40\0\x02\x43\x44\x45\x46\x47\x48"
+			     "\x49\x4a\x4b\x4c\x4d\x4e\x4f\x50\x51\x52\x53\x54\x55\x56\x57\x58"
+			     "\x03\x01\0\x1e\0\0\0\0\0\0\0\x07\0\0\0\0\0\0\0\x06"
+			     "\0\x01\0\0\0\x02\001dbv";
+
+#define BODY_LEN (sizeof(golden) - 1)
+#define RECORD KL_WIRE_HEADER_LEN
+
+/* In an allocation of the exact size, so that KASAN sees any read beyond it. */
+static bool parses(const void *body, size_t len)
+{
+	u8 *buf = kzalloc(len + KL_WIRE_MAC_LEN, GFP_KERNEL | __GFP_NOFAIL);
+	struct kl_header header;
+	struct kl_reader reader;
+	bool good;
+
+	memcpy(buf, body, len);
+	good = kl_wire_open(&reader, buf, len + KL_WIRE_MAC_LEN, &header) == KL_WIRE_GOT_HEADER &&
+	       kl_wire_well_formed(&reader);
+	kfree(buf);
+	return good;
+}
+
+static void encodes_as_released(struct kunit *test)
+{
+	u8 buf[BODY_LEN];
+
+	KUNIT_ASSERT_EQ(test, RECORD + kl_wire_record_len(&sample_record), BODY_LEN);
+	kl_wire_put_header(buf, &sample_header);
+	kl_wire_put_record(buf + RECORD, &sample_record);
+	KUNIT_EXPECT_MEMEQ(test, buf, golden, BODY_LEN);
+}
+
+static void decodes_as_released(struct kunit *test)
+{
+	u8 buf[BODY_LEN + KL_WIRE_MAC_LEN] = {}, again[BODY_LEN];
+	struct kl_record record;
+	struct kl_header header;
+	struct kl_reader reader;
+	struct kl_hello hello;
+
+	memcpy(buf, golden, BODY_LEN);
+	KUNIT_ASSERT_EQ(test, kl_wire_open(&reader, buf, sizeof(buf), &header), KL_WIRE_GOT_HEADER);
+	KUNIT_ASSERT_EQ(test, kl_wire_next(&reader, &record, &hello), KL_WIRE_GOT_RECORD);
+	KUNIT_EXPECT_EQ(test, kl_wire_next(&reader, &record, &hello), KL_WIRE_END);
+	kl_wire_put_header(again, &header);
+	kl_wire_put_record(again + RECORD, &record);
+	KUNIT_EXPECT_MEMEQ(test, again, golden, BODY_LEN);
+}
+
+static void refuses_every_truncation(struct kunit *test)
+{
+	size_t len;
+
+	for (len = 0; len <= BODY_LEN; len++)
+		KUNIT_EXPECT_EQ(test, parses(golden, len), len == RECORD || len == BODY_LEN);
+}
+
+static void refuses_bad_fields(struct kunit *test)
+{
+	static const struct {
+		size_t offset;
+		u8 value;
+	} damage[] = {
+		{ 0, 'k' }, /* magic */
+		{ 4, 2 }, /* version */
+		{ 7, 79 }, /* header too short */
+		{ 6, 1 }, /* header too long */
+		{ 57, 0x20 }, /* counter of 2^53 or more */
+		{ RECORD + 3, 0 }, /* record of no length */
+		{ RECORD + 3, 31 }, /* record beyond the end */
+		{ RECORD + 5, 0x20 }, /* ballot of 2^53 or more */
+		{ RECORD + 11, 0 }, /* ballot 0 */
+		{ RECORD + 13, 0x20 }, /* aux of 2^53 or more */
+		{ RECORD + 21, 0 }, /* TTL below the least */
+		{ RECORD + 25, 0 }, /* empty name */
+		{ RECORD + 25, 3 }, /* name beyond the record */
+		{ RECORD + 28, 0 }, /* NUL in the name */
+	};
+	u8 buf[BODY_LEN];
+	int i;
+
+	for (i = 0; i < ARRAY_SIZE(damage); i++) {
+		memcpy(buf, golden, BODY_LEN);
+		buf[damage[i].offset] = damage[i].value;
+		KUNIT_EXPECT_FALSE_MSG(test, parses(buf, BODY_LEN), "damage %d", i);
+	}
+}
+
+static void skips_what_later_releases_add(struct kunit *test)
+{
+	u8 buf[BODY_LEN + 64] = {}, *pos = buf + RECORD + 8;
+	struct kl_record record;
+	struct kl_header header;
+	struct kl_reader reader;
+	struct kl_hello hello;
+
+	memcpy(buf, golden, RECORD);
+	buf[7] += 8;
+	memcpy(pos, "\x63\0\0\x06xx", 6);
+	pos += 6;
+	kl_wire_put_record(pos, &sample_record);
+	pos[3] += 5;
+	pos += pos[3];
+
+	KUNIT_ASSERT_EQ(test, kl_wire_open(&reader, buf, pos - buf + KL_WIRE_MAC_LEN, &header),
+			KL_WIRE_GOT_HEADER);
+	KUNIT_ASSERT_EQ(test, kl_wire_next(&reader, &record, &hello), KL_WIRE_GOT_RECORD);
+	KUNIT_EXPECT_MEMEQ(test, record.name, "db", 2);
+	KUNIT_EXPECT_EQ(test, kl_wire_next(&reader, &record, &hello), KL_WIRE_END);
+}
+
+static void hello_round_trip(struct kunit *test)
+{
+	const struct kl_hello sent = { 99, KL_HELLO_PING, 2, { { 5, 6 }, { 7, 8 } } };
+	struct kl_record record;
+	struct kl_reader reader;
+	struct kl_hello got;
+	u8 buf[64];
+
+	kl_wire_put_hello(buf, &sent);
+	reader = (struct kl_reader){ buf, buf + kl_wire_hello_len(&sent) };
+	KUNIT_ASSERT_EQ(test, kl_wire_next(&reader, &record, &got), KL_WIRE_GOT_HELLO);
+	KUNIT_EXPECT_EQ(test, got.stamp, 99ULL);
+	KUNIT_EXPECT_EQ(test, got.flags, KL_HELLO_PING);
+	KUNIT_EXPECT_EQ(test, got.count, 2);
+	KUNIT_EXPECT_EQ(test, got.seen[1].nonce, 7ULL);
+	KUNIT_EXPECT_EQ(test, got.seen[1].node, 8U);
+
+	buf[13] = 3;
+	reader.pos = buf;
+	KUNIT_EXPECT_FALSE(test, kl_wire_well_formed(&reader));
+}
+
+static enum kl_admission arrive(struct kl_session *session, const struct kl_header *header)
+{
+	enum kl_admission admission = kl_session_check(session, header);
+
+	if (admission == KL_ADMIT || admission == KL_OPENS)
+		kl_session_accept(session, header);
+	return admission;
+}
+
+/* Returns the datagram with which @a opens its session at @b. */
+static struct kl_header handshake(struct kunit *test, struct kl_session *a, u64 nonce,
+				  struct kl_session *b)
+{
+	struct kl_header ping = { .src.nonce = nonce }, challenge = { .src.nonce = 99 };
+
+	kl_session_init(a, nonce << 32);
+	kl_session_stamp(a, &ping);
+	KUNIT_EXPECT_EQ(test, arrive(b, &ping), KL_UNPROVEN);
+	kl_session_challenge(b, &ping, &challenge);
+	KUNIT_EXPECT_EQ(test, arrive(a, &challenge), KL_OPENS);
+	kl_session_stamp(a, &ping);
+	KUNIT_EXPECT_EQ(test, arrive(b, &ping), KL_OPENS);
+	return ping;
+}
+
+static void session_outlives_no_restart(struct kunit *test)
+{
+	struct kl_header old, unsent = { .src.nonce = 1 }, new;
+	struct kl_session a, b;
+
+	kl_session_init(&b, 1000);
+	old = handshake(test, &a, 1, &b);
+	KUNIT_EXPECT_EQ(test, arrive(&b, &old), KL_REPLAYED);
+	kl_session_stamp(&a, &unsent);
+
+	new = handshake(test, &a, 2, &b);
+	KUNIT_EXPECT_EQ(test, arrive(&b, &old), KL_UNPROVEN);
+	KUNIT_EXPECT_EQ(test, arrive(&b, &unsent), KL_UNPROVEN);
+
+	kl_session_init(&b, 2000);
+	KUNIT_EXPECT_EQ(test, arrive(&b, &new), KL_UNPROVEN);
+}
+
+static void window_admits_each_once(struct kunit *test)
+{
+	struct kl_header header;
+	struct kl_session a, b;
+	u64 top, seq;
+
+	kl_session_init(&b, 1000);
+	header = handshake(test, &a, 1, &b);
+	for (top = 5000; top < 10000; top += KL_WINDOW + 37) {
+		for (seq = top; seq > top - KL_WINDOW; seq--) {
+			header.seq = seq;
+			KUNIT_ASSERT_EQ(test, arrive(&b, &header), KL_ADMIT);
+			KUNIT_ASSERT_EQ(test, arrive(&b, &header), KL_REPLAYED);
+		}
+		header.seq = seq;
+		KUNIT_EXPECT_EQ(test, arrive(&b, &header), KL_REPLAYED);
+	}
+}
+
+static struct kunit_case wire_cases[] = {
+	KUNIT_CASE(encodes_as_released),
+	KUNIT_CASE(decodes_as_released),
+	KUNIT_CASE(refuses_every_truncation),
+	KUNIT_CASE(refuses_bad_fields),
+	KUNIT_CASE(skips_what_later_releases_add),
+	KUNIT_CASE(hello_round_trip),
+	KUNIT_CASE(session_outlives_no_restart),
+	KUNIT_CASE(window_admits_each_once),
+	{},
+};
+
+static struct kunit_suite wire_suite = { .name = "klease-wire", .test_cases = wire_cases };
+kunit_test_suite(wire_suite);

@@ -1,0 +1,154 @@
+# SPDX-License-Identifier: GPL-2.0
+"""What the klease command does before it needs the module: usage, keys, configuration."""
+
+import os
+import re
+import subprocess
+import tempfile
+from pathlib import Path
+
+import ktap
+from vm.image import BUILD, TOP
+
+directory = tempfile.TemporaryDirectory()
+FILE = Path(directory.name, "klease.conf")
+CLEAN = """[cluster]
+name = demo
+key-file = /etc/klease/key
+max-ttl = 2s
+
+[nodes]
+n1 = 192.0.2.1
+n2 = 192.0.2.2:7412
+n3 = 192.0.2.3
+"""
+
+
+def klease(*args, status=0, **options):
+    child = subprocess.run([BUILD / "bin/klease", *args], text=True, stderr=subprocess.PIPE,
+                           **{"stdout": subprocess.PIPE, **options})
+    assert child.returncode == status, (args, child)
+    assert not status or re.fullmatch(r"klease: [ -~]+\n", child.stderr), child.stderr
+    return child.stderr if status else child.stdout
+
+
+def read(text, status=0):
+    FILE.write_bytes(text.encode() if isinstance(text, str) else text)
+    return klease("config", "-c", FILE, status=status)
+
+
+def test_help_and_manual_cover_every_command():
+    commands = re.findall(r"(?m)^  ([a-z]+) ", klease("--help"))
+    manual = (TOP / "Documentation/man/klease.8").read_text().replace("\\-", "-")
+    assert {"keygen", "up", "down", "run", "acquire", "release", "check", "status", "list",
+            "watch"} <= set(commands)
+    for command in commands:
+        text = klease(command, "--help")
+        assert text.startswith(f"usage: klease {command}")
+        assert f".SS {command}" in manual, command
+        for option in re.findall(r"--[a-z-]+", text):
+            assert option in manual, option
+
+
+def test_usage_errors():
+    for args in ([], ["bogus\033"], ["status", "--bogus"], ["status", "extra"], ["acquire"],
+                 ["acquire", "a", "b"], ["acquire", ""], ["acquire", "x" * 256],
+                 ["acquire", "a", "--ttl"], ["acquire", "a", "--ttl", "5"],
+                 ["acquire", "a", "--ttl", "9ms"], ["acquire", "a", "-w", "soon"],
+                 ["acquire", "a", "--value", "v" * 129], ["run", "a"], ["run", "a", "--"],
+                 ["run", "a", "-x", "true"], ["release"], ["check"]):
+        klease(*args, status=64)
+
+
+def test_keygen():
+    keys = {klease("keygen") for _ in range(3)}
+    assert len(keys) == 3
+    assert all(re.fullmatch(r"klease-key-1:[0-9a-f]{64}\n", key) for key in keys)
+    with open(FILE.with_name("key"), "w") as file:
+        os.fchmod(file.fileno(), 0o644)
+        klease("keygen", stdout=file)
+        assert os.fstat(file.fileno()).st_mode & 0o777 == 0o600
+
+
+def test_config_defaults_and_round_trip():
+    printed = read(CLEAN.replace("max-ttl = 2s", ""))
+    for line in ("max-ttl = 5000ms", "drift-ppm = 110000", "fast-path = yes",
+                 "n1 = 192.0.2.1:7411", "n2 = 192.0.2.2:7412"):
+        assert f"{line}\n" in printed
+    assert read(printed) == printed
+
+
+def test_config_of_the_first_release():
+    printed = klease("config", "-c", TOP / "selftests/formats/v1/klease.conf")
+    for line in ("formats/v1/key", "max-ttl = 2500ms", "drift-ppm = 120000", "fast-path = no",
+                 "generation = 3", "n2 = 192.0.2.2:7412"):
+        assert f"{line}\n" in printed
+
+
+def test_untidy_config_reads_as_the_clean_one():
+    head, nodes = CLEAN.split("[nodes]\n")
+    clean = read(CLEAN)
+    for text in ("\ufeff" + CLEAN, CLEAN.replace("\n", "\r\n"), CLEAN.replace("\n", "\r"),
+                 CLEAN.rstrip(), CLEAN.replace("\n", "  # note\n; more\n"),
+                 CLEAN.replace("\n", " \t\n \t"), CLEAN.replace(" = ", "="),
+                 CLEAN.replace(" ", "\u00a0"), CLEAN.replace("[", "[ ").replace("]", " ]"),
+                 re.sub(r"(?m)^[^=\n]*", lambda key: key[0].upper(), CLEAN),
+                 CLEAN.replace("2s", "2000 MS"), CLEAN.replace("demo", '"demo"'),
+                 b"# caf\xe9 " + b"x" * 999 + b"\n" + CLEAN.encode(),
+                 "[nodes]\n" + "\n".join(nodes.splitlines()[::-1]) + "\n" + head):
+        assert read(text) == clean, text
+
+
+def test_addresses():
+    head = CLEAN.split("n1")[0]
+    assert "a = [2001:db8::1]:7411\nb = [2001:db8::2]:9\n" in read(
+        head + "a = 2001:DB8::1\nb = [2001:db8::2]:9\n")
+    assert "a = 127.0.0.1:9\n" in read(head + "a = localhost:9\n")
+
+
+def test_bad_config_is_refused_with_file_line_and_cause():
+    for old, new, line, cause in [
+        ("max-ttl", "max_tll", 4, "unknown key 'max_tll'"),
+        ("max-ttl = 2s", "name = again", 4, "twice"),
+        ("max-ttl = 2s", "max-ttl", 4, "key = value"),
+        ("max-ttl = 2s", "drift-ppm = 11%", 4, "whole number"),
+        ("max-ttl = 2s", "fast-path = maybe", 4, "yes or no"),
+        ("max-ttl = 2s", "version = 2", 4, "upgrade"),
+        ("2s", "2", 4, "not a duration"),
+        ("2s", "1,5s", 4, "not a duration"),
+        ("2s", "2h", 4, "10ms to 1h"),
+        ("2s", "", 4, "no value"),
+        ("demo", "de\033mo", 2, "not a name"),
+        ("demo", "x" * 300, 2, "longer than"),
+        ("[cluster]\n", "", 1, "before [cluster]"),
+        ("[nodes]", "[node]", 6, "unknown section"),
+        ("[nodes]", "[nodes", 6, "[section]"),
+        ("n3", "N1", 9, "duplicate node 'n1', first on line 7"),
+        ("192.0.2.3", "192.0.2.1", 9, "duplicate address"),
+        ("192.0.2.3", "192.0.2", 9, "not an IPv4 address"),
+        ("192.0.2.3", "192.0.2.3:70000", 9, "port"),
+        ("192.0.2.3", "127.0.1.1", 9, "loopback"),
+        ("192.0.2.3", "2001:db8::3", 7, "all IPv4 or all IPv6"),
+        ("2.3\n", "2.3\n" + "".join(f"m{i} = 192.0.2.1{i}\n" for i in range(7)), 16, "limit is 9"),
+    ]:
+        error = read(CLEAN.replace(old, new), status=78)
+        assert f"{FILE}:{line}: " in error and cause in error, (new, error)
+
+
+def test_unreadable_config():
+    for data, where, cause in [
+        (CLEAN.encode("utf-16"), ":1: ", "UTF-16"),
+        (CLEAN.encode("utf-16-be"), ":1: ", "UTF-8"),
+        (CLEAN.replace("/key", "/cl\u00e9").encode("latin-1"), ":3: ", "not UTF-8"),
+        (CLEAN.replace("n2", "\0"), ":8: ", "NUL"),
+        (CLEAN + "#" * 65536, ": ", "65536"),
+        (CLEAN.replace("key-file", "#"), ": ", "no key-file"),
+        ("", ": ", "no name"),
+    ]:
+        error = read(data, status=78)
+        assert f"{FILE}{where}" in error and cause in error, error
+    assert "No such file" in klease("config", "-c", FILE.with_name("absent"), status=78)
+    assert "directory" in klease("config", "-c", FILE.parent, status=78)
+
+
+ktap.main(globals())

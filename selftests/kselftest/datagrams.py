@@ -1,0 +1,198 @@
+# SPDX-License-Identifier: GPL-2.0
+"""
+A node against a second implementation of the wire format, written from
+Documentation/protocol.md, that also sends what no node would.
+"""
+
+import hashlib
+import random
+import socket
+import struct
+import time
+
+import ktap
+from lab import TTL, Cluster, Lease, scope, wait_for
+
+HEADER = struct.Struct("!4sBBHIIQIIIIQQQQQ")
+FIELDS = ("magic version flags length cluster generation voters drift dst src restart nonce seq "
+          "counter offer echo").split()
+RECORD = struct.Struct("!BBHQQIBBB")
+ACCEPT, ACCEPTED, HELLO = 3, 4, 64
+PING, PONG, HEARS, VOTING = 1, 2, 4, 8
+GRANT, BUSY = 0, 2
+
+cluster = node, other, stranger = Cluster(start=False)
+KEY = bytes.fromhex(cluster.key.read_text().split(":")[1])
+MEMBERS = {"nodes": {"n3": "192.0.2.99"}}
+node.up(**MEMBERS)
+
+
+def digest(text, size):
+    return int.from_bytes(hashlib.blake2s(text.encode()).digest()[:size], "big")
+
+
+def mac(data, key=KEY):
+    return hashlib.blake2s(data, key=key, digest_size=16).digest()
+
+
+def record(kind, name, counter, ttl=TTL):
+    return RECORD.pack(kind, 0, RECORD.size + len(name), counter, 0, int(ttl * 1e6), 0,
+                       len(name), 0) + name
+
+
+def hello(flags):
+    return struct.pack("!BBHQH", HELLO, flags, 14, 0, 0)
+
+
+class Peer:
+    """Plays n2."""
+
+    def __init__(self):
+        with other.entered():
+            self.sock = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        self.sock.bind((other.address, 7411))
+        self.sock.connect((node.address, 7411))
+        self.header = dict(zip(FIELDS, (
+            b"KLSE", 1, 0, HEADER.size, digest("lab", 4), 0, digest("n1\0n2\0n3\0", 8), 110000,
+            digest("n1", 4), digest("n2", 4), 1, 12345, 0, 0, 777, 0)))
+
+    def pack(self, body, key=KEY, **changes):
+        self.header["seq"] += 1
+        data = HEADER.pack(*{**self.header, **changes}.values()) + body
+        return data + mac(data, key)
+
+    def send(self, body):
+        self.sock.send(data := self.pack(body))
+        return data
+
+    def receive(self, timeout=0.2):
+        """The records of one datagram."""
+        self.sock.settimeout(timeout)
+        try:
+            data = self.sock.recv(2000)
+        except (TimeoutError, ConnectionRefusedError):
+            return []
+        assert len(data) <= 1200 and data[-16:] == mac(data[:-16])
+        header = dict(zip(FIELDS, HEADER.unpack_from(data)))
+        self.header.update(echo=header["offer"],
+                           counter=max(header["counter"], self.header["counter"]))
+        body, records = data[header["length"]:-16], []
+        while body:
+            length = int.from_bytes(body[2:4], "big")
+            records.append(body[:length])
+            body = body[length:]
+        return records
+
+    def expect(self, matches):
+        def look():
+            self.send(hello(HEARS | VOTING))
+            while records := self.receive(0.05):
+                for found in filter(matches, records):
+                    return found
+        return wait_for("a record", look)
+
+    def join(self):
+        self.expect(lambda r: r[0] == HELLO and r[1] & HEARS and r[1] & VOTING)
+        self.send(hello(HEARS | VOTING))
+
+    def accept(self, name):
+        """Returns the datagram and the verdict."""
+        self.header["counter"] += 1
+        data = self.send(record(ACCEPT, name, self.header["counter"]))
+        answer = self.expect(lambda r: r[0] == ACCEPTED and r[RECORD.size:] == name)
+        return data, RECORD.unpack_from(answer)[6]
+
+    def vote(self, name):
+        request = self.expect(lambda r: r[0] == ACCEPT and r[RECORD.size:] == name)
+        return self.send(record(ACCEPTED, name, RECORD.unpack_from(request)[3], 0))
+
+
+peer = Peer()
+
+
+def dropped(kind, datagrams, sock=peer.sock):
+    """All are counted under `kind`, and none has any other effect."""
+    before = node.status()
+    for data in datagrams:
+        sock.send(data)
+    target = before["dropped"][kind] + len(datagrams)
+    after = wait_for(f"drops of kind {kind}",
+                     lambda: (s := node.status())["dropped"][kind] >= target and s)
+    assert after["dropped"] == {**before["dropped"], kind: target}, (before, after)
+    assert (after["rx_datagrams"], after["rx_records"]) == (before["rx_datagrams"],
+                                                            before["rx_records"])
+    assert after["leases"] <= before["leases"]
+
+
+def test_votes_both_ways():
+    peer.join()
+    lease = Lease(node, "ours")
+    peer.vote(b"ours")
+    lease.wait()
+    assert peer.accept(b"ours")[1] == BUSY
+    assert peer.accept(b"theirs")[1] == GRANT
+
+
+def test_malformed():
+    good = record(ACCEPT, b"bad", 2**52)
+    dropped("malformed", [
+        b"", b"K", bytes(200), peer.pack(good)[:95], peer.pack(good + bytes(1200)),
+        peer.pack(bytes(5000)), peer.pack(good, version=2), peer.pack(good, length=5000),
+        peer.pack(good, counter=2**53), peer.pack(good + good[:-1]), peer.pack(good + b"\3\0\0\0"),
+        peer.pack(record(ACCEPT, b"", 9)), peer.pack(record(ACCEPT, b"a\0b", 9)),
+        peer.pack(record(ACCEPT, b"x", 9, ttl=0)), peer.pack(record(ACCEPT, b"x", 2**63))])
+
+
+def test_unauthenticated():
+    good = peer.pack(record(ACCEPT, b"forged", 2**52))
+    flipped = [good[:i] + bytes([good[i] ^ 1]) + good[i + 1:]
+               for i in (5, *range(8, 56), *range(58, len(good)))]
+    dropped("auth", [*flipped, good[:-1], good + b"\0", peer.pack(b"", key=bytes(32))])
+
+
+def test_foreign():
+    body = record(ACCEPT, b"foreign", 2**52)
+    dropped("foreign", [peer.pack(body, **change) for change in (
+        {"cluster": 1}, {"voters": 1}, {"generation": 1}, {"drift": 5000}, {"dst": 1}, {"src": 1},
+        {"src": digest("n1", 4)})])
+
+
+def test_logging_is_rate_limited():
+    def lines():
+        return node.run("dmesg").count("klease: dropped")
+    before, dice = lines(), random.Random(1)
+    dropped("malformed", [dice.randbytes(dice.randrange(1300)) for _ in range(500)])
+    assert lines() > 0 and lines() - before < 100
+
+
+def test_replay_keeps_no_dead_owner_alive():
+    peer.join()
+    data, verdict = peer.accept(b"dead")
+    assert verdict == GRANT
+    dropped("replay", [data] * 3)
+    with stranger.entered(), socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as sock:
+        sock.connect((node.address, 7411))
+        dropped("replay", [data, peer.pack(hello(PING))], sock)
+
+    def over():
+        peer.sock.send(data)
+        return not node.status()["leases"]
+    wait_for("the entry to go", over)
+
+
+def test_replay_grants_nothing_after_a_restart():
+    peer.join()
+    lease = Lease(node, "again")
+    recorded = [peer.vote(b"again"), peer.accept(b"revenant")[0]]
+    lease.wait()
+    node.klease("down")
+    (node.dir / "n1.state").unlink()
+    node.up(**MEMBERS)
+    peer.join()
+    lease.request()
+    dropped("replay", recorded)
+    time.sleep(0.2)
+    assert not lease.token()
+
+
+ktap.main(globals(), scope)

@@ -1,0 +1,235 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Clusters of network namespaces inside one guest."""
+
+import contextlib
+import ctypes
+import itertools
+import json
+import os
+import select
+import subprocess
+import time
+from pathlib import Path
+
+CLONE_NEWNET = 0x40000000
+PATIENCE = 30
+TTL = 2
+IDLE, WAITING, HELD, OVERDUE, LOST, REFUSED = range(6)
+NOBODY = ["setpriv", "--reuid=65534", "--regid=65534", "--clear-groups"]
+
+assert os.path.exists("/run/klease/agent"), "this runs in a test guest only"
+libc = ctypes.CDLL(None, use_errno=True)
+lib = ctypes.CDLL("/run/klease/lib/libklease.so")
+lib.klease_open.restype = ctypes.c_void_p
+lib.klease_held.restype = ctypes.c_uint64
+home = os.open("/proc/self/ns/net", os.O_RDONLY)
+serial = itertools.count()
+scopes = [contextlib.ExitStack()]
+
+
+@contextlib.contextmanager
+def scope():
+    """What is made inside is undone on leaving."""
+    with contextlib.ExitStack() as stack:
+        scopes.append(stack)
+        stack.callback(scopes.pop)
+        yield
+
+
+def defer(function, *args):
+    scopes[-1].callback(function, *args)
+
+
+def wait_for(what, probe):
+    end = time.monotonic() + PATIENCE
+    while not (found := probe()):
+        assert time.monotonic() < end, f"timed out waiting for {what}"
+        time.sleep(0.02)
+    return found
+
+
+def scratch():
+    path = Path(f"/run/lab/{os.getpid()}-{next(serial)}")
+    path.mkdir(parents=True)
+    return path
+
+
+def set_parameter(name, value):
+    path = Path("/sys/module/klease/parameters", name)
+    defer(path.write_text, path.read_text())
+    path.write_text(str(value))
+
+
+def running(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] != "Z"
+    except OSError:
+        return False
+
+
+def churn(node):
+    """Requests, descriptors and bound processes, coming and going."""
+    script = "for i in $(seq 200); do klease run churn -w 1s -- sh -c 'true &'; done"
+    child = node.spawn("sh", "-c", script, start_new_session=True)
+    return lambda: (os.killpg(child.pid, 9), child.wait())
+
+
+class Lease:
+    """A request through libklease, made at once and not waited for."""
+
+    def __init__(self, namespace, name, ttl=TTL, keepalive=0):
+        with namespace.entered():
+            self.handle = ctypes.c_void_p(lib.klease_open())
+        assert self.handle
+        defer(self.close)
+        self.name = name.encode()
+        assert not lib.klease_set_ttl(self.handle, ctypes.c_uint64(int(ttl * 1e9)))
+        assert not lib.klease_set_keepalive(self.handle, ctypes.c_uint64(int(keepalive * 1e9)))
+        self.error = self.request()
+
+    def request(self):
+        return -lib.klease_request(self.handle, self.name, 0)
+
+    def fileno(self):
+        return lib.klease_fd(self.handle)
+
+    def state(self):
+        return lib.klease_update(self.handle)
+
+    def reason(self):
+        lib.klease_reason_name.restype = ctypes.c_char_p
+        return lib.klease_reason_name(lib.klease_last_reason(self.handle)).decode()
+
+    def token(self):
+        return lib.klease_held(self.handle, None)
+
+    def deadline(self):
+        deadline = ctypes.c_uint64()
+        lib.klease_held(self.handle, ctypes.byref(deadline))
+        return deadline.value / 1e9
+
+    def wait(self, state=HELD):
+        while (now := self.state()) != state:
+            assert select.select([self], [], [], PATIENCE)[0], f"stuck in state {now}"
+        return self
+
+    def release(self):
+        return lib.klease_release(self.handle)
+
+    def close(self):
+        lib.klease_close(self.handle)
+        self.handle = None
+
+
+class Namespace:
+    def __init__(self):
+        assert not libc.unshare(CLONE_NEWNET)
+        self.fd = os.open("/proc/self/ns/net", os.O_RDONLY)
+        libc.setns(home, CLONE_NEWNET)
+        self.path = f"/proc/{os.getpid()}/fd/{self.fd}"
+        defer(self.delete)
+
+    def delete(self):
+        if self.fd:
+            os.close(self.fd)
+        self.fd = None
+
+    @contextlib.contextmanager
+    def entered(self):
+        assert not libc.setns(self.fd, CLONE_NEWNET)
+        try:
+            yield
+        finally:
+            libc.setns(home, CLONE_NEWNET)
+
+    def spawn(self, *command, **options):
+        with self.entered():
+            child = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE,
+                                     stderr=subprocess.PIPE, encoding="utf-8",
+                                     errors="surrogateescape", **options)
+        defer(child.wait)
+        defer(child.kill)
+        return child
+
+    def run(self, *command, status=0, stdin=None):
+        """Returns the output, or the error if the status is not to be 0."""
+        child = self.spawn(*command)
+        out, err = child.communicate(stdin, timeout=2 * PATIENCE)
+        assert child.returncode == status, f"{command}: {child.returncode}: {out}{err}"
+        return err if status else out
+
+    def klease(self, *args, status=0):
+        return self.run("klease", *args, status=status)
+
+    def ip(self, *commands):
+        self.run("ip", "-batch", "-", stdin="\n".join(commands) + "\n")
+
+
+class Node(Namespace):
+    def __init__(self, cluster, name, address):
+        super().__init__()
+        self.cluster, self.name, self.address = cluster, name, address
+        self.dir, self.port = scratch(), f"p{next(serial)}"
+        cluster.switch.ip(f"link add {self.port} type veth peer eth0 netns {self.path}",
+                          f"link set {self.port} master br0 up")
+        suffix = "/64 nodad" if ":" in address else "/24"
+        self.ip("link set lo up", "link set eth0 up", f"address add {address}{suffix} dev eth0")
+
+    def up(self, *args, status=0, **changes):
+        config = self.dir / "klease.conf"
+        config.write_text(self.cluster.config(**changes))
+        return self.klease("up", "-c", config, "--node", self.name, "--state-dir", self.dir,
+                           *args, status=status)
+
+    def status(self):
+        return json.loads(self.klease("status", "--json"))
+
+    def peer(self, name):
+        return next(peer for peer in self.status()["peers"] if peer["node"] == name)
+
+    def leases(self):
+        return {lease["name"]: lease for lease in json.loads(self.klease("list", "--json"))}
+
+    def isolate(self):
+        self.cluster.switch.ip(f"link set {self.port} nomaster")
+
+    def heal(self):
+        self.cluster.switch.ip(f"link set {self.port} master br0")
+
+    def netem(self, *args):
+        self.run("tc", "qdisc", "replace", "dev", "eth0", "root", "netem", *args)
+
+
+class Cluster(list):
+    """Nodes n1, n2 and so on; they start unless `start` is false."""
+
+    def __init__(self, size=3, ipv6=False, start=True, **settings):
+        self.switch = Namespace()
+        self.switch.ip("link add br0 type bridge mcast_snooping 0", "link set br0 up")
+        self.key = scratch() / "key"
+        self.key.write_text(self.switch.klease("keygen"))
+        self.settings = {"name": "lab", "key_file": self.key, "max_ttl": f"{TTL}s", **settings}
+        prefix = "2001:db8::" if ipv6 else "192.0.2."
+        self.extend(Node(self, f"n{i}", f"{prefix}{i}") for i in range(1, size + 1))
+        if start:
+            for node in self:
+                node.up()
+            self.wait_ready()
+
+    def config(self, nodes=None, **changes):
+        settings = {**self.settings, **changes}
+        members = {**{node.name: node.address for node in self}, **(nodes or {})}
+        return "\n".join(["[cluster]",
+                          *(f"{key.replace('_', '-')} = {settings[key]}" for key in settings),
+                          "[nodes]", *(f"{name} = {members[name]}" for name in members), ""])
+
+    def wait_ready(self, nodes=None):
+        """Until each of these sees all of these voting."""
+        nodes = nodes or self
+
+        def ready(node):
+            status = node.status()
+            return status["voters_up"] >= len(nodes) and not status["quarantine_ns"]
+
+        for node in nodes:
+            wait_for(f"{node.name} to see its peers", lambda: ready(node))

@@ -1,0 +1,151 @@
+# SPDX-License-Identifier: GPL-2.0
+"""
+Run every suite, or those whose names match the shell patterns given, and end
+with the count. A skipped test, or one that was planned and not reported, fails.
+"""
+
+import fnmatch
+import os
+import re
+import shlex
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from vm.guest import Guest, GuestError
+from vm.image import TOP, Image, get_kernel
+
+HERE = Path(__file__).resolve().parent
+KERNELS = ("debug", "6.1", "6.12")
+SECOND_LANE = ["clusters"]
+ALONE = ["kunit", "kunit-api", "machine"]
+ONLY = os.environ.get("KLEASE_ONLY", "")
+
+# Runs its arguments beside a node that is a cluster of one.
+SOLO = """solo() {
+    klease keygen >/run/key
+    printf '[cluster]\\nname=c\\nkey-file=key\\nmax-ttl=2s\\n[nodes]\\na=127.0.0.1' >/run/solo.conf
+    klease up -c /run/solo.conf --node a --wait && "$@"
+    klease down
+}; solo"""
+
+
+def kunit(module: str) -> str:
+    return (f"eval 'load-module {module} && cat /sys/kernel/debug/kunit/klease-*/results; "
+            f"rmmod {module}'")
+
+
+def in_guest(image: Image) -> dict[str, str]:
+    suites = {name: f"{SOLO} test-{name}" for name in ("device", "device32", "library")}
+    if image.debug:
+        suites["kunit"] = kunit("klease-kunit")
+        suites["kunit-api"] = f"{SOLO} {kunit('klease-api-kunit')}"
+    env = shlex.join(["env", f"PYTHONPATH={HERE}", f"KLEASE_ONLY={ONLY}",
+                      f"KERNEL_SOURCE={get_kernel('source')}"])
+    for script in sorted((HERE / "kselftest").glob("*.py")):
+        if "ktap.main" in script.read_text():
+            suites[script.stem] = f"{env} python3 {shlex.quote(str(script))}"
+    return suites
+
+
+def schedule(suites: dict[str, str]) -> str:
+    """Tests mostly wait, so two lanes run side by side; output goes to /run/NAME.out."""
+    def lane(names: list[str]) -> str:
+        return "".join(f"({suites[name]}) >/run/{name}.out 2>&1; echo {name}; "
+                       for name in names if name in suites) + "true"
+    rest = [name for name in suites if name not in SECOND_LANE + ALONE]
+    return f"({lane(SECOND_LANE)}) & {lane(rest)}; wait; {lane(ALONE)}"
+
+
+class Run:
+    def __init__(self, patterns: list[str]) -> None:
+        self.patterns = patterns or ["*"]
+        self.passed = 0
+        self.failed: list[str] = []
+
+    def wants(self, suite: str) -> bool:
+        return any(fnmatch.fnmatch(suite, pattern) for pattern in self.patterns)
+
+    def check(self, name: str, problem: str) -> None:
+        print("not ok" if problem else "ok", name, flush=True)
+        if problem:
+            print(re.sub(r"(?m)^", "# ", problem.rstrip()), flush=True)
+            self.failed.append(name)
+        else:
+            self.passed += 1
+
+    def tally(self, suite: str, ktap: str) -> None:
+        """KUnit nests its cases one level down; only the innermost count."""
+        indent = "    " if "    1.." in ktap else ""
+        plans = re.findall(rf"(?m)^{indent}1\.\.(\d+)", ktap)
+        results = 0
+        notes = ""
+        for line in ktap.splitlines():
+            if result := re.match(rf"{indent}(not )?ok \d+ (.*)", line):
+                bad = result[1] or re.search("# (SKIP|XFAIL)", result[2])
+                self.check(f"{suite}: {result[2]}", notes + line if bad else "")
+                results, notes = results + 1, ""
+            else:
+                notes += line + "\n"
+        if not plans or results != sum(map(int, plans)):
+            self.check(f"{suite}: all planned tests ran", notes or "no output")
+
+    def on_host(self, directory: str) -> None:
+        for script in sorted((HERE / directory).glob("test_*.py")):
+            suite = f"{directory}/{script.stem[5:]}"
+            if self.wants(suite):
+                child = subprocess.run([sys.executable, "-B", script], text=True,
+                                       stdout=subprocess.PIPE, stderr=subprocess.STDOUT,
+                                       env=dict(os.environ, PYTHONPATH=str(HERE)))
+                self.tally(suite, child.stdout)
+
+    def on_kernel(self, kernel: str) -> None:
+        if not any(fnmatch.fnmatch(kernel, p.split("/")[0]) for p in self.patterns):
+            return
+        image = Image(kernel)
+        with Guest(kernel, image, cpus=2, memory=2048) as guest:
+            guest.run("load-module klease", limit=600)
+            if image.debug:
+                guest.run("echo scan=off >/sys/kernel/debug/kmemleak")
+            suites = {name: command for name, command in in_guest(image).items()
+                      if self.wants(f"{kernel}/{name}")}
+            guest.run(schedule(suites), limit=600)
+            for name in suites:
+                self.tally(f"{kernel}/{name}", guest.run(f"cat /run/{name}.out"))
+
+            guest.run("rmmod $(ls /sys/module/klease/holders) klease")
+            if image.debug:
+                self.check("debug: no leak", guest.leaks())
+                lockdep = guest.run("grep debug_locks: /proc/lockdep_stats")
+                self.check("debug: lockdep is still on", lockdep * (lockdep[-1] != "1"))
+            self.check(f"{kernel}: no splat", guest.splats())
+            if image.debug and self.wants("debug/checkers"):
+                guest.run("load-module klease-faults")
+                self.check("debug: a leak would be seen", "it was not" * (not guest.leaks()))
+                self.check("debug: a splat would be seen", "it was not" * (not guest.splats()))
+
+
+def main() -> int:
+    os.chdir(TOP)
+    run, start = Run(sys.argv[1:]), time.monotonic()
+    run.on_host("host")
+    for kernel in KERNELS:
+        try:
+            run.on_kernel(kernel)
+        except (GuestError, subprocess.CalledProcessError) as error:
+            run.check(f"{kernel}: the guest ran to the end", str(error))
+        print(f"# {time.monotonic() - start:.0f} s so far", flush=True)
+    run.on_host("cluster")
+
+    for name in run.failed:
+        print("FAILED:", name)
+    print(f"{run.passed} passed, {len(run.failed)} failed")
+    return bool(run.failed) or not run.passed
+
+
+if __name__ == "__main__":
+    try:
+        sys.exit(main())
+    except KeyboardInterrupt:
+        sys.exit(130)

@@ -1,0 +1,92 @@
+# SPDX-License-Identifier: GPL-2.0
+"""
+Judges ownership from outside the guests, on the host's clock.
+
+It keeps asking a program in each guest whether it holds the lease, and for how
+much longer. A yes to a question sent at s and answered at r shows that the
+tenure had begun by r, and entitled its holder to act until at least s plus
+that time. Delays can only hide an overlap, never make one up.
+"""
+
+import threading
+import time
+from dataclasses import dataclass
+
+from .guest import Guest, wait_for
+
+INTERVAL = 0.01
+# For the error in a guest's calibration of its clock.
+RATE_MARGIN = 1.02
+
+
+@dataclass
+class Tenure:
+    token: int
+    guest: str
+    begun_by: float
+    lasted_until: float
+
+
+class Observer:
+    def __init__(self) -> None:
+        # How fast each guest's clock runs at most, if not 1.
+        self.rates: dict[str, float] = {}
+        self.tenures: dict[tuple[int, str], Tenure] = {}
+        self.holding: dict[str, int] = {}
+        self._orders: dict[str, list[str]] = {}
+
+    def attach(self, guest: Guest) -> None:
+        guest.spawn("holder <>/dev/port-probe >&0")
+        self._orders[guest.name] = []
+        threading.Thread(target=self._probe, args=[guest], daemon=True).start()
+
+    def tell(self, name: str, order: str) -> None:
+        """An order of selftests/tools/holder.c; returns when it is carried out."""
+        self._orders[name].append(order)
+        wait_for(f"{name} to {order}", lambda: not self._orders[name])
+
+    def _probe(self, guest: Guest) -> None:
+        port, orders = guest.ports["probe"], self._orders[guest.name]
+        answers, current = port.makefile("r"), None
+        try:
+            while True:
+                order = orders[0] if orders else "?"
+                asked = time.monotonic()
+                if order == "release" and current:
+                    current.lasted_until = min(current.lasted_until, asked)
+                port.sendall(f"{order}\n".encode())
+                answer = answers.readline()
+                if not answer.endswith("\n"):
+                    break
+                token, left = map(int, answer.split())
+                current = self._note(guest.name, token, asked, left / 1e9)
+                if order != "?":
+                    orders.pop(0)
+                time.sleep(INTERVAL)
+        except OSError:
+            pass  # its power was cut
+        self.holding[guest.name] = 0
+
+    def _note(self, name: str, token: int, asked: float, left: float) -> Tenure | None:
+        tenure = None
+        if token:
+            until = asked + left / (self.rates.get(name, 1) * RATE_MARGIN)
+            tenure = self.tenures.setdefault((token, name),
+                                             Tenure(token, name, time.monotonic(), until))
+            tenure.lasted_until = max(tenure.lasted_until, until)
+        self.holding[name] = token
+        return tenure
+
+    def wait_tenure(self, after: int = 0, guest: str = "") -> Tenure:
+        """One with a token above `after` that is going on."""
+        return wait_for("a new tenure", lambda: next(
+            (self.tenures[token, name] for name, token in list(self.holding.items())
+             if token > after and guest in ("", name)), None))
+
+    def violations(self) -> list[str]:
+        """Each tenure must be over before any with a higher token begins."""
+        tenures = [tenure for _, tenure in sorted(self.tenures.copy().items())]
+        return [f"{later} began {earlier.lasted_until - later.begun_by:.3f} s before the end "
+                f"of {earlier}"
+                for index, earlier in enumerate(tenures) for later in tenures[index + 1:]
+                if later.begun_by < earlier.lasted_until or later.token == earlier.token]
