@@ -295,7 +295,8 @@ static int kl_ioctl_release_name(struct kl_node *node, const void __user *uarg, 
 		return err;
 	/* A restart could release the next holder's tenure. */
 	return wait_event_interruptible(node->released, kl_tenure_over(node, arg.name, token)) ?
-		       -EINTR : 0;
+		       -EINTR :
+		       0;
 }
 
 /* False if @consume and there is no news. */

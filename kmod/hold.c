@@ -93,8 +93,10 @@ static void kl_hold_end(struct klease_hold *hold, enum klease_state state,
 		kl_tree_kill(hold->tree);
 	kl_hold_set_state(hold, state, reason);
 	if (atomic64_read(&hold->token)) {
-		kl_notify_hold(hold, state == KLEASE_STATE_LOST ? KLEASE_EVENT_LOST :
-								  KLEASE_EVENT_RELEASED, now);
+		kl_notify_hold(hold,
+			       state == KLEASE_STATE_LOST ? KLEASE_EVENT_LOST :
+							    KLEASE_EVENT_RELEASED,
+			       now);
 		wake_up_all(&hold->lease->node->released);
 	}
 	kl_hold_reap(hold, now);

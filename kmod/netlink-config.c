@@ -138,7 +138,8 @@ static int kl_parse_config(struct kl_config *config, struct genl_info *info)
 	struct nlattr **tb = info->attrs;
 	u64 max_ttl;
 
-	if (GENL_REQ_ATTR_CHECK(info, KLEASE_A_CLUSTER) || GENL_REQ_ATTR_CHECK(info, KLEASE_A_NODE) ||
+	if (GENL_REQ_ATTR_CHECK(info, KLEASE_A_CLUSTER) ||
+	    GENL_REQ_ATTR_CHECK(info, KLEASE_A_NODE) ||
 	    GENL_REQ_ATTR_CHECK(info, KLEASE_A_MEMBER) || GENL_REQ_ATTR_CHECK(info, KLEASE_A_KEY) ||
 	    GENL_REQ_ATTR_CHECK(info, KLEASE_A_MAX_TTL) ||
 	    GENL_REQ_ATTR_CHECK(info, KLEASE_A_DRIFT_PPM) ||
@@ -167,7 +168,8 @@ static int kl_parse_config(struct kl_config *config, struct genl_info *info)
 		return -ERANGE;
 	}
 	if (config->drift_ppm < KLEASE_DRIFT_PPM_MIN || config->drift_ppm > KLEASE_DRIFT_PPM_MAX) {
-		NL_SET_ERR_MSG_ATTR(extack, tb[KLEASE_A_DRIFT_PPM], "drift-ppm must be 100 to 500000");
+		NL_SET_ERR_MSG_ATTR(extack, tb[KLEASE_A_DRIFT_PPM],
+				    "drift-ppm must be 100 to 500000");
 		return -ERANGE;
 	}
 	if (config->counter > KL_SEED_MAX) {
@@ -176,7 +178,8 @@ static int kl_parse_config(struct kl_config *config, struct genl_info *info)
 		return -ERANGE;
 	}
 	if (config->least_quarantine > KL_QUARANTINE_MAX) {
-		NL_SET_ERR_MSG_ATTR(extack, tb[KLEASE_A_QUARANTINE], "quarantine must be at most 3 h");
+		NL_SET_ERR_MSG_ATTR(extack, tb[KLEASE_A_QUARANTINE],
+				    "quarantine must be at most 3 h");
 		return -ERANGE;
 	}
 	return kl_parse_name(config->cluster, tb[KLEASE_A_CLUSTER], extack) ?:

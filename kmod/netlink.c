@@ -6,16 +6,11 @@
 #include "netlink.h"
 
 static const u16 kl_stat_attr[KL_STATS] = {
-	[KL_TX_DATAGRAMS] = KLEASE_A_TX_DATAGRAMS,
-	[KL_TX_RECORDS] = KLEASE_A_TX_RECORDS,
-	[KL_TX_ERRORS] = KLEASE_A_TX_ERRORS,
-	[KL_RX_DATAGRAMS] = KLEASE_A_RX_DATAGRAMS,
-	[KL_RX_RECORDS] = KLEASE_A_RX_RECORDS,
-	[KL_DROP_MALFORMED] = KLEASE_A_DROP_MALFORMED,
-	[KL_DROP_AUTH] = KLEASE_A_DROP_AUTH,
-	[KL_DROP_REPLAY] = KLEASE_A_DROP_REPLAY,
-	[KL_DROP_FOREIGN] = KLEASE_A_DROP_FOREIGN,
-	[KL_DROP_CLASH] = KLEASE_A_DROP_CLASH,
+	[KL_TX_DATAGRAMS] = KLEASE_A_TX_DATAGRAMS, [KL_TX_RECORDS] = KLEASE_A_TX_RECORDS,
+	[KL_TX_ERRORS] = KLEASE_A_TX_ERRORS,	   [KL_RX_DATAGRAMS] = KLEASE_A_RX_DATAGRAMS,
+	[KL_RX_RECORDS] = KLEASE_A_RX_RECORDS,	   [KL_DROP_MALFORMED] = KLEASE_A_DROP_MALFORMED,
+	[KL_DROP_AUTH] = KLEASE_A_DROP_AUTH,	   [KL_DROP_REPLAY] = KLEASE_A_DROP_REPLAY,
+	[KL_DROP_FOREIGN] = KLEASE_A_DROP_FOREIGN, [KL_DROP_CLASH] = KLEASE_A_DROP_CLASH,
 };
 
 /*
@@ -163,7 +158,8 @@ static int kl_netlink_query(struct sk_buff *skb, void *header, struct net *net, 
 	if (!node->running)
 		err = kl_netlink_down(extack);
 	else
-		err = kl_put_u64(skb, KLEASE_A_SEQ, node->event_seq) ?: query(skb, node, now, cursor);
+		err = kl_put_u64(skb, KLEASE_A_SEQ, node->event_seq) ?:
+								       query(skb, node, now, cursor);
 	kl_node_unlock(node);
 
 	if (err)

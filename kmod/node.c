@@ -82,9 +82,9 @@ static void kl_node_check_clock(struct kl_node *node, u64 now)
 		return;
 
 	if (node->voting || node->halt != KLEASE_REASON_CLOCK) {
-		pr_err_ratelimited("%s: the clock is slewed by more than drift-ppm = %u; not holding or voting\n",
-				   node->config.members[node->config.self].name,
-				   node->core.drift_ppm);
+		pr_err_ratelimited(
+			"%s: the clock is slewed by more than drift-ppm = %u; not holding or voting\n",
+			node->config.members[node->config.self].name, node->core.drift_ppm);
 		node->halt = KLEASE_REASON_CLOCK;
 		queue_work(system_highpri_wq, &node->clock_work);
 	}

@@ -91,13 +91,12 @@ void kl_notify_hold(const struct klease_hold *hold, enum klease_event event, u64
 
 	if (!skb)
 		return;
-	incomplete = kl_put_self(skb, lease->node) ||
-		     nla_put_string(skb, KLEASE_A_NAME, lease->name) ||
-		     kl_put_u64(skb, KLEASE_A_TOKEN, atomic64_read(&hold->token)) ||
-		     (hold->reason && nla_put_u32(skb, KLEASE_A_REASON, hold->reason)) ||
-		     (kl_state_is_held(hold->state) &&
-		      kl_put_u64(skb, KLEASE_A_REMAINING, remaining)) ||
-		     (hold->value_len && nla_put(skb, KLEASE_A_VALUE, hold->value_len, hold->value));
+	incomplete =
+		kl_put_self(skb, lease->node) || nla_put_string(skb, KLEASE_A_NAME, lease->name) ||
+		kl_put_u64(skb, KLEASE_A_TOKEN, atomic64_read(&hold->token)) ||
+		(hold->reason && nla_put_u32(skb, KLEASE_A_REASON, hold->reason)) ||
+		(kl_state_is_held(hold->state) && kl_put_u64(skb, KLEASE_A_REMAINING, remaining)) ||
+		(hold->value_len && nla_put(skb, KLEASE_A_VALUE, hold->value_len, hold->value));
 	kl_event_send(lease->node, skb, incomplete);
 }
 

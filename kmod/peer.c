@@ -190,8 +190,8 @@ void kl_peers_review(struct kl_node *node, u64 now)
 	kl_for_each_peer(peer, node) {
 		bool heard = kl_peer_heard(peer, now);
 
-		peer->disputed =
-			heard && kl_peer_contradicted(node, peer, peer->session.peer.nonce, now);
+		peer->disputed = heard &&
+				 kl_peer_contradicted(node, peer, peer->session.peer.nonce, now);
 		if (peer->up != (heard && kl_recent(peer->hears_us_at, now))) {
 			peer->up = !peer->up;
 			kl_notify_peer(node, peer);
@@ -301,7 +301,8 @@ enum kl_stat kl_peer_admit(struct kl_node *node, struct kl_peer *peer, u64 now,
 		return header->echo || known ? KL_DROP_REPLAY : KL_STATS;
 	}
 	if (!known) {
-		if (!at_home || was_heard || kl_peer_contradicted(node, peer, header->src.nonce, now))
+		if (!at_home || was_heard ||
+		    kl_peer_contradicted(node, peer, header->src.nonce, now))
 			return kl_peer_rival(node, peer, now, header, from, at_home);
 		peer->left = false;
 		peer->votes = false;

@@ -62,8 +62,8 @@ static void kl_receive_records(struct kl_node *node, struct kl_peer *peer, u64 n
 			if (peer->disputed)
 				break;
 			/* The session is between exactly these two incarnations. */
-			record.msg.ballot.owner =
-				kl_is_reply(&record.msg) ? node->core.self : peer->session.peer;
+			record.msg.ballot.owner = kl_is_reply(&record.msg) ? node->core.self :
+									     peer->session.peer;
 			kl_count(node, KL_RX_RECORDS);
 			kl_lease_receive(node, peer, now, &record);
 			break;

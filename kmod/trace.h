@@ -52,7 +52,7 @@ static inline void kl_trace_text(char *to, const char *from, size_t len)
 #undef EM
 #undef EMe
 #define EM(value, text) TRACE_DEFINE_ENUM(value);
-#define EMe(value, text) TRACE_DEFINE_ENUM(value);
+#define EMe EM
 
 KL_TRACE_TYPES
 KL_TRACE_VERDICTS

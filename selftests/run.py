@@ -36,12 +36,12 @@ def kunit(module: str) -> str:
             f"rmmod {module}'")
 
 
-def in_guest(image: Image) -> dict[str, str]:
+def in_guest(image: Image, only: str = ONLY) -> dict[str, str]:
     suites = {name: f"{SOLO} test-{name}" for name in ("device", "device32", "library")}
     if image.debug:
         suites["kunit"] = kunit("klease-kunit")
         suites["kunit-api"] = f"{SOLO} {kunit('klease-api-kunit')}"
-    env = shlex.join(["env", f"PYTHONPATH={HERE}", f"KLEASE_ONLY={ONLY}",
+    env = shlex.join(["env", f"PYTHONPATH={HERE}", f"KLEASE_ONLY={only}",
                       f"KERNEL_SOURCE={get_kernel('source')}"])
     for script in sorted((HERE / "kselftest").glob("*.py")):
         if "ktap.main" in script.read_text():
@@ -74,6 +74,12 @@ class Run:
             self.failed.append(name)
         else:
             self.passed += 1
+
+    def finish(self) -> int:
+        for name in self.failed:
+            print("FAILED:", name)
+        print(f"{self.passed} passed, {len(self.failed)} failed")
+        return bool(self.failed) or not self.passed
 
     def tally(self, suite: str, ktap: str) -> None:
         """KUnit nests its cases one level down; only the innermost count."""
@@ -137,11 +143,7 @@ def main() -> int:
             run.check(f"{kernel}: the guest ran to the end", str(error))
         print(f"# {time.monotonic() - start:.0f} s so far", flush=True)
     run.on_host("cluster")
-
-    for name in run.failed:
-        print("FAILED:", name)
-    print(f"{run.passed} passed, {len(run.failed)} failed")
-    return bool(run.failed) or not run.passed
+    return run.finish()
 
 
 if __name__ == "__main__":

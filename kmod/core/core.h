@@ -101,7 +101,11 @@ struct kl_acceptor {
 	u32 turn_us;
 };
 
-enum kl_phase { KL_IDLE, KL_PREPARING, KL_ACCEPTING };
+enum kl_phase {
+	KL_IDLE,
+	KL_PREPARING,
+	KL_ACCEPTING
+};
 
 struct kl_proposer {
 	/* The tenure; there is none while token is 0. */

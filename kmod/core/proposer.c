@@ -24,8 +24,8 @@ static u64 kl_random_below(struct kl_core *core, u64 limit)
 
 static u64 kl_proposer_backoff(const struct kl_proposer *p, struct kl_core *core)
 {
-	u64 limit = kl_min(kl_max(core->rtt, KL_RTT_MIN) << (p->failures + 1),
-			   p->ttl_us / 12 * KL_US);
+	u64 limit =
+		kl_min(kl_max(core->rtt, KL_RTT_MIN) << (p->failures + 1), p->ttl_us / 12 * KL_US);
 
 	return limit / 4 + kl_random_below(core, limit);
 }

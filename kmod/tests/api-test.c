@@ -34,7 +34,8 @@ static struct listener *listen(struct kunit *test)
 
 static bool reaches(struct listener *listener, enum klease_state state)
 {
-	return wait_event_timeout(listener->wait, READ_ONCE(listener->last.state) == state, 20 * HZ);
+	return wait_event_timeout(listener->wait, READ_ONCE(listener->last.state) == state,
+				  20 * HZ);
 }
 
 static struct klease_hold *request(struct kunit *test, struct listener *listener, u64 keepalive)

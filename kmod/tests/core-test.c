@@ -50,7 +50,8 @@ static void absorb(struct world *w, int n, const struct kl_out *out)
 			if (out->to[i] & BIT(to))
 				w->net[w->packets++] = (struct packet){ out->msg[i], n, to };
 	}
-	KUNIT_EXPECT_LE_MSG(w->test, !!token(w, A) + !!token(w, B) + !!token(w, C), 1, "two owners");
+	KUNIT_EXPECT_LE_MSG(w->test, !!token(w, A) + !!token(w, B) + !!token(w, C), 1,
+			    "two owners");
 }
 
 static void start(struct world *w, int n, u64 seed)

@@ -226,7 +226,6 @@ def test_control_the_observer_sees_a_frozen_clock():
 def test_suspend():
     old, since = contend(), time.monotonic()
     guest = cluster["n1"]
-    guest.run("dmesg >/dev/null")
     guest.spawn("echo mem >/sys/power/state")
     wait_for("sleep", lambda: guest.monitor("query-status")["status"] == "suspended")
     new = observer.wait_tenure(old.token)

@@ -395,10 +395,10 @@ TEST_F(lease, bad_requests)
 {
 	struct klease_acquire req;
 
-#define REFUSES(err, change)                                   \
-	do {                                                   \
-		req = self->req;                               \
-		(change);                                      \
+#define REFUSES(err, change)                                    \
+	do {                                                    \
+		req = self->req;                                \
+		(change);                                       \
 		EXPECT_EQ(err, ask(self->fd, &req, req.flags)); \
 	} while (0)
 

@@ -130,7 +130,7 @@ class Guest:
                         for log in logs if log.exists())
         return GuestError(f"{self.name}: {what}\n{tails}")
 
-    def attempt(self, command: str, limit: float = 180) -> tuple[int, str]:
+    def attempt(self, command: str, limit: float = 90) -> tuple[int, str]:
         """Run a bash command; the limit is on silence, not on the total."""
         port, data = self.ports["control"], b""
         port.settimeout(limit)
@@ -147,7 +147,7 @@ class Guest:
                 errors="replace")) from None
         return int(end[1]), data[:-len(end[0])].decode(errors="replace")
 
-    def run(self, command: str, limit: float = 180) -> str:
+    def run(self, command: str, limit: float = 90) -> str:
         status, text = self.attempt(command, limit)
         if status:
             raise GuestError(f"{self.name}: `{command}` gave {status}: {text}")

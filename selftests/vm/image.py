@@ -72,6 +72,8 @@ class Image:
         shutil.copytree(BUILD / "bin", ours / "bin")
         shutil.copytree(BUILD / "lib", ours / "lib", symlinks=True)
         shutil.copy(HERE / "agent", ours)
+        # Static, because the host's files are out of reach after a suspend.
+        shutil.copy("/bin/busybox", ours / "bin/dmesg")
         shutil.copy(HERE / "load-module", ours / "bin")
         for module in self.out.rglob("*.ko"):
             output("strip", "-g", "-o", ours / "modules" / module.name, module)

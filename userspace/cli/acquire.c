@@ -37,7 +37,6 @@ const struct command cmd_acquire = {
 	.name = "acquire",
 	.arguments = "NAME [--ttl T] [-n] [-w T] [--value V]",
 	.summary = "Have the kernel hold a lease, and print its fencing token",
-	.details = REQUEST_HELP "\nThe lease is renewed until 'klease release'. If it is lost, it "
-				"stays lost.\n",
+	.details = REQUEST_HELP "\nIt is renewed until 'klease release'. A loss is final.\n",
 	.run = acquire,
 };

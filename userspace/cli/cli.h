@@ -75,15 +75,21 @@ struct request {
 	uint64_t timeout;
 };
 
-#define REQUEST_INIT { .timeout = KLEASE_WAIT_FOREVER }
+#define REQUEST_INIT                           \
+	{                                      \
+		.timeout = KLEASE_WAIT_FOREVER \
+	}
 #define REQUEST_LETTERS "nw:"
 #define REQUEST_OPTIONS                                                                  \
 	{ "ttl", required_argument, NULL, 't' }, { "nonblock", no_argument, NULL, 'n' }, \
-		{ "wait", required_argument, NULL, 'w' }, { "value", required_argument, NULL, 'v' }
-#define REQUEST_HELP                                                          \
-	"  --ttl T         length of each term (default 1s)\n"                \
-	"  -n, --nonblock  do not wait if the lease is taken\n"               \
-	"  -w, --wait T    wait no longer than T\n"                           \
+		{ "wait", required_argument, NULL, 'w' },                                \
+	{                                                                                \
+		"value", required_argument, NULL, 'v'                                    \
+	}
+#define REQUEST_HELP                                            \
+	"  --ttl T         length of each term (default 1s)\n"  \
+	"  -n, --nonblock  do not wait if the lease is taken\n" \
+	"  -w, --wait T    wait no longer than T\n"             \
 	"  --value V       up to 128 bytes that other nodes see as a hint\n"
 
 void request_option(struct request *request, int option);

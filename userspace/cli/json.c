@@ -2,7 +2,17 @@
 /* Netlink messages as JSON. These keys are an interface; klease(8) lists them. */
 #include "cli.h"
 
-enum kind { NUMBER, FLAG, BOOLEAN, STRING, BYTES, NAMED, ENDPOINT, WALL_TIME, GROUP };
+enum kind {
+	NUMBER,
+	FLAG,
+	BOOLEAN,
+	STRING,
+	BYTES,
+	NAMED,
+	ENDPOINT,
+	WALL_TIME,
+	GROUP
+};
 
 struct field {
 	const char *key;

@@ -186,7 +186,7 @@ struct klease *open_or_die(void)
 	return lease;
 }
 
-static void help(void)
+static void print_commands(void)
 {
 	size_t i;
 
@@ -218,7 +218,7 @@ int main(int argc, char **argv)
 	else if (command)
 		status = command->run(argc - 1, argv + 1);
 	else if (wants_help)
-		help();
+		print_commands();
 	else if (!strcmp(argv[1], "--version"))
 		puts("klease " KLEASE_VERSION);
 	else

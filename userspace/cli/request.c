@@ -45,7 +45,8 @@ static int blame_owner(const struct klease_msg *msg, void *data)
 	const char *node = klease_msg_string(msg, KLEASE_A_HINT_NODE);
 
 	if (node)
-		die(EXIT_NOT_HELD, "%s: the lease is taken (hint: by %s); try later, or wait longer",
+		die(EXIT_NOT_HELD,
+		    "%s: the lease is taken (hint: by %s); try later, or wait longer",
 		    (const char *)data, node);
 	return 0;
 }

@@ -114,8 +114,8 @@ static int finish(struct klease *lease, const char *name, int status)
 		     explain_reason(klease_last_reason(lease)));
 		status = EXIT_LOST;
 	} else if (klease_last_flags(lease) & KLEASE_STATUS_SIGNALLED) {
-		warn("%s: the lease was about to be lost, so the command was told to stop; %s", name,
-		     "see 'klease status'");
+		warn("%s: the lease was about to be lost, so the command was told to stop; %s",
+		     name, "see 'klease status'");
 		status = EXIT_LOST;
 	}
 	klease_release(lease);
@@ -133,19 +133,21 @@ static int run(int argc, char **argv)
 	/* Options go before or after the name, and end at the command. */
 	for (;;) {
 		int first = optind;
+		bool dashes;
 
 		c = next_option(argc, argv, "+" REQUEST_LETTERS, options);
 		if (c != -1) {
 			request_option(&request, c);
-		} else if (request.name) {
+			continue;
+		}
+		if (request.name)
 			break;
-		} else if (optind > first) {
-			/* "-- NAME [--] CMD", for a name that looks like an option */
-			request.name = operand(argc, argv, "the lease name");
+		dashes = optind > first;
+		request.name = operand(argc, argv, "the lease name");
+		/* "-- NAME [--] CMD", for a name that looks like an option */
+		if (dashes) {
 			optind += optind < argc && !strcmp(argv[optind], "--");
 			break;
-		} else {
-			request.name = operand(argc, argv, "the lease name");
 		}
 	}
 	if (optind >= argc)

@@ -20,7 +20,8 @@ static int show_node(const struct klease_msg *msg, void *unused)
 		printf("fault:    %s\n", explain_fault(fault));
 	printf("quorum:   %s, %" PRIu64 " of %u voters up, %u needed\n", quorum ? "yes" : "no",
 	       klease_msg_uint(msg, KLEASE_A_VOTERS_UP), voters, voters / 2 + 1);
-	printf("settings: max-ttl %s, drift-ppm %" PRIu64 ", fast-path %s, generation %" PRIu64 "\n",
+	printf("settings: max-ttl %s, drift-ppm %" PRIu64 ", fast-path %s, generation %" PRIu64
+	       "\n",
 	       format_duration(klease_msg_uint(msg, KLEASE_A_MAX_TTL)).s,
 	       klease_msg_uint(msg, KLEASE_A_DRIFT_PPM),
 	       klease_msg_has(msg, KLEASE_A_NO_FAST_PATH) ? "no" : "yes",
@@ -39,11 +40,13 @@ static int show_peer(const struct klease_msg *msg, void *unused)
 	unsigned int fault = klease_msg_uint(msg, KLEASE_A_FAULT);
 	uint64_t silence = klease_msg_uint(msg, KLEASE_A_SILENCE);
 
-	printf("peer:     %s at %s, ", klease_msg_string(msg, KLEASE_A_NODE), format_endpoint(msg).s);
+	printf("peer:     %s at %s, ", klease_msg_string(msg, KLEASE_A_NODE),
+	       format_endpoint(msg).s);
 	if (klease_msg_has(msg, KLEASE_A_UP)) {
 		fputs(klease_msg_has(msg, KLEASE_A_VOTING) ? "up" : "up but not voting", stdout);
 		if (klease_msg_has(msg, KLEASE_A_RTT))
-			printf(", answers in %s", format_duration(klease_msg_uint(msg, KLEASE_A_RTT)).s);
+			printf(", answers in %s",
+			       format_duration(klease_msg_uint(msg, KLEASE_A_RTT)).s);
 	} else if (!klease_msg_has(msg, KLEASE_A_SILENCE)) {
 		fputs(fault ? "down" : "down, never heard", stdout);
 	} else {

@@ -6,7 +6,11 @@
 /* A fault may come without an event, so the wait polls. */
 #define POLL_US 50000
 
-enum readiness { NOT_READY, READY, CLASH };
+enum readiness {
+	NOT_READY,
+	READY,
+	CLASH
+};
 
 struct progress {
 	char node[KLEASE_NODE_NAME_MAX + 1];
@@ -17,7 +21,8 @@ static int check_node(const struct klease_msg *msg, void *data)
 {
 	struct progress *progress = data;
 
-	snprintf(progress->node, sizeof(progress->node), "%s", klease_msg_string(msg, KLEASE_A_NODE));
+	snprintf(progress->node, sizeof(progress->node), "%s",
+		 klease_msg_string(msg, KLEASE_A_NODE));
 	if (klease_msg_uint(msg, KLEASE_A_QUORUM))
 		return klease_msg_uint(msg, KLEASE_A_QUARANTINE) ? NOT_READY : READY;
 	return klease_msg_uint(msg, KLEASE_A_FAULT) == KLEASE_FAULT_CLASH ? CLASH : NOT_READY;

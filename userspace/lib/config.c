@@ -47,7 +47,8 @@ static int kl_set_number(struct kl_parser *parser, const char *value, uint32_t m
 	uint64_t number;
 
 	if (kl_parse_uint(value, max, &number) || number < min)
-		return kl_reject(parser, "'%s' is not a whole number from %u to %u", value, min, max);
+		return kl_reject(parser, "'%s' is not a whole number from %u to %u", value, min,
+				 max);
 	*to = number;
 	return 0;
 }

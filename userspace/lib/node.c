@@ -81,7 +81,8 @@ static int kl_send_start(struct klease_conn *conn, const struct klease_config *c
 			       config->path, self->line, self->name, address,
 			       "bring the address up, or mend a name clash with --node");
 	if (err == -EADDRINUSE)
-		return kl_fail(-err, "%s:%d: UDP port %u of %s is in use; free it or choose another",
+		return kl_fail(-err,
+			       "%s:%d: UDP port %u of %s is in use; free it or choose another",
 			       config->path, self->line, self->port, address);
 	return err;
 }

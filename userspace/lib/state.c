@@ -156,10 +156,11 @@ int kl_state_advance(int dir_fd, const char *dir, const char *node,
 	err = kl_state_read(path, &last);
 	if (err == -EBADMSG || err == -EPROTO) {
 		if (!config->former_max_ttl)
-			return kl_fail(-err, "%s: %s; start with --former-max-ttl T, %s", path,
-				       err == -EPROTO ? "written by a later klease" :
-							"the state file is corrupt",
-				       "where T is the highest max-ttl that this node has run with");
+			return kl_fail(
+				-err, "%s: %s; start with --former-max-ttl T, %s", path,
+				err == -EPROTO ? "written by a later klease" :
+						 "the state file is corrupt",
+				"where T is the highest max-ttl that this node has run with");
 		/* A link, so that a crash here does not turn into a first start. */
 		snprintf(aside, sizeof(aside), "%s.bad", path);
 		unlink(aside);

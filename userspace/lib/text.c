@@ -73,8 +73,12 @@ int klease_parse_duration(const char *text, uint64_t *ns)
 		const char *name;
 		uint64_t ns;
 	} units[] = {
-		{ "us", 1000 },		    { "ms", 1000000 },		{ "s", NSEC_PER_SEC },
-		{ "m", 60 * NSEC_PER_SEC }, { "min", 60 * NSEC_PER_SEC }, { "h", 3600 * NSEC_PER_SEC },
+		{ "us", 1000 },
+		{ "ms", 1000000 },
+		{ "s", NSEC_PER_SEC },
+		{ "m", 60 * NSEC_PER_SEC },
+		{ "min", 60 * NSEC_PER_SEC },
+		{ "h", 3600 * NSEC_PER_SEC },
 	};
 	const char *unit = text + strspn(text, "0123456789"), *fraction = "";
 	uint64_t scale = 0;
@@ -88,9 +92,10 @@ int klease_parse_duration(const char *text, uint64_t *ns)
 		if (!strcasecmp(unit + strspn(unit, " "), units[i].name))
 			scale = units[i].ns;
 	if (!scale)
-		return kl_fail(EINVAL,
-			       "'%s' is not a duration; write a number and a unit, as in 250ms or 2s",
-			       text);
+		return kl_fail(
+			EINVAL,
+			"'%s' is not a duration; write a number and a unit, as in 250ms or 2s",
+			text);
 
 	if (__builtin_mul_overflow(strtoull(text, NULL, 10), scale, ns) || *ns > INT64_MAX / 2)
 		return kl_fail(ERANGE, "the duration '%s' is too long", text);
@@ -109,12 +114,9 @@ static const char *kl_name(const char *const *names, size_t count, unsigned int 
 const char *klease_state_name(unsigned int state)
 {
 	static const char *const names[] = {
-		[KLEASE_STATE_IDLE] = "idle",
-		[KLEASE_STATE_WAITING] = "waiting",
-		[KLEASE_STATE_HELD] = "held",
-		[KLEASE_STATE_OVERDUE] = "overdue",
-		[KLEASE_STATE_LOST] = "lost",
-		[KLEASE_STATE_REFUSED] = "refused",
+		[KLEASE_STATE_IDLE] = "idle",		[KLEASE_STATE_WAITING] = "waiting",
+		[KLEASE_STATE_HELD] = "held",		[KLEASE_STATE_OVERDUE] = "overdue",
+		[KLEASE_STATE_LOST] = "lost",		[KLEASE_STATE_REFUSED] = "refused",
 		[KLEASE_STATE_RELEASING] = "releasing",
 	};
 
@@ -142,14 +144,10 @@ const char *klease_reason_name(unsigned int reason)
 const char *klease_fault_name(unsigned int fault)
 {
 	static const char *const names[] = {
-		[KLEASE_FAULT_NONE] = "none",
-		[KLEASE_FAULT_KEY] = "key",
-		[KLEASE_FAULT_VERSION] = "version",
-		[KLEASE_FAULT_CLUSTER] = "cluster",
-		[KLEASE_FAULT_VOTERS] = "voters",
-		[KLEASE_FAULT_GENERATION] = "generation",
-		[KLEASE_FAULT_DRIFT] = "drift",
-		[KLEASE_FAULT_CLASH] = "clash",
+		[KLEASE_FAULT_NONE] = "none",	    [KLEASE_FAULT_KEY] = "key",
+		[KLEASE_FAULT_VERSION] = "version", [KLEASE_FAULT_CLUSTER] = "cluster",
+		[KLEASE_FAULT_VOTERS] = "voters",   [KLEASE_FAULT_GENERATION] = "generation",
+		[KLEASE_FAULT_DRIFT] = "drift",	    [KLEASE_FAULT_CLASH] = "clash",
 	};
 
 	return kl_name(names, ARRAY_SIZE(names), fault);
@@ -158,18 +156,12 @@ const char *klease_fault_name(unsigned int fault)
 const char *klease_event_name(unsigned int event)
 {
 	static const char *const names[] = {
-		[KLEASE_EVENT_ACQUIRED] = "acquired",
-		[KLEASE_EVENT_OVERDUE] = "overdue",
-		[KLEASE_EVENT_RECOVERED] = "recovered",
-		[KLEASE_EVENT_RELEASED] = "released",
-		[KLEASE_EVENT_LOST] = "lost",
-		[KLEASE_EVENT_OWNER_HINT] = "owner-hint",
-		[KLEASE_EVENT_PEER_UP] = "peer-up",
-		[KLEASE_EVENT_PEER_DOWN] = "peer-down",
-		[KLEASE_EVENT_QUORUM] = "quorum",
-		[KLEASE_EVENT_NODE_UP] = "node-up",
-		[KLEASE_EVENT_NODE_DOWN] = "node-down",
-		[KLEASE_EVENT_NODE_STATE] = "node-state",
+		[KLEASE_EVENT_ACQUIRED] = "acquired",	[KLEASE_EVENT_OVERDUE] = "overdue",
+		[KLEASE_EVENT_RECOVERED] = "recovered", [KLEASE_EVENT_RELEASED] = "released",
+		[KLEASE_EVENT_LOST] = "lost",		[KLEASE_EVENT_OWNER_HINT] = "owner-hint",
+		[KLEASE_EVENT_PEER_UP] = "peer-up",	[KLEASE_EVENT_PEER_DOWN] = "peer-down",
+		[KLEASE_EVENT_QUORUM] = "quorum",	[KLEASE_EVENT_NODE_UP] = "node-up",
+		[KLEASE_EVENT_NODE_DOWN] = "node-down", [KLEASE_EVENT_NODE_STATE] = "node-state",
 	};
 
 	return kl_name(names, ARRAY_SIZE(names), event);
