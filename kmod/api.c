@@ -17,10 +17,13 @@
  */
 struct klease_hold *klease_acquire(struct net *net, const struct klease_request *request)
 {
-	struct klease_hold *hold = kl_hold_alloc(request);
+	struct klease_hold *hold;
 	struct kl_node *node;
 	int err = -ENOMEM;
 
+	if (request->on_loss == KLEASE_POLICY_KILL)
+		return ERR_PTR(-EINVAL);
+	hold = kl_hold_alloc(request);
 	if (IS_ERR(hold))
 		return hold;
 	hold->uid = GLOBAL_ROOT_UID;
@@ -33,7 +36,7 @@ struct klease_hold *klease_acquire(struct net *net, const struct klease_request 
 			return hold;
 		kl_node_put(node);
 	}
-	kfree(hold);
+	kl_hold_discard(hold);
 	return ERR_PTR(err);
 }
 EXPORT_SYMBOL_GPL(klease_acquire);
@@ -88,6 +91,43 @@ u64 klease_hold_token(const struct klease_hold *hold)
 }
 EXPORT_SYMBOL_GPL(klease_hold_token);
 
+int kl_watch_attach(struct klease_watch *watch, struct net *net, const char *name)
+{
+	size_t len = strnlen(name, KLEASE_NAME_MAX + 1);
+	struct kl_lease *lease;
+	struct kl_node *node;
+
+	if (!len || len > KLEASE_NAME_MAX)
+		return len ? -ENAMETOOLONG : -EINVAL;
+	node = kl_node_get(net);
+	if (!node)
+		return -ENOMEM;
+
+	kl_node_lock(node);
+	lease = kl_lease_get(node, name, len);
+	if (!IS_ERR(lease)) {
+		watch->lease = lease;
+		hlist_add_head(&watch->list, &lease->watches);
+	}
+	kl_node_unlock(node);
+
+	if (IS_ERR(lease))
+		kl_node_put(node);
+	return PTR_ERR_OR_ZERO(lease);
+}
+
+void kl_watch_detach(struct klease_watch *watch)
+{
+	struct kl_node *node = watch->lease->node;
+	u64 now = kl_node_lock(node);
+
+	hlist_del(&watch->list);
+	kl_lease_sync(watch->lease, now);
+	kl_lease_put(watch->lease, now);
+	kl_node_unlock(node);
+	kl_node_put(node);
+}
+
 /**
  * klease_watch - follow this node's tenures of a lease, whoever asked for them
  * @net: namespace of the node; needed only during the call
@@ -105,35 +145,18 @@ EXPORT_SYMBOL_GPL(klease_hold_token);
 struct klease_watch *klease_watch(struct net *net, const char *name, klease_notify_t notify,
 				  void *priv)
 {
-	size_t len = strnlen(name, KLEASE_NAME_MAX + 1);
-	struct klease_watch *watch;
-	struct kl_lease *lease;
-	struct kl_node *node;
+	struct klease_watch *watch = kzalloc(sizeof(*watch), GFP_KERNEL);
+	int err;
 
-	if (!len || len > KLEASE_NAME_MAX)
-		return ERR_PTR(len ? -ENAMETOOLONG : -EINVAL);
-	watch = kzalloc(sizeof(*watch), GFP_KERNEL);
-	node = watch ? kl_node_get(net) : NULL;
-	if (!node) {
-		kfree(watch);
+	if (!watch)
 		return ERR_PTR(-ENOMEM);
-	}
 	watch->notify = notify;
 	watch->priv = priv;
-
-	kl_node_lock(node);
-	lease = kl_lease_get(node, name, len);
-	if (!IS_ERR(lease)) {
-		watch->lease = lease;
-		hlist_add_head(&watch->list, &lease->watches);
-	}
-	kl_node_unlock(node);
-
-	if (!IS_ERR(lease))
+	err = kl_watch_attach(watch, net, name);
+	if (!err)
 		return watch;
-	kl_node_put(node);
 	kfree(watch);
-	return ERR_CAST(lease);
+	return ERR_PTR(err);
 }
 EXPORT_SYMBOL_GPL(klease_watch);
 
@@ -147,14 +170,7 @@ EXPORT_SYMBOL_GPL(klease_watch);
  */
 void klease_unwatch(struct klease_watch *watch)
 {
-	struct kl_node *node = watch->lease->node;
-	u64 now = kl_node_lock(node);
-
-	hlist_del(&watch->list);
-	kl_lease_sync(watch->lease, now);
-	kl_lease_put(watch->lease, now);
-	kl_node_unlock(node);
-	kl_node_put(node);
+	kl_watch_detach(watch);
 	kfree(watch);
 }
 EXPORT_SYMBOL_GPL(klease_unwatch);

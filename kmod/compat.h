@@ -5,10 +5,14 @@
 
 #include <crypto/algapi.h>
 #include <crypto/blake2s.h>
+#include <linux/blkdev.h>
+#include <linux/dma-direction.h>
 #include <linux/hrtimer.h>
 #include <linux/mm.h>
+#include <linux/pr.h>
 #include <linux/version.h>
 #include <net/udp_tunnel.h>
+#include <scsi/scsi_device.h>
 
 #if LINUX_VERSION_CODE < KERNEL_VERSION(6, 3, 0)
 static inline void vm_flags_clear(struct vm_area_struct *vma, vm_flags_t flags)
@@ -40,6 +44,37 @@ static inline void kl_setup_udp_tunnel(struct net *net, struct socket *sock,
 				       struct udp_tunnel_sock_cfg *cfg)
 {
 	setup_udp_tunnel_sock(net, sock, cfg);
+}
+
+#if LINUX_VERSION_CODE < KERNEL_VERSION(6, 5, 0)
+#define BLK_STS_RESV_CONFLICT BLK_STS_NEXUS
+#endif
+
+/* 0 if there is no reservation. -EOPNOTSUPP if the block layer cannot tell. */
+static inline int kl_pr_read_key(struct block_device *bdev, u64 *key)
+{
+#if LINUX_VERSION_CODE >= KERNEL_VERSION(6, 5, 0)
+	const struct pr_ops *ops = bdev->bd_disk->fops->pr_ops;
+	struct pr_held_reservation held = {};
+	int err = ops->pr_read_reservation ? ops->pr_read_reservation(bdev, &held) : -EOPNOTSUPP;
+
+	*key = held.key;
+	return err;
+#else
+	return -EOPNOTSUPP;
+#endif
+}
+
+static inline int kl_scsi_execute(struct scsi_device *sdev, const u8 *cdb, bool write, void *buf,
+				  unsigned int len, int timeout, int retries)
+{
+#if LINUX_VERSION_CODE < KERNEL_VERSION(6, 3, 0)
+	return scsi_execute_req(sdev, cdb, write ? DMA_TO_DEVICE : DMA_FROM_DEVICE, buf, len, NULL,
+				timeout, retries, NULL);
+#else
+	return scsi_execute_cmd(sdev, cdb, write ? REQ_OP_DRV_OUT : REQ_OP_DRV_IN, buf, len,
+				timeout, retries, NULL);
+#endif
 }
 
 #endif /* _KL_COMPAT_H */

@@ -10,7 +10,7 @@
 #include "lease.h"
 #include "tree.h"
 
-/* The sizes of the first release, and so the least that a caller may pass. */
+/* The least that a caller may pass. */
 #define KL_ACQUIRE_SIZE_V1 offsetofend(struct klease_acquire, value)
 #define KL_STATUS_SIZE_V1 offsetofend(struct klease_status, reserved)
 #define KL_ARG_SIZE_V1 offsetofend(struct klease_arg, value)
@@ -150,6 +150,7 @@ static int kl_file_submit(struct kl_file *kf, const struct klease_acquire *arg,
 		.flags = arg->flags & ~KLEASE_ACQUIRE_ASYNC,
 		.value = arg->value,
 		.value_len = arg->value_len,
+		.on_loss = arg->on_loss,
 		.notify = kl_file_notify,
 		.priv = kf,
 	};
@@ -177,7 +178,7 @@ static int kl_file_submit(struct kl_file *kf, const struct klease_acquire *arg,
 	kl_node_unlock(kf->node);
 
 	if (err)
-		kfree(hold);
+		kl_hold_discard(hold);
 	return err;
 }
 
@@ -196,8 +197,10 @@ static int kl_ioctl_acquire(struct kl_file *kf, struct klease_acquire __user *ua
 	err = kl_copy_in(&arg, sizeof(arg), KL_ACQUIRE_SIZE_V1, uarg, usize);
 	if (err)
 		return err;
-	if ((arg.flags & KLEASE_ACQUIRE_ASYNC) && arg.timeout)
+	if (((arg.flags & KLEASE_ACQUIRE_ASYNC) && arg.timeout) || arg.reserved)
 		return -EINVAL;
+	if (!klease_policy_permitted(arg.on_loss))
+		return -EPERM;
 	/* Fail on read-only memory now, not with the lease in hand. */
 	if (copy_to_user(&uarg->token, &token, sizeof(token)))
 		return -EFAULT;
@@ -363,7 +366,7 @@ static int kl_ioctl_held(struct kl_file *kf, unsigned int cmd, u64 value)
 		err = kl_hold_set_ttl(hold, value);
 		break;
 	case KLEASE_IOC_DETACH:
-		if (hold->tree || hold->keepalive) {
+		if (hold->tree || hold->keepalive || hold->on_loss == KLEASE_POLICY_KILL) {
 			err = -EINVAL;
 			break;
 		}

@@ -11,6 +11,7 @@
  */
 #include <linux/moduleparam.h>
 
+#include "fuse.h"
 #include "lease.h"
 #include "netlink.h"
 #include "trace.h"
@@ -32,12 +33,19 @@ static int kl_hold_charge(struct kl_node *node, kuid_t uid, int change)
 			       GFP_ATOMIC | __GFP_NOWARN));
 }
 
+/* Undoes kl_hold_alloc(). */
+void kl_hold_discard(struct klease_hold *hold)
+{
+	kl_fuse_free(hold->fuse);
+	kfree(hold);
+}
+
 static void kl_hold_free(struct klease_hold *hold, u64 now)
 {
 	if (hold->charged)
 		kl_hold_charge(hold->lease->node, hold->uid, -1);
 	kl_lease_put(hold->lease, now);
-	kfree(hold);
+	kl_hold_discard(hold);
 }
 
 static bool kl_hold_finished(const struct klease_hold *hold)
@@ -68,6 +76,9 @@ static void kl_hold_set_state(struct klease_hold *hold, enum klease_state state,
 	};
 	struct klease_watch *watch;
 
+	/* One who has let go has stopped acting, and needs no stopping. */
+	if (hold->fuse && kl_state_is_held(hold->state) && !kl_state_is_held(state))
+		kl_fuse_end(hold->fuse, state == KLEASE_STATE_LOST);
 	WRITE_ONCE(hold->state, state);
 	hold->reason = reason;
 	trace_klease_state(lease->name, lease->name_len, &status);
@@ -108,13 +119,15 @@ static enum klease_reason kl_hold_lateness(const struct klease_hold *hold)
 						    KLEASE_REASON_NO_QUORUM;
 }
 
-static void kl_hold_arm_tree(struct klease_hold *hold)
+static void kl_hold_arm(struct klease_hold *hold)
 {
 	const struct kl_proposer *p = &hold->lease->state.proposer;
+	u64 kill_at = kl_kill_at(p->deadline, p->held_ttl_us);
 
 	if (hold->tree)
-		kl_tree_arm(hold->tree, kl_overdue_at(p->deadline, p->held_ttl_us),
-			    kl_kill_at(p->deadline, p->held_ttl_us));
+		kl_tree_arm(hold->tree, kl_overdue_at(p->deadline, p->held_ttl_us), kill_at);
+	if (hold->fuse && hold->state != KLEASE_STATE_RELEASING)
+		kl_fuse_arm(hold->fuse, kill_at);
 }
 
 /* The tenure began, has a new deadline, or is overdue. */
@@ -126,8 +139,10 @@ static void kl_hold_update(struct klease_hold *hold, u64 now)
 	if (was == KLEASE_STATE_WAITING) {
 		atomic64_set(&hold->token, p->token);
 		hold->keepalive_until = now + hold->keepalive;
+		/* Before the gates that it opens report themselves. */
+		kl_notify_hold(hold, KLEASE_EVENT_ACQUIRED, now);
 	}
-	kl_hold_arm_tree(hold);
+	kl_hold_arm(hold);
 
 	if (was == KLEASE_STATE_RELEASING) {
 		kl_hold_set_state(hold, was, KLEASE_REASON_NONE);
@@ -137,9 +152,7 @@ static void kl_hold_update(struct klease_hold *hold, u64 now)
 			kl_notify_hold(hold, KLEASE_EVENT_OVERDUE, now);
 	} else {
 		kl_hold_set_state(hold, KLEASE_STATE_HELD, KLEASE_REASON_NONE);
-		if (was == KLEASE_STATE_WAITING)
-			kl_notify_hold(hold, KLEASE_EVENT_ACQUIRED, now);
-		else if (was == KLEASE_STATE_OVERDUE)
+		if (was == KLEASE_STATE_OVERDUE)
 			kl_notify_hold(hold, KLEASE_EVENT_RECOVERED, now);
 	}
 }
@@ -202,7 +215,7 @@ bool kl_holds_advance(struct kl_lease *lease, u64 now, struct kl_out *out)
 	}
 
 	if (kl_state_is_held(hold->state)) {
-		if (hold->tree && kl_tree_killed(hold->tree)) {
+		if ((hold->tree && kl_tree_killed(hold->tree)) || kl_fuse_blown(hold->fuse)) {
 			kl_proposer_revoke(s, kl_hold_lateness(hold), out);
 			return true;
 		}
@@ -224,7 +237,7 @@ static bool kl_ttl_in_range(u64 ttl)
 	return ttl >= KLEASE_TTL_MIN && ttl <= KLEASE_TTL_MAX;
 }
 
-/* For the calling user. Until it is submitted, kfree() undoes this. */
+/* For the calling user. */
 struct klease_hold *kl_hold_alloc(const struct klease_request *request)
 {
 	size_t len = request->name ? strnlen(request->name, KLEASE_NAME_MAX + 1) : 0;
@@ -232,7 +245,8 @@ struct klease_hold *kl_hold_alloc(const struct klease_request *request)
 
 	if (len > KLEASE_NAME_MAX)
 		return ERR_PTR(-ENAMETOOLONG);
-	if (!len || (request->flags & ~KLEASE_ACQUIRE_TRY) || request->value_len > KLEASE_VALUE_MAX)
+	if (!len || (request->flags & ~KLEASE_ACQUIRE_TRY) ||
+	    request->value_len > KLEASE_VALUE_MAX || (u32)request->on_loss > KLEASE_POLICY_PANIC)
 		return ERR_PTR(-EINVAL);
 	if ((request->ttl && !kl_ttl_in_range(request->ttl)) ||
 	    (request->keepalive && !kl_ttl_in_range(request->keepalive)))
@@ -241,6 +255,14 @@ struct klease_hold *kl_hold_alloc(const struct klease_request *request)
 	hold = kzalloc(struct_size(hold, value, request->value_len), GFP_KERNEL_ACCOUNT);
 	if (!hold)
 		return ERR_PTR(-ENOMEM);
+	hold->on_loss = request->on_loss;
+	if (hold->on_loss) {
+		hold->fuse = kl_fuse_alloc(hold->on_loss, request->name);
+		if (!hold->fuse) {
+			kfree(hold);
+			return ERR_PTR(-ENOMEM);
+		}
+	}
 	INIT_LIST_HEAD(&hold->queue);
 	hold->notify = request->notify;
 	hold->priv = request->priv;
@@ -334,9 +356,17 @@ int kl_hold_keepalive(struct klease_hold *hold, u64 now)
 /* For a hold that is held. */
 int kl_hold_set_ttl(struct klease_hold *hold, u64 ttl)
 {
-	if (!kl_ttl_in_range(ttl) || div_u64(ttl, KL_US) > hold->lease->node->core.max_ttl_us)
+	struct kl_lease *lease = hold->lease;
+	const struct klease_watch *watch;
+	u32 ttl_us = div_u64(ttl, KL_US);
+
+	if (!kl_ttl_in_range(ttl) || ttl_us > lease->node->core.max_ttl_us)
 		return -ERANGE;
-	kl_proposer_set_ttl(&hold->lease->state, div_u64(ttl, KL_US));
+	hlist_for_each_entry(watch, &lease->watches, list)
+		if (watch->pinned == lease->state.proposer.token &&
+		    !kl_ttl_covers(ttl_us, watch->guard))
+			return -ERANGE;
+	kl_proposer_set_ttl(&lease->state, ttl_us);
 	return 0;
 }
 
@@ -364,5 +394,5 @@ void kl_hold_set_tree(struct klease_hold *hold, struct kl_tree *tree)
 	kref_get(&hold->lease->node->ref);
 	hold->tree = tree;
 	kl_tree_attach(tree, kl_hold_tree_changed, hold);
-	kl_hold_arm_tree(hold);
+	kl_hold_arm(hold);
 }

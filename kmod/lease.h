@@ -8,6 +8,7 @@
 
 #include "node.h"
 
+struct kl_fuse;
 struct kl_tree;
 
 struct kl_lease {
@@ -33,6 +34,7 @@ struct klease_hold {
 	struct list_head queue; /* empty once the request is over */
 	struct kl_lease *lease;
 	struct kl_tree *tree;
+	struct kl_fuse *fuse; /* with an on-loss policy */
 	klease_notify_t notify;
 	void *priv;
 	atomic64_t token;
@@ -42,6 +44,7 @@ struct klease_hold {
 	u32 ttl_us;
 	u8 state; /* enum klease_state */
 	u8 reason; /* enum klease_reason */
+	u8 on_loss; /* enum klease_policy */
 	bool once;
 	bool charged; /* counts against the limit of uid */
 	bool detached; /* stays held with no owner */
@@ -56,6 +59,7 @@ struct klease_watch {
 	klease_notify_t notify;
 	void *priv;
 	u64 pinned; /* token of the tenure whose release waits for this watch */
+	u64 guard; /* while pinned, the TTL must cover this */
 };
 
 static inline struct klease_hold *kl_lease_head(const struct kl_lease *lease)
@@ -68,6 +72,12 @@ static inline struct klease_hold *kl_lease_head(const struct kl_lease *lease)
 static inline bool kl_state_is_held(enum klease_state state)
 {
 	return state == KLEASE_STATE_HELD || state == KLEASE_STATE_OVERDUE;
+}
+
+/* A gate with more would shut in every term, before the renewal could complete. */
+static inline bool kl_ttl_covers(u32 ttl_us, u64 guard)
+{
+	return guard <= ttl_us * KL_US / 2;
 }
 
 /* lease.c */
@@ -86,6 +96,7 @@ bool kl_lease_held(const struct kl_lease *lease, u64 token, u64 margin);
 
 /* hold.c; the first is called without the lock. */
 struct klease_hold *kl_hold_alloc(const struct klease_request *request);
+void kl_hold_discard(struct klease_hold *hold);
 int kl_hold_submit(struct kl_node *node, struct klease_hold *hold,
 		   const struct klease_request *request, u64 now);
 void kl_hold_release(struct klease_hold *hold, u64 now);
@@ -96,5 +107,9 @@ void kl_hold_set_tree(struct klease_hold *hold, struct kl_tree *tree);
 void kl_holds_prepare(struct kl_lease *lease, u64 now);
 void kl_holds_event(struct kl_lease *lease, u64 now, const struct kl_out *out);
 bool kl_holds_advance(struct kl_lease *lease, u64 now, struct kl_out *out);
+
+/* api.c; called without the lock. */
+int kl_watch_attach(struct klease_watch *watch, struct net *net, const char *name);
+void kl_watch_detach(struct klease_watch *watch);
 
 #endif /* _KL_LEASE_H */

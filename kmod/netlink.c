@@ -14,7 +14,8 @@ static const u16 kl_stat_attr[KL_STATS] = {
 };
 
 /*
- * A query puts the attributes of one reply, under the lock of a running node.
+ * A query puts the attributes of one reply, under the lock of a node that
+ * runs, unless the query is for gates.
  * It returns 0, -EMSGSIZE, -ENOENT if there is nothing (more) to tell, or
  * -EAGAIN if it has moved its cursor past something that is not worth telling.
  */
@@ -92,6 +93,7 @@ static int kl_put_tenure(struct sk_buff *skb, const struct klease_hold *hold, u6
 	       kl_put_u64(skb, KLEASE_A_REMAINING, kl_remaining(p->deadline, now)) ||
 	       kl_put_u64(skb, KLEASE_A_DEADLINE, p->deadline + kl_time_offset()) ||
 	       nla_put_u32(skb, KLEASE_A_UID, from_kuid_munged(current_user_ns(), hold->uid)) ||
+	       (hold->on_loss && nla_put_u32(skb, KLEASE_A_POLICY, hold->on_loss)) ||
 	       (hold->detached && nla_put_flag(skb, KLEASE_A_DETACHED)) ||
 	       (hold->value_len && nla_put(skb, KLEASE_A_VALUE, hold->value_len, hold->value));
 }
@@ -139,6 +141,23 @@ static int kl_query_next_lease(struct sk_buff *skb, struct kl_node *node, u64 no
 	return err ? -EAGAIN : 0;
 }
 
+static int kl_query_gate(struct sk_buff *skb, struct kl_node *node, u64 now, void *cursor)
+{
+	unsigned long *last = cursor;
+	struct klease_gate *gate;
+
+	list_for_each_entry(gate, &node->gates, list) {
+		if (gate->id <= *last)
+			continue;
+		kl_gate_review(gate);
+		if (kl_put_gate(skb, gate))
+			return -EMSGSIZE;
+		*last = gate->id;
+		return 0;
+	}
+	return -ENOENT;
+}
+
 /* The lock is held for one reply only, so that a long dump delays no renewal. */
 static int kl_netlink_query(struct sk_buff *skb, void *header, struct net *net, kl_query_t query,
 			    void *cursor, struct netlink_ext_ack *extack)
@@ -155,7 +174,7 @@ static int kl_netlink_query(struct sk_buff *skb, void *header, struct net *net, 
 	}
 
 	now = kl_node_lock(node);
-	if (!node->running)
+	if (!node->running && query != kl_query_gate)
 		err = kl_netlink_down(extack);
 	else
 		err = kl_put_u64(skb, KLEASE_A_SEQ, node->event_seq) ?:
@@ -215,6 +234,13 @@ static int kl_netlink_get_node(struct sk_buff *skb, struct genl_info *info)
 static int kl_netlink_dump_peers(struct sk_buff *skb, struct netlink_callback *cb)
 {
 	return kl_netlink_dump(skb, cb, KLEASE_CMD_PEER_GET, kl_query_peer, &cb->args[0]);
+}
+
+static int kl_netlink_dump_gates(struct sk_buff *skb, struct netlink_callback *cb)
+{
+	if (!kl_node_find(sock_net(skb->sk)))
+		return 0;
+	return kl_netlink_dump(skb, cb, KLEASE_CMD_GATE_GET, kl_query_gate, &cb->args[0]);
 }
 
 static int kl_netlink_get_lease(struct sk_buff *skb, struct genl_info *info)
@@ -281,6 +307,10 @@ static const struct genl_ops kl_ops[] = {
 		.done = kl_netlink_leases_done,
 		.policy = kl_lease_policy,
 		.maxattr = ARRAY_SIZE(kl_lease_policy) - 1,
+	},
+	{
+		.cmd = KLEASE_CMD_GATE_GET,
+		.dumpit = kl_netlink_dump_gates,
 	},
 };
 

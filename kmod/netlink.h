@@ -4,7 +4,7 @@
 
 #include <net/genetlink.h>
 
-#include "lease.h"
+#include "gate.h"
 
 extern struct genl_family kl_family;
 
@@ -20,6 +20,8 @@ int kl_netlink_start(struct sk_buff *skb, struct genl_info *info);
 /* notify.c; all under the node's lock, which keeps events in order. */
 int kl_put_hint(struct sk_buff *skb, const struct kl_lease *lease);
 int kl_put_quorum(struct sk_buff *skb, const struct kl_node *node);
+int kl_put_gate(struct sk_buff *skb, const struct klease_gate *gate);
+void kl_notify_gate(const struct klease_gate *gate, enum klease_event event);
 void kl_notify_node(struct kl_node *node, enum klease_event event);
 void kl_notify_peer(struct kl_node *node, const struct kl_peer *peer);
 void kl_notify_hold(const struct klease_hold *hold, enum klease_event event, u64 now);

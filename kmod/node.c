@@ -13,7 +13,7 @@
 #include <net/netns/generic.h>
 
 #include "compat.h"
-#include "lease.h"
+#include "gate.h"
 #include "netlink.h"
 
 static DEFINE_MUTEX(kl_nodes_mutex);
@@ -123,16 +123,18 @@ struct kl_node *kl_node_find(struct net *net)
 	return smp_load_acquire(slot);
 }
 
-static struct kl_node *kl_node_alloc(void)
+static struct kl_node *kl_node_alloc(struct net *net)
 {
 	struct kl_node *node = kzalloc(sizeof(*node), GFP_KERNEL_ACCOUNT);
 
 	if (!node)
 		return NULL;
+	node->net = net;
 	spin_lock_init(&node->lock);
 	kref_init(&node->ref);
 	timerqueue_init_head(&node->due);
 	INIT_LIST_HEAD(&node->stalled);
+	INIT_LIST_HEAD(&node->gates);
 	xa_init(&node->users);
 	init_waitqueue_head(&node->released);
 	__skb_queue_head_init(&node->outbox);
@@ -148,7 +150,7 @@ struct kl_node *kl_node_get(struct net *net)
 	struct kl_node *node = kl_node_find(net);
 
 	if (!node) {
-		node = kl_node_alloc();
+		node = kl_node_alloc(net);
 		if (!node)
 			return NULL;
 		if (cmpxchg(slot, NULL, node)) {
@@ -205,7 +207,16 @@ static void kl_node_begin(struct kl_node *node)
 	kl_node_unlock(node);
 }
 
-static int kl_node_do_start(struct kl_node *node, struct net *net, const struct kl_config *config,
+static void kl_node_unconfigure(struct kl_node *node)
+{
+	kl_peers_destroy(node);
+	kl_node_lock(node);
+	node->configured = false;
+	memzero_explicit(node->config.key, sizeof(node->config.key));
+	kl_node_unlock(node);
+}
+
+static int kl_node_do_start(struct kl_node *node, const struct kl_config *config,
 			    struct netlink_ext_ack *extack)
 {
 	int err;
@@ -220,17 +231,21 @@ static int kl_node_do_start(struct kl_node *node, struct net *net, const struct 
 	}
 
 	kl_node_lock(node);
-	node->net = net;
 	node->config = *config;
 	memset(node->peers, 0, sizeof(node->peers));
+	node->configured = !kl_gates_cover_member(node);
 	kl_node_unlock(node);
 
-	err = kl_peers_init(node, extack);
+	err = -EINVAL;
+	if (node->configured)
+		err = kl_peers_init(node, extack);
+	else
+		NL_SET_ERR_MSG(extack,
+			       "the address of a node is a floating one here; remove its gate");
 	if (!err)
 		err = kl_socket_open(node, extack);
 	if (err) {
-		kl_peers_destroy(node);
-		memzero_explicit(node->config.key, sizeof(node->config.key));
+		kl_node_unconfigure(node);
 		return err;
 	}
 	list_add(&node->list, &kl_running_nodes);
@@ -252,7 +267,7 @@ int kl_node_start(struct net *net, const struct kl_config *config, struct netlin
 		return -ENOMEM;
 
 	mutex_lock(&kl_nodes_mutex);
-	err = kl_node_do_start(node, net, config, extack);
+	err = kl_node_do_start(node, config, extack);
 	mutex_unlock(&kl_nodes_mutex);
 	kl_node_put(node);
 	return err;
@@ -273,12 +288,10 @@ static void kl_node_do_stop(struct kl_node *node)
 
 	kl_node_lock(node);
 	kl_notify_node(node, KLEASE_EVENT_NODE_DOWN);
-	node->net = NULL;
 	kl_node_unlock(node);
 
 	kl_socket_close(node);
-	kl_peers_destroy(node);
-	memzero_explicit(node->config.key, sizeof(node->config.key));
+	kl_node_unconfigure(node);
 	list_del(&node->list);
 }
 
@@ -356,7 +369,14 @@ static struct notifier_block kl_pm_notifier = {
 
 static void __net_exit kl_net_pre_exit(struct net *net)
 {
+	struct kl_node *node = kl_node_find(net);
+
+	if (!node)
+		return;
 	kl_node_stop(net);
+	kl_node_lock(node);
+	node->net = NULL;
+	kl_node_unlock(node);
 }
 
 static void __net_exit kl_net_exit(struct net *net)

@@ -98,6 +98,7 @@ enum kl_stat {
 /* Outlives a stop, and its namespace, for as long as anything refers to it. */
 struct kl_node {
 	spinlock_t lock; /* see above */
+	bool configured; /* from just before it runs until just after */
 	bool running;
 	bool voting;
 	u8 halt; /* enum klease_reason: why it is in quarantine */
@@ -111,6 +112,8 @@ struct kl_node {
 	unsigned int nr_leases;
 	struct xarray users; /* uid -> number of requests */
 	wait_queue_head_t released;
+	struct list_head gates; /* in order of their ids */
+	unsigned long gate_id;
 
 	struct hrtimer timer;
 	u64 timer_at;
@@ -119,7 +122,7 @@ struct kl_node {
 	struct kl_clock_sample clock;
 	struct work_struct clock_work;
 
-	struct net *net; /* valid while running */
+	struct net *net; /* NULL once the namespace is gone */
 	struct socket *sock;
 	struct sk_buff_head outbox;
 	u64 event_seq;

@@ -95,7 +95,7 @@ void kl_notify_hold(const struct klease_hold *hold, enum klease_event event, u64
 		kl_put_self(skb, lease->node) || nla_put_string(skb, KLEASE_A_NAME, lease->name) ||
 		kl_put_u64(skb, KLEASE_A_TOKEN, atomic64_read(&hold->token)) ||
 		(hold->reason && nla_put_u32(skb, KLEASE_A_REASON, hold->reason)) ||
-		(kl_state_is_held(hold->state) && kl_put_u64(skb, KLEASE_A_REMAINING, remaining)) ||
+		(lease->state.proposer.token && kl_put_u64(skb, KLEASE_A_REMAINING, remaining)) ||
 		(hold->value_len && nla_put(skb, KLEASE_A_VALUE, hold->value_len, hold->value));
 	kl_event_send(lease->node, skb, incomplete);
 }
@@ -108,4 +108,30 @@ void kl_notify_hint(const struct kl_lease *lease)
 		kl_event_send(lease->node, skb,
 			      nla_put_string(skb, KLEASE_A_NAME, lease->name) ||
 				      kl_put_hint(skb, lease));
+}
+
+int kl_put_gate(struct sk_buff *skb, const struct klease_gate *gate)
+{
+	return nla_put_string(skb, KLEASE_A_GATE, gate->name) ||
+	       nla_put_u32(skb, KLEASE_A_GATE_TYPE, gate->type) ||
+	       nla_put_string(skb, KLEASE_A_NAME, gate->watch.lease->name) ||
+	       (gate->tenure && kl_put_u64(skb, KLEASE_A_TOKEN, gate->tenure)) ||
+	       (gate->open ? nla_put_flag(skb, KLEASE_A_OPEN) :
+			     nla_put_u32(skb, KLEASE_A_REASON, gate->reason)) ||
+	       (gate->watch.guard && kl_put_u64(skb, KLEASE_A_GUARD, gate->watch.guard)) ||
+	       kl_put_u64(skb, KLEASE_A_REFUSED, kl_gate_refused(gate)) ||
+	       kl_put_u64(skb, KLEASE_A_IN_FLIGHT, kl_gate_in_flight(gate)) ||
+	       nla_put_u32(skb, KLEASE_A_POLICY, gate->on_stuck) ||
+	       (gate->address_len &&
+		nla_put(skb, KLEASE_A_ADDRESS, gate->address_len, &gate->address)) ||
+	       (gate->ifindex && nla_put_u32(skb, KLEASE_A_IFINDEX, gate->ifindex));
+}
+
+void kl_notify_gate(const struct klease_gate *gate, enum klease_event event)
+{
+	struct kl_node *node = gate->watch.lease->node;
+	struct sk_buff *skb = kl_event_new(node, event);
+
+	if (skb)
+		kl_event_send(node, skb, kl_put_gate(skb, gate));
 }

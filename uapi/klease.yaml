@@ -40,7 +40,7 @@ definitions:
   -
     name: reason
     type: enum
-    doc: why a lease is overdue, was lost or was refused
+    doc: why a lease is overdue, lost or refused, or a gate is shut
     entries:
       -
         name: none
@@ -72,6 +72,21 @@ definitions:
       -
         name: full
         doc: too many voters have no room for another lease
+      -
+        name: unarmed
+        doc: the gate has had no tenure yet
+      -
+        name: released
+        doc: the holder gave the lease up
+      -
+        name: guard
+        doc: the TTL is too short for the guard interval of the gate
+      -
+        name: conflict
+        doc: the disk reported a reservation conflict
+      -
+        name: removed
+        doc: the gate was removed
   -
     name: fault
     type: enum
@@ -143,6 +158,50 @@ definitions:
       -
         name: node-state
         doc: this node began to vote, or ceased to for the given reason
+      -
+        name: gate-opened
+        doc: a gate began to pass I/O or packets
+      -
+        name: gate-closed
+        doc: it ceased to, for the given reason
+      -
+        name: gate-stuck
+        doc: I/O that it passed was still in flight at the deadline
+  -
+    name: policy
+    type: enum
+    doc: what to do when ownership is about to end and its use cannot
+    entries:
+      -
+        name: none
+        doc: only report it
+      -
+        name: kill
+        doc: send SIGKILL to the process that asked for the lease
+      -
+        name: reboot
+        doc: restart the machine at once, with no sync
+      -
+        name: panic
+        doc: panic
+  -
+    name: gate-type
+    type: enum
+    doc: what a gate guards
+    value-start: 1
+    entries:
+      -
+        name: disk
+        doc: a block device
+      -
+        name: ip
+        doc: an address
+      -
+        name: mark
+        doc: packets with a firewall mark
+      -
+        name: other
+        doc: something of another module
 
 attribute-sets:
   -
@@ -350,6 +409,37 @@ attribute-sets:
         name: drop-clash
         type: u64
         doc: from a second machine that uses the name of a member
+      -
+        name: gate
+        type: string
+        doc: its name; that of the mapped device, ADDRESS/LENGTH or the mark
+      -
+        name: gate-type
+        type: u32
+        enum: gate-type
+      -
+        name: open
+        type: flag
+      -
+        name: guard
+        type: u64
+        doc: the gate shuts this long before the deadline
+      -
+        name: refused
+        type: u64
+        doc: requests or packets that the gate has refused
+      -
+        name: in-flight
+        type: u64
+        doc: requests that it passed and that have not completed
+      -
+        name: policy
+        type: u32
+        enum: policy
+        doc: of a gate for stuck I/O, or of a lease for its loss
+      -
+        name: ifindex
+        type: u32
   -
     name: member
     attributes:
@@ -392,8 +482,8 @@ operations:
       name: node-stop
       doc: |
         Stop the node; its holders lose their leases. Needs CAP_NET_ADMIN in
-        the initial user namespace. Like the requests below, this fails with
-        ENETDOWN if the node is not running.
+        the initial user namespace. Like node-get, peer-get and lease-get, this
+        fails with ENETDOWN if the node is not running.
       attribute-set: klease
       flags: [admin-perm]
       do:
@@ -472,6 +562,7 @@ operations:
             - value
             - uid
             - detached
+            - policy
             - waiters
             - hint-node
             - hint-token
@@ -501,6 +592,35 @@ operations:
           - hint-value
           - quorum
           - voters-up
+          - gate
+          - gate-type
+          - open
+          - guard
+          - refused
+          - in-flight
+          - policy
+          - address
+          - ifindex
+    -
+      name: gate-get
+      doc: Dump the gates, also while the node is not running.
+      attribute-set: klease
+      dump:
+        reply:
+          attributes:
+            - seq
+            - gate
+            - gate-type
+            - name
+            - token
+            - open
+            - reason
+            - guard
+            - refused
+            - in-flight
+            - policy
+            - address
+            - ifindex
 
 mcast-groups:
   list:

@@ -1,9 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The exported API, against a node that runs in the initial namespace. */
-#include <klease/api.h>
+#include <klease/gate.h>
 #include <kunit/test.h>
 #include <linux/delay.h>
 #include <linux/module.h>
+#include <linux/tracepoint.h>
 #include <net/net_namespace.h>
 
 #define TTL (2 * NSEC_PER_SEC)
@@ -161,6 +162,69 @@ static void deadline_needs_no_timer(struct kunit *test)
 	KUNIT_EXPECT_FALSE(test, stall.at_end);
 }
 
+struct lock_count {
+	struct tracepoint *tracepoint;
+	struct task_struct *task;
+	unsigned int locks;
+};
+
+static void find_lock_acquire(struct tracepoint *tracepoint, void *data)
+{
+	if (!strcmp(tracepoint->name, "lock_acquire"))
+		((struct lock_count *)data)->tracepoint = tracepoint;
+}
+
+/* Lockdep also hears of the clock's sequence count, which is only read. */
+static void count_lock(void *data, struct lockdep_map *lock, unsigned int subclass, int trylock,
+		       int read, int check, struct lockdep_map *nest, unsigned long ip)
+{
+	struct lock_count *count = data;
+
+	count->locks += current == count->task && !strstr(lock->name, "tk_core.seq");
+}
+
+static void gate_checks_take_no_lock(struct kunit *test)
+{
+	const struct klease_gate_config config = {
+		.lease = test->name,
+		.name = "test",
+		.type = KLEASE_GATE_TYPE_OTHER,
+		.reopen = true,
+	};
+	struct klease_gate *gate = klease_gate_create(&init_net, &config);
+	struct listener *listener = listen(test);
+	struct klease_hold *hold = request(test, listener, 0);
+	struct lock_count count = {};
+	struct klease_gate_info info;
+	unsigned int in_checks;
+	bool passed;
+
+	for_each_kernel_tracepoint(find_lock_acquire, &count);
+	KUNIT_ASSERT_NOT_NULL(test, count.tracepoint);
+	KUNIT_ASSERT_NOT_ERR_OR_NULL(test, gate);
+	KUNIT_EXPECT_TRUE(test, reaches(listener, KLEASE_STATE_HELD));
+	KUNIT_EXPECT_EQ(test, tracepoint_probe_register(count.tracepoint, count_lock, &count), 0);
+
+	local_irq_disable();
+	count.task = current;
+	passed = klease_gate_passes(gate) && klease_gate_enter(gate);
+	if (passed)
+		klease_gate_leave(gate);
+	in_checks = count.locks;
+	local_irq_enable();
+	/* The control: this one does take the node's lock. */
+	klease_gate_info(gate, &info);
+	tracepoint_probe_unregister(count.tracepoint, count_lock, &count);
+	tracepoint_synchronize_unregister();
+
+	KUNIT_EXPECT_TRUE(test, passed);
+	KUNIT_EXPECT_EQ(test, in_checks, 0U);
+	KUNIT_EXPECT_GT(test, count.locks, 0U);
+	klease_release(hold);
+	KUNIT_EXPECT_FALSE(test, klease_gate_enter(gate));
+	klease_gate_destroy(gate);
+}
+
 static void bad_requests(struct kunit *test)
 {
 	struct klease_request req = {};
@@ -179,6 +243,7 @@ static struct kunit_case api_cases[] = {
 	KUNIT_CASE_SLOW(release_waits_for_the_pin),
 	KUNIT_CASE_SLOW(silent_holder_loses),
 	KUNIT_CASE_SLOW(deadline_needs_no_timer),
+	KUNIT_CASE(gate_checks_take_no_lock),
 	KUNIT_CASE(bad_requests),
 	{},
 };

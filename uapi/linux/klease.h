@@ -45,6 +45,9 @@
  * @token: out: the fencing token, 0 with KLEASE_ACQUIRE_ASYNC
  * @name: NUL-terminated and not empty
  * @value: shown to other nodes as a hint
+ * @on_loss: enum klease_policy, applied when a tenth of the TTL is left or the
+ *	tenure is cut short; reboot and panic need CAP_SYS_BOOT
+ * @reserved: must be 0
  */
 struct klease_acquire {
 	__u32 flags;
@@ -55,6 +58,8 @@ struct klease_acquire {
 	__aligned_u64 token;
 	char name[KLEASE_NAME_MAX + 1];
 	__u8 value[KLEASE_VALUE_MAX];
+	__u32 on_loss;
+	__u32 reserved;
 };
 
 /* The kernel has sent SIGTERM or SIGKILL to the bound processes. */

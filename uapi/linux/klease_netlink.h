@@ -31,7 +31,8 @@ enum klease_state {
 };
 
 /**
- * enum klease_reason - why a lease is overdue, was lost or was refused
+ * enum klease_reason - why a lease is overdue, lost or refused, or a gate is
+ *   shut
  * @KLEASE_REASON_NONE: nothing went wrong
  * @KLEASE_REASON_NO_QUORUM: too few voters answered in time
  * @KLEASE_REASON_KEEPALIVE: the holder stopped sending its keep-alive
@@ -43,6 +44,12 @@ enum klease_state {
  *   it
  * @KLEASE_REASON_TTL: the TTL is above the max-ttl of too many voters
  * @KLEASE_REASON_FULL: too many voters have no room for another lease
+ * @KLEASE_REASON_UNARMED: the gate has had no tenure yet
+ * @KLEASE_REASON_RELEASED: the holder gave the lease up
+ * @KLEASE_REASON_GUARD: the TTL is too short for the guard interval of the
+ *   gate
+ * @KLEASE_REASON_CONFLICT: the disk reported a reservation conflict
+ * @KLEASE_REASON_REMOVED: the gate was removed
  */
 enum klease_reason {
 	KLEASE_REASON_NONE,
@@ -55,6 +62,11 @@ enum klease_reason {
 	KLEASE_REASON_BUSY,
 	KLEASE_REASON_TTL,
 	KLEASE_REASON_FULL,
+	KLEASE_REASON_UNARMED,
+	KLEASE_REASON_RELEASED,
+	KLEASE_REASON_GUARD,
+	KLEASE_REASON_CONFLICT,
+	KLEASE_REASON_REMOVED,
 };
 
 /**
@@ -95,6 +107,10 @@ enum klease_fault {
  * @KLEASE_EVENT_NODE_DOWN: this node stopped
  * @KLEASE_EVENT_NODE_STATE: this node began to vote, or ceased to for the
  *   given reason
+ * @KLEASE_EVENT_GATE_OPENED: a gate began to pass I/O or packets
+ * @KLEASE_EVENT_GATE_CLOSED: it ceased to, for the given reason
+ * @KLEASE_EVENT_GATE_STUCK: I/O that it passed was still in flight at the
+ *   deadline
  */
 enum klease_event {
 	KLEASE_EVENT_ACQUIRED = 1,
@@ -109,6 +125,38 @@ enum klease_event {
 	KLEASE_EVENT_NODE_UP,
 	KLEASE_EVENT_NODE_DOWN,
 	KLEASE_EVENT_NODE_STATE,
+	KLEASE_EVENT_GATE_OPENED,
+	KLEASE_EVENT_GATE_CLOSED,
+	KLEASE_EVENT_GATE_STUCK,
+};
+
+/**
+ * enum klease_policy - what to do when ownership is about to end and its use
+ *   cannot
+ * @KLEASE_POLICY_NONE: only report it
+ * @KLEASE_POLICY_KILL: send SIGKILL to the process that asked for the lease
+ * @KLEASE_POLICY_REBOOT: restart the machine at once, with no sync
+ * @KLEASE_POLICY_PANIC: panic
+ */
+enum klease_policy {
+	KLEASE_POLICY_NONE,
+	KLEASE_POLICY_KILL,
+	KLEASE_POLICY_REBOOT,
+	KLEASE_POLICY_PANIC,
+};
+
+/**
+ * enum klease_gate_type - what a gate guards
+ * @KLEASE_GATE_TYPE_DISK: a block device
+ * @KLEASE_GATE_TYPE_IP: an address
+ * @KLEASE_GATE_TYPE_MARK: packets with a firewall mark
+ * @KLEASE_GATE_TYPE_OTHER: something of another module
+ */
+enum klease_gate_type {
+	KLEASE_GATE_TYPE_DISK = 1,
+	KLEASE_GATE_TYPE_IP,
+	KLEASE_GATE_TYPE_MARK,
+	KLEASE_GATE_TYPE_OTHER,
 };
 
 enum {
@@ -162,6 +210,14 @@ enum {
 	KLEASE_A_DROP_REPLAY,
 	KLEASE_A_DROP_FOREIGN,
 	KLEASE_A_DROP_CLASH,
+	KLEASE_A_GATE,
+	KLEASE_A_GATE_TYPE,
+	KLEASE_A_OPEN,
+	KLEASE_A_GUARD,
+	KLEASE_A_REFUSED,
+	KLEASE_A_IN_FLIGHT,
+	KLEASE_A_POLICY,
+	KLEASE_A_IFINDEX,
 
 	__KLEASE_A_MAX,
 	KLEASE_A_MAX = (__KLEASE_A_MAX - 1)
@@ -183,6 +239,7 @@ enum {
 	KLEASE_CMD_PEER_GET,
 	KLEASE_CMD_LEASE_GET,
 	KLEASE_CMD_EVENT,
+	KLEASE_CMD_GATE_GET,
 
 	__KLEASE_CMD_MAX,
 	KLEASE_CMD_MAX = (__KLEASE_CMD_MAX - 1)

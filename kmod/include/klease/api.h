@@ -3,6 +3,7 @@
 #ifndef _KLEASE_API_H
 #define _KLEASE_API_H
 
+#include <linux/capability.h>
 #include <linux/klease.h>
 #include <linux/types.h>
 
@@ -30,6 +31,7 @@ typedef void (*klease_notify_t)(void *priv, const struct klease_status *status);
  * @flags: KLEASE_ACQUIRE_TRY or 0
  * @value: shown to other nodes as a hint
  * @value_len: at most KLEASE_VALUE_MAX
+ * @on_loss: as in struct klease_acquire, but not KLEASE_POLICY_KILL
  * @notify: may be NULL
  * @priv: for @notify
  */
@@ -40,9 +42,17 @@ struct klease_request {
 	u32 flags;
 	const void *value;
 	size_t value_len;
+	enum klease_policy on_loss;
 	klease_notify_t notify;
 	void *priv;
 };
+
+/* May the calling process ask for @policy? */
+static inline bool klease_policy_permitted(enum klease_policy policy)
+{
+	return (policy != KLEASE_POLICY_REBOOT && policy != KLEASE_POLICY_PANIC) ||
+	       capable(CAP_SYS_BOOT);
+}
 
 struct klease_hold *klease_acquire(struct net *net, const struct klease_request *request);
 void klease_release(struct klease_hold *hold);

@@ -1,0 +1,398 @@
+// SPDX-License-Identifier: GPL-2.0
+/* dm-klease: a linear mapping that passes I/O during one tenure of a lease. */
+#include <klease/gate.h>
+#include <linux/ctype.h>
+#include <linux/device-mapper.h>
+#include <linux/dm-ioctl.h>
+#include <linux/module.h>
+
+#include "compat.h"
+#include "reservation.h"
+
+#define DM_MSG_PREFIX "klease"
+
+struct kl_disk {
+	struct klease_gate *gate;
+	struct dm_dev *dev;
+	sector_t start;
+	struct mapped_device *md;
+	struct list_head list;
+	u64 guard_us;
+	enum klease_policy on_stuck;
+	bool reserve;
+	char lease[KLEASE_NAME_MAX + 1];
+};
+
+static DEFINE_MUTEX(kl_disks_mutex);
+static LIST_HEAD(kl_disks);
+
+static const char *const kl_policy_words[] = {
+	[KLEASE_POLICY_NONE] = "log",
+	[KLEASE_POLICY_KILL] = "",
+	[KLEASE_POLICY_REBOOT] = "reboot",
+	[KLEASE_POLICY_PANIC] = "panic",
+};
+
+/* Has this device, by this table or the one before, been open in this tenure? */
+static bool kl_disk_continues(const struct kl_disk *disk, u64 token)
+{
+	struct klease_gate_info info;
+	struct kl_disk *other;
+	bool found = false;
+
+	mutex_lock(&kl_disks_mutex);
+	list_for_each_entry(other, &kl_disks, list) {
+		if (other->md != disk->md || strcmp(other->lease, disk->lease))
+			continue;
+		klease_gate_info(other->gate, &info);
+		found |= info.open && info.token == token;
+	}
+	mutex_unlock(&kl_disks_mutex);
+	return found;
+}
+
+/*
+ * Whoever has the device open may hold data of an earlier tenure, which would
+ * overwrite what the owners in between wrote. The last close has flushed the
+ * page cache against the shut gate, and dropped it.
+ */
+static int kl_disk_open_unused(struct kl_disk *disk, u64 token)
+{
+	struct gendisk *gendisk = dm_disk(disk->md);
+	int err = -EBUSY;
+
+	/* Its holder may be closing the device, and waiting for us to resume it. */
+	if (!mutex_trylock(&gendisk->open_mutex))
+		return err;
+	if (!disk_openers(gendisk)) {
+		invalidate_bdev(gendisk->part0);
+		err = klease_gate_open(disk->gate, token);
+	}
+	mutex_unlock(&gendisk->open_mutex);
+	return err;
+}
+
+static int kl_disk_arm(struct kl_disk *disk, char **why)
+{
+	struct gendisk *gendisk = dm_disk(disk->md);
+	struct klease_gate_info info;
+	u64 token;
+	bool clean;
+	int err = 0;
+
+	klease_gate_info(disk->gate, &info);
+	token = info.current_token;
+	clean = !get_capacity(gendisk) || kl_disk_continues(disk, token);
+
+	if (!token)
+		err = -ENOLCK;
+	else if (!clean && (disk_openers(gendisk) || info.in_flight))
+		err = -EBUSY;
+	else if (disk->reserve)
+		err = kl_reservation_take(disk->dev->bdev, token, why);
+	if (!err)
+		err = clean ? klease_gate_open(disk->gate, token) :
+			      kl_disk_open_unused(disk, token);
+
+	if (err == -ENOLCK)
+		*why = "Lease is not held";
+	else if (err == -EBUSY)
+		*why = "Device is open, or has I/O in flight";
+	else if (err == -ERANGE)
+		*why = "Guard is more than half the TTL";
+	return err;
+}
+
+static int kl_disk_parse_lease(char *to, const char *from)
+{
+	int len;
+
+	for (len = 0; *from && len < KLEASE_NAME_MAX; len++) {
+		to[len] = *from++;
+		if (to[len] != '%')
+			continue;
+		if (hex2bin(&to[len], from, 1) || !to[len])
+			return -EINVAL;
+		from += 2;
+	}
+	return *from ? -EINVAL : 0;
+}
+
+static int kl_disk_parse_features(struct kl_disk *disk, struct dm_arg_set *args, char **why)
+{
+	static const struct dm_arg count = { 0, 5, "Invalid number of feature args" };
+	unsigned int left = 0;
+	int policy;
+
+	if (args->argc && dm_read_arg_group(&count, args, &left, why))
+		return -EINVAL;
+	*why = "Too many arguments";
+	if (left != args->argc)
+		return -EINVAL;
+
+	while (args->argc) {
+		const char *word = dm_shift_arg(args);
+
+		if (!strcasecmp(word, "reserve")) {
+			disk->reserve = true;
+		} else if (!strcasecmp(word, "guard_us")) {
+			*why = "Invalid guard_us";
+			if (kstrtou64(dm_shift_arg(args) ?: "", 10, &disk->guard_us) ||
+			    !disk->guard_us || disk->guard_us > U32_MAX)
+				return -EINVAL;
+		} else if (!strcasecmp(word, "on_stuck")) {
+			*why = "on_stuck takes log, reboot or panic";
+			policy = match_string(kl_policy_words, ARRAY_SIZE(kl_policy_words),
+					      dm_shift_arg(args) ?: "-");
+			if (policy < 0)
+				return -EINVAL;
+			disk->on_stuck = policy;
+		} else {
+			*why = "Unknown feature";
+			return -EINVAL;
+		}
+	}
+
+	*why = "on_stuck reboot and panic need CAP_SYS_BOOT";
+	return klease_policy_permitted(disk->on_stuck) ? 0 : -EPERM;
+}
+
+static int kl_disk_parse(struct kl_disk *disk, struct dm_target *ti, unsigned int argc, char **argv)
+{
+	struct dm_arg_set features = { argc - 3, argv + 3 };
+	u64 start;
+
+	if (argc < 3) {
+		ti->error = "Expected <dev_path> <offset> <lease>";
+		return -EINVAL;
+	}
+	if (kstrtou64(argv[1], 10, &start)) {
+		ti->error = "Invalid device sector";
+		return -EINVAL;
+	}
+	disk->start = start;
+	if (kl_disk_parse_lease(disk->lease, argv[2])) {
+		ti->error = "Invalid lease name";
+		return -EINVAL;
+	}
+	return kl_disk_parse_features(disk, &features, &ti->error);
+}
+
+static int kl_disk_make_gate(struct kl_disk *disk, struct dm_target *ti)
+{
+	char name[DM_NAME_LEN];
+	const struct klease_gate_config config = {
+		.lease = disk->lease,
+		.name = name,
+		.type = KLEASE_GATE_TYPE_DISK,
+		.guard = disk->guard_us * NSEC_PER_USEC,
+		.on_stuck = disk->on_stuck,
+	};
+	int err;
+
+	if (dm_copy_name_and_uuid(disk->md, name, NULL))
+		strscpy(name, dm_device_name(disk->md), sizeof(name));
+	disk->gate = klease_gate_create(current->nsproxy->net_ns, &config);
+	if (IS_ERR(disk->gate)) {
+		err = PTR_ERR(disk->gate);
+		ti->error = err == -ERANGE ? "Guard is more than half the TTL" :
+					     "Cannot make the gate";
+		return err;
+	}
+
+	/* With no tenure to belong to, or with users of an earlier one, it starts shut. */
+	err = kl_disk_arm(disk, &ti->error);
+	if (!err || err == -ENOLCK || err == -EBUSY)
+		return 0;
+	klease_gate_destroy(disk->gate);
+	return err;
+}
+
+/*
+ * <dev_path> <offset> <lease> [<#feature args> [<arg>]*]
+ *
+ * <lease> is of the node in the caller's network namespace, with %XX for any
+ * byte. Feature args:
+ *   guard_us <microseconds>     shut this long before the deadline
+ *   on_stuck log|reboot|panic   if I/O is in flight at the deadline
+ *   reserve                     take the persistent reservation before opening
+ */
+static int kl_disk_ctr(struct dm_target *ti, unsigned int argc, char **argv)
+{
+	struct kl_disk *disk = kzalloc(sizeof(*disk), GFP_KERNEL);
+	int err;
+
+	if (!disk) {
+		ti->error = "Cannot allocate context";
+		return -ENOMEM;
+	}
+	disk->md = dm_table_get_md(ti->table);
+
+	err = kl_disk_parse(disk, ti, argc, argv);
+	if (err)
+		goto err_free;
+	err = dm_get_device(ti, argv[0], dm_table_get_mode(ti->table), &disk->dev);
+	if (err) {
+		ti->error = "Device lookup failed";
+		goto err_free;
+	}
+	if (disk->reserve)
+		err = kl_reservation_probe(disk->dev->bdev, &ti->error);
+	if (!err)
+		err = kl_disk_make_gate(disk, ti);
+	if (err)
+		goto err_put;
+
+	mutex_lock(&kl_disks_mutex);
+	list_add(&disk->list, &kl_disks);
+	mutex_unlock(&kl_disks_mutex);
+
+	ti->num_flush_bios = 1;
+	ti->num_discard_bios = 1;
+	ti->num_secure_erase_bios = 1;
+	ti->num_write_zeroes_bios = 1;
+	ti->private = disk;
+	return 0;
+
+err_put:
+	dm_put_device(ti, disk->dev);
+err_free:
+	kfree(disk);
+	return err;
+}
+
+static void kl_disk_dtr(struct dm_target *ti)
+{
+	struct kl_disk *disk = ti->private;
+
+	mutex_lock(&kl_disks_mutex);
+	list_del(&disk->list);
+	mutex_unlock(&kl_disks_mutex);
+	klease_gate_destroy(disk->gate);
+	dm_put_device(ti, disk->dev);
+	kfree(disk);
+}
+
+static int kl_disk_map(struct dm_target *ti, struct bio *bio)
+{
+	struct kl_disk *disk = ti->private;
+
+	if (unlikely(!klease_gate_enter(disk->gate)))
+		return DM_MAPIO_KILL;
+	bio_set_dev(bio, disk->dev->bdev);
+	bio->bi_iter.bi_sector = disk->start + dm_target_offset(ti, bio->bi_iter.bi_sector);
+	return DM_MAPIO_REMAPPED;
+}
+
+static int kl_disk_end_io(struct dm_target *ti, struct bio *bio, blk_status_t *error)
+{
+	struct kl_disk *disk = ti->private;
+
+	/* The disk knows of another owner, whatever our clock says. */
+	if (unlikely(*error == BLK_STS_RESV_CONFLICT))
+		klease_gate_shut(disk->gate, KLEASE_REASON_CONFLICT);
+	klease_gate_leave(disk->gate);
+	return DM_ENDIO_DONE;
+}
+
+static int kl_disk_prepare_ioctl(struct dm_target *ti, struct block_device **bdev)
+{
+	struct kl_disk *disk = ti->private;
+
+	if (!klease_gate_passes(disk->gate)) {
+		klease_gate_refuse(disk->gate);
+		return -EIO;
+	}
+	*bdev = disk->dev->bdev;
+	/* 1 asks for CAP_SYS_RAWIO, as the ioctl could reach beyond the mapping. */
+	return disk->start || ti->len != bdev_nr_sectors(*bdev);
+}
+
+/* rearm: give the gate to the current tenure. */
+static int kl_disk_message(struct dm_target *ti, unsigned int argc, char **argv, char *result,
+			   unsigned int maxlen)
+{
+	char *why = "Unknown message";
+	int err = -EINVAL;
+
+	if (argc == 1 && !strcasecmp(argv[0], "rearm"))
+		err = kl_disk_arm(ti->private, &why);
+	if (err)
+		DMWARN_LIMIT("%s: %s", dm_table_device_name(ti->table), why);
+	return err;
+}
+
+/* The status is: open|shut <token> <refused> <in flight> */
+static void kl_disk_status(struct dm_target *ti, status_type_t type, unsigned int flags,
+			   char *result, unsigned int maxlen)
+{
+	struct kl_disk *disk = ti->private;
+	unsigned int sz = 0, features;
+	struct klease_gate_info info;
+	const char *c;
+
+	switch (type) {
+	case STATUSTYPE_INFO:
+		klease_gate_info(disk->gate, &info);
+		DMEMIT("%s %llu %llu %llu", info.open ? "open" : "shut", info.token, info.refused,
+		       info.in_flight);
+		break;
+	case STATUSTYPE_TABLE:
+		DMEMIT("%s %llu ", disk->dev->name, (u64)disk->start);
+		for (c = disk->lease; *c; c++)
+			DMEMIT(isascii(*c) && isgraph(*c) && !strchr("%\\#", *c) ? "%c" : "%%%02x",
+			       (u8)*c);
+		features = 2 * !!disk->guard_us + 2 * !!disk->on_stuck + disk->reserve;
+		if (features)
+			DMEMIT(" %u", features);
+		if (disk->guard_us)
+			DMEMIT(" guard_us %llu", disk->guard_us);
+		if (disk->on_stuck)
+			DMEMIT(" on_stuck %s", kl_policy_words[disk->on_stuck]);
+		if (disk->reserve)
+			DMEMIT(" reserve");
+		break;
+	case STATUSTYPE_IMA:
+		*result = '\0';
+		break;
+	}
+}
+
+static int kl_disk_iterate_devices(struct dm_target *ti, iterate_devices_callout_fn fn, void *data)
+{
+	struct kl_disk *disk = ti->private;
+
+	return fn(ti, disk->dev, disk->start, ti->len, data);
+}
+
+/* No DAX: it would reach the medium without a bio. */
+static struct target_type kl_disk_target = {
+	.name = "klease",
+	.version = { 1, 0, 0 },
+	.features = DM_TARGET_PASSES_INTEGRITY | DM_TARGET_NOWAIT | DM_TARGET_PASSES_CRYPTO,
+	.module = THIS_MODULE,
+	.ctr = kl_disk_ctr,
+	.dtr = kl_disk_dtr,
+	.map = kl_disk_map,
+	.end_io = kl_disk_end_io,
+	.prepare_ioctl = kl_disk_prepare_ioctl,
+	.message = kl_disk_message,
+	.status = kl_disk_status,
+	.iterate_devices = kl_disk_iterate_devices,
+};
+
+static int __init kl_disk_init(void)
+{
+	return dm_register_target(&kl_disk_target);
+}
+
+static void __exit kl_disk_exit(void)
+{
+	dm_unregister_target(&kl_disk_target);
+}
+
+module_init(kl_disk_init);
+module_exit(kl_disk_exit);
+
+MODULE_DESCRIPTION(DM_NAME " target that passes I/O only while a klease lease is held");
+MODULE_LICENSE("GPL");

@@ -1,0 +1,376 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Packet gates.
+ *
+ *                address gate            mark gate
+ *   prerouting   destination, first
+ *   input                                last, after any rule that marks
+ *   postrouting  source, last (SNAT)     last
+ *   ARP output   sender
+ *
+ * The hooks are registered only while a namespace has a gate.
+ */
+#include <linux/hashtable.h>
+#include <linux/if_arp.h>
+#include <linux/inetdevice.h>
+#include <linux/module.h>
+#include <linux/netfilter_arp.h>
+#include <linux/netfilter_ipv4.h>
+#include <linux/udp.h>
+#include <net/addrconf.h>
+#include <net/arp.h>
+#include <net/ip.h>
+#include <net/ipv6_stubs.h>
+#include <net/ndisc.h>
+#include <net/netns/generic.h>
+#include <net/route.h>
+
+#include "packet.h"
+
+/* Any one of them may be lost. */
+#define KL_ANNOUNCEMENTS 4
+#define KL_ANNOUNCE_INTERVAL (HZ / 2)
+
+struct kl_packet_gate {
+	struct hlist_node node;
+	struct kl_match match;
+	struct klease_gate *gate;
+	struct net *net;
+	int ifindex;
+	atomic_t announcements;
+	struct delayed_work announce;
+	char lease[];
+};
+
+/* Read under RCU; changed under kl_packet_mutex. */
+struct kl_packet_net {
+	struct hlist_head marks;
+	DECLARE_HASHTABLE(addresses, 5);
+	unsigned int gates;
+};
+
+static DEFINE_MUTEX(kl_packet_mutex);
+static unsigned int kl_packet_net_id __read_mostly;
+
+static struct kl_packet_net *kl_packet_net(const struct net *net)
+{
+	return net_generic(net, kl_packet_net_id);
+}
+
+/* Floating addresses of one network differ in their last byte. */
+static struct hlist_head *kl_bucket(struct kl_packet_net *pn, const void *address, size_t len)
+{
+	if (!len)
+		return &pn->marks;
+	return &pn->addresses[((const u8 *)address)[len - 1] % HASH_SIZE(pn->addresses)];
+}
+
+static __always_inline bool kl_address_refused(struct kl_packet_net *pn, const void *address,
+					       size_t len)
+{
+	struct kl_packet_gate *pg;
+
+	hlist_for_each_entry_rcu(pg, kl_bucket(pn, address, len), node) {
+		if (pg->match.address_len != len || memcmp(&pg->match.address, address, len))
+			continue;
+		if (klease_gate_passes(pg->gate))
+			return false;
+		klease_gate_refuse(pg->gate);
+		return true;
+	}
+	return false;
+}
+
+/* The transport protocol and the offset of its header, or -1 for a later fragment. */
+static int kl_transport(const struct sk_buff *skb, u8 family, int *offset)
+{
+	__be16 fragment;
+	u8 protocol;
+
+	if (family == NFPROTO_IPV4) {
+		*offset = skb_network_offset(skb) + ip_hdrlen(skb);
+		return ip_hdr(skb)->frag_off & htons(IP_OFFSET) ? -1 : ip_hdr(skb)->protocol;
+	}
+	protocol = ipv6_hdr(skb)->nexthdr;
+	*offset = ipv6_skip_exthdr(skb, skb_network_offset(skb) + sizeof(struct ipv6hdr), &protocol,
+				   &fragment);
+	return *offset < 0 || (fragment & htons(IP6_OFFSET)) ? -1 : protocol;
+}
+
+/* The node's own datagrams, and the neighbour discovery that they need. */
+static bool kl_spared(const struct klease_gate *gate, const struct sk_buff *skb,
+		      const struct nf_hook_state *state)
+{
+	bool in = state->hook == NF_INET_LOCAL_IN;
+	int offset, protocol = kl_transport(skb, state->pf, &offset);
+	struct udphdr udp;
+	__be16 port;
+	u8 type;
+
+	if (protocol == IPPROTO_ICMPV6)
+		return !skb_copy_bits(skb, offset, &type, sizeof(type)) &&
+		       (type == NDISC_NEIGHBOUR_SOLICITATION ||
+			type == NDISC_NEIGHBOUR_ADVERTISEMENT);
+	if (protocol != IPPROTO_UDP || skb_copy_bits(skb, offset, &udp, sizeof(udp)))
+		return false;
+
+	port = in ? udp.dest : udp.source;
+	if (state->pf == NFPROTO_IPV4)
+		return klease_gate_spares(gate, in ? &ip_hdr(skb)->daddr : &ip_hdr(skb)->saddr,
+					  sizeof(struct in_addr), port);
+	return klease_gate_spares(gate, in ? &ipv6_hdr(skb)->daddr : &ipv6_hdr(skb)->saddr,
+				  sizeof(struct in6_addr), port);
+}
+
+static unsigned int kl_hook_mark(void *priv, struct sk_buff *skb, const struct nf_hook_state *state)
+{
+	struct kl_packet_gate *pg;
+
+	if (!skb->mark)
+		return NF_ACCEPT;
+	hlist_for_each_entry_rcu(pg, &kl_packet_net(state->net)->marks, node) {
+		if ((skb->mark & pg->match.mask) != pg->match.mark ||
+		    klease_gate_passes(pg->gate) || kl_spared(pg->gate, skb, state))
+			continue;
+		klease_gate_refuse(pg->gate);
+		return NF_DROP;
+	}
+	return NF_ACCEPT;
+}
+
+static unsigned int kl_hook_in(void *priv, struct sk_buff *skb, const struct nf_hook_state *state)
+{
+	struct kl_packet_net *pn = kl_packet_net(state->net);
+	bool refused;
+
+	if (state->pf == NFPROTO_IPV4)
+		refused = kl_address_refused(pn, &ip_hdr(skb)->daddr, sizeof(struct in_addr));
+	else
+		refused = kl_address_refused(pn, &ipv6_hdr(skb)->daddr, sizeof(struct in6_addr));
+	return refused ? NF_DROP : NF_ACCEPT;
+}
+
+/* An advertisement may come from another address than the one that it claims. */
+static bool kl_advertisement_refused(struct kl_packet_net *pn, const struct sk_buff *skb)
+{
+	struct nd_msg msg;
+
+	return ipv6_hdr(skb)->nexthdr == IPPROTO_ICMPV6 &&
+	       !skb_copy_bits(skb, skb_network_offset(skb) + sizeof(struct ipv6hdr), &msg,
+			      sizeof(msg)) &&
+	       msg.icmph.icmp6_type == NDISC_NEIGHBOUR_ADVERTISEMENT &&
+	       kl_address_refused(pn, &msg.target, sizeof(msg.target));
+}
+
+static unsigned int kl_hook_out(void *priv, struct sk_buff *skb, const struct nf_hook_state *state)
+{
+	struct kl_packet_net *pn = kl_packet_net(state->net);
+	bool refused;
+
+	if (state->pf == NFPROTO_IPV4)
+		refused = kl_address_refused(pn, &ip_hdr(skb)->saddr, sizeof(struct in_addr));
+	else
+		refused = kl_address_refused(pn, &ipv6_hdr(skb)->saddr, sizeof(struct in6_addr)) ||
+			  kl_advertisement_refused(pn, skb);
+	return refused ? NF_DROP : kl_hook_mark(priv, skb, state);
+}
+
+/* A request teaches its sender's address just as a reply does. */
+static unsigned int kl_hook_arp(void *priv, struct sk_buff *skb, const struct nf_hook_state *state)
+{
+	int offset = skb_network_offset(skb) + sizeof(struct arphdr) + arp_hdr(skb)->ar_hln;
+	__be32 sender;
+
+	if (!skb_copy_bits(skb, offset, &sender, sizeof(sender)) &&
+	    kl_address_refused(kl_packet_net(state->net), &sender, sizeof(sender)))
+		return NF_DROP;
+	return NF_ACCEPT;
+}
+
+/* The very last priority belongs to connection tracking. */
+#define KL_HOOK(function, family, number, when)                                             \
+	{                                                                                   \
+		.hook = (function), .pf = (family), .hooknum = (number), .priority = (when) \
+	}
+
+static const struct nf_hook_ops kl_hooks[] = {
+	KL_HOOK(kl_hook_in, NFPROTO_IPV4, NF_INET_PRE_ROUTING, NF_IP_PRI_FIRST + 1),
+	KL_HOOK(kl_hook_mark, NFPROTO_IPV4, NF_INET_LOCAL_IN, NF_IP_PRI_LAST - 1),
+	KL_HOOK(kl_hook_out, NFPROTO_IPV4, NF_INET_POST_ROUTING, NF_IP_PRI_LAST - 1),
+	KL_HOOK(kl_hook_in, NFPROTO_IPV6, NF_INET_PRE_ROUTING, NF_IP_PRI_FIRST + 1),
+	KL_HOOK(kl_hook_mark, NFPROTO_IPV6, NF_INET_LOCAL_IN, NF_IP_PRI_LAST - 1),
+	KL_HOOK(kl_hook_out, NFPROTO_IPV6, NF_INET_POST_ROUTING, NF_IP_PRI_LAST - 1),
+	KL_HOOK(kl_hook_arp, NFPROTO_ARP, NF_ARP_OUT, NF_IP_PRI_LAST - 1),
+};
+
+/* Announcements go through the hooks like any packet, so a late one is dropped. */
+static void kl_packet_announce(struct work_struct *work)
+{
+	struct kl_packet_gate *pg = container_of(to_delayed_work(work), typeof(*pg), announce);
+	const struct in6_addr all_nodes = IN6ADDR_LINKLOCAL_ALLNODES_INIT;
+	__be32 v4 = pg->match.address.s6_addr32[0];
+	struct net_device *dev = dev_get_by_index(pg->net, pg->ifindex);
+
+	if (dev && netif_running(dev)) {
+		if (pg->match.address_len == sizeof(v4))
+			arp_send(ARPOP_REQUEST, ETH_P_ARP, v4, dev, v4, NULL, dev->dev_addr, NULL);
+		else if (IS_ENABLED(CONFIG_IPV6) && ipv6_stub->ndisc_send_na)
+			ipv6_stub->ndisc_send_na(dev, &all_nodes, &pg->match.address,
+						 pg->net->ipv6.devconf_all->forwarding, false, true,
+						 true);
+	}
+	dev_put(dev);
+	if (atomic_dec_return(&pg->announcements) > 0)
+		schedule_delayed_work(&pg->announce, KL_ANNOUNCE_INTERVAL);
+}
+
+static void kl_packet_opened(void *priv)
+{
+	struct kl_packet_gate *pg = priv;
+
+	atomic_set(&pg->announcements, KL_ANNOUNCEMENTS);
+	mod_delayed_work(system_wq, &pg->announce, 0);
+}
+
+static struct kl_packet_gate *kl_packet_find(struct kl_packet_net *pn, const struct kl_match *match)
+{
+	struct kl_packet_gate *pg;
+
+	hlist_for_each_entry(pg, kl_bucket(pn, &match->address, match->address_len), node)
+		if (!memcmp(&pg->match, match, sizeof(*match)))
+			return pg;
+	return NULL;
+}
+
+static void kl_packet_free(struct kl_packet_gate *pg)
+{
+	klease_gate_destroy(pg->gate);
+	cancel_delayed_work_sync(&pg->announce);
+	kfree(pg);
+}
+
+static int kl_packet_insert(struct net *net, const struct kl_match *match,
+			    struct klease_gate_config *config)
+{
+	struct kl_packet_net *pn = kl_packet_net(net);
+	struct kl_packet_gate *pg = kl_packet_find(pn, match);
+	size_t size = strlen(config->lease) + 1;
+	int err;
+
+	if (pg)
+		return strcmp(pg->lease, config->lease) ? -EBUSY : -EEXIST;
+	pg = kzalloc(struct_size(pg, lease, size), GFP_KERNEL);
+	if (!pg)
+		return -ENOMEM;
+	pg->match = *match;
+	pg->net = net;
+	pg->ifindex = config->ifindex;
+	memcpy(pg->lease, config->lease, size);
+	INIT_DELAYED_WORK(&pg->announce, kl_packet_announce);
+
+	config->type = match->address_len ? KLEASE_GATE_TYPE_IP : KLEASE_GATE_TYPE_MARK;
+	config->reopen = true;
+	config->opened = match->address_len ? kl_packet_opened : NULL;
+	config->priv = pg;
+	config->address = &match->address;
+	config->address_len = match->address_len;
+	pg->gate = klease_gate_create(net, config);
+	if (IS_ERR(pg->gate)) {
+		err = PTR_ERR(pg->gate);
+		kfree(pg);
+		return err;
+	}
+
+	err = pn->gates ? 0 : nf_register_net_hooks(net, kl_hooks, ARRAY_SIZE(kl_hooks));
+	if (err) {
+		kl_packet_free(pg);
+		return err;
+	}
+	pn->gates++;
+	hlist_add_head_rcu(&pg->node, kl_bucket(pn, &match->address, match->address_len));
+	return 0;
+}
+
+int kl_packet_gate_add(struct net *net, const struct kl_match *match,
+		       struct klease_gate_config *config)
+{
+	int err;
+
+	/* Unloading would let everything through, so each gate pins the module. */
+	if (!try_module_get(THIS_MODULE))
+		return -ENODEV;
+	mutex_lock(&kl_packet_mutex);
+	err = kl_packet_insert(net, match, config);
+	mutex_unlock(&kl_packet_mutex);
+	if (err)
+		module_put(THIS_MODULE);
+	return err;
+}
+
+static void kl_packet_remove(struct kl_packet_net *pn, struct kl_packet_gate *pg)
+{
+	hlist_del_rcu(&pg->node);
+	if (!--pn->gates)
+		nf_unregister_net_hooks(pg->net, kl_hooks, ARRAY_SIZE(kl_hooks));
+	synchronize_net();
+	kl_packet_free(pg);
+	module_put(THIS_MODULE);
+}
+
+static bool kl_address_assigned(struct net *net, const struct kl_match *match)
+{
+	if (match->address_len == sizeof(struct in_addr))
+		return __ip_dev_find(net, match->address.s6_addr32[0], false);
+	return IS_ENABLED(CONFIG_IPV6) && match->address_len &&
+	       ipv6_chk_addr_and_flags(net, &match->address, NULL, true, 0, 0);
+}
+
+int kl_packet_gate_del(struct net *net, const struct kl_match *match)
+{
+	struct kl_packet_net *pn = kl_packet_net(net);
+	struct kl_packet_gate *pg;
+	int err = 0;
+
+	mutex_lock(&kl_packet_mutex);
+	pg = kl_packet_find(pn, match);
+	if (!pg)
+		err = -ENXIO;
+	else if (kl_address_assigned(net, match))
+		err = -EBUSY;
+	else
+		kl_packet_remove(pn, pg);
+	mutex_unlock(&kl_packet_mutex);
+	return err;
+}
+
+/* Interfaces leave the namespace before this runs, so no address is left unguarded. */
+static void __net_exit kl_packet_net_exit(struct net *net)
+{
+	struct kl_packet_net *pn = kl_packet_net(net);
+	struct kl_packet_gate *pg;
+	struct hlist_node *next;
+	int bucket;
+
+	mutex_lock(&kl_packet_mutex);
+	hlist_for_each_entry_safe(pg, next, &pn->marks, node)
+		kl_packet_remove(pn, pg);
+	hash_for_each_safe(pn->addresses, bucket, next, pg, node)
+		kl_packet_remove(pn, pg);
+	mutex_unlock(&kl_packet_mutex);
+}
+
+static struct pernet_operations kl_packet_net_ops = {
+	.exit = kl_packet_net_exit,
+	.id = &kl_packet_net_id,
+	.size = sizeof(struct kl_packet_net),
+};
+
+int kl_packet_init(void)
+{
+	return register_pernet_subsys(&kl_packet_net_ops);
+}
+
+void kl_packet_exit(void)
+{
+	unregister_pernet_subsys(&kl_packet_net_ops);
+}

@@ -1,0 +1,11 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef _KL_RESERVATION_H
+#define _KL_RESERVATION_H
+
+#include <linux/blkdev.h>
+
+/* Both may sleep for as long as the disk takes, and set *@why when they fail. */
+int kl_reservation_probe(struct block_device *bdev, char **why);
+int kl_reservation_take(struct block_device *bdev, u64 token, char **why);
+
+#endif /* _KL_RESERVATION_H */

@@ -1,0 +1,456 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Whether a gate passes is decided by klease_gate_passes(), from the clock. The
+ * timer and the work only report: the timer at the start of the guard interval
+ * and at the deadline, where it looks for stuck work. The work also waits for
+ * a shut gate to drain.
+ */
+#include <linux/export.h>
+
+#include "compat.h"
+#include "fuse.h"
+#include "netlink.h"
+
+#define KL_DRAIN_POLL msecs_to_jiffies(4)
+
+static struct kl_node *kl_gate_node(const struct klease_gate *gate)
+{
+	return gate->watch.lease->node;
+}
+
+/**
+ * klease_gate_passes - would the gate pass work now?
+ * @gate: the gate
+ *
+ * A release waits for any RCU read-side section in which this was true.
+ *
+ * Context: Any context; takes no lock.
+ * Return: true if so.
+ */
+bool klease_gate_passes(const struct klease_gate *gate)
+{
+	u64 token = atomic64_read_acquire(&gate->token);
+
+	return kl_lease_held(gate->watch.lease, token, READ_ONCE(gate->watch.guard));
+}
+EXPORT_SYMBOL_GPL(klease_gate_passes);
+
+/**
+ * klease_gate_refuse - count one refusal
+ * @gate: the gate
+ *
+ * Context: Any context; takes no lock.
+ */
+void klease_gate_refuse(struct klease_gate *gate)
+{
+	this_cpu_inc(gate->counts->refused);
+}
+EXPORT_SYMBOL_GPL(klease_gate_refuse);
+
+/**
+ * klease_gate_enter - pass work that completes later, or count it as refused
+ * @gate: the gate
+ *
+ * Context: Any context; takes no lock.
+ * Return: true if it may go ahead; then call klease_gate_leave() when it is done.
+ */
+bool klease_gate_enter(struct klease_gate *gate)
+{
+	bool passes;
+
+	/* Counted before a grace period ends, and not much later than checked. */
+	preempt_disable();
+	passes = klease_gate_passes(gate);
+	if (passes)
+		this_cpu_inc(gate->counts->entered);
+	else
+		klease_gate_refuse(gate);
+	preempt_enable();
+	return passes;
+}
+EXPORT_SYMBOL_GPL(klease_gate_enter);
+
+/**
+ * klease_gate_leave - work that entered is done
+ * @gate: the gate
+ *
+ * Context: Any context; takes no lock.
+ */
+void klease_gate_leave(struct klease_gate *gate)
+{
+	smp_wmb(); /* whoever sees this has seen it enter: kl_gate_in_flight() */
+	this_cpu_inc(gate->counts->left);
+}
+EXPORT_SYMBOL_GPL(klease_gate_leave);
+
+unsigned long kl_gate_in_flight(const struct klease_gate *gate)
+{
+	unsigned long sum = 0;
+	int cpu;
+
+	for_each_possible_cpu(cpu)
+		sum -= READ_ONCE(per_cpu_ptr(gate->counts, cpu)->left);
+	smp_rmb(); /* pairs with klease_gate_leave() */
+	for_each_possible_cpu(cpu)
+		sum += READ_ONCE(per_cpu_ptr(gate->counts, cpu)->entered);
+	return sum;
+}
+
+u64 kl_gate_refused(const struct klease_gate *gate)
+{
+	u64 sum = 0;
+	int cpu;
+
+	for_each_possible_cpu(cpu)
+		sum += READ_ONCE(per_cpu_ptr(gate->counts, cpu)->refused);
+	return sum;
+}
+
+static bool kl_endpoint_has(const struct kl_endpoint *endpoint, const void *address, size_t len)
+{
+	return len == (endpoint->family == AF_INET ? sizeof(endpoint->v4) : sizeof(endpoint->v6)) &&
+	       !memcmp(&endpoint->v6, address, len);
+}
+
+/**
+ * klease_gate_spares - is this the UDP endpoint of the node itself?
+ * @gate: the gate
+ * @address: the local address of a datagram
+ * @len: 4 or 16
+ * @port: its local port
+ *
+ * A packet gate must pass those, or it would keep the node from the lease.
+ *
+ * Context: Softirq or RCU read-side context; takes no lock.
+ * Return: true if so.
+ */
+bool klease_gate_spares(const struct klease_gate *gate, const void *address, size_t len,
+			__be16 port)
+{
+	const struct kl_node *node = kl_gate_node(gate);
+	const struct kl_endpoint *self;
+
+	/* A stop waits for a grace period before the settings can change. */
+	if (!READ_ONCE(node->running))
+		return false;
+	self = &node->config.members[node->config.self].endpoint;
+	return self->port == port && kl_endpoint_has(self, address, len);
+}
+EXPORT_SYMBOL_GPL(klease_gate_spares);
+
+bool kl_gates_cover_member(const struct kl_node *node)
+{
+	const struct klease_gate *gate;
+	int i;
+
+	list_for_each_entry(gate, &node->gates, list)
+		for (i = 0; i < node->config.voters; i++)
+			if (kl_endpoint_has(&node->config.members[i].endpoint, &gate->address,
+					    gate->address_len))
+				return true;
+	return false;
+}
+
+static void kl_gate_kick(struct klease_gate *gate)
+{
+	mod_delayed_work(system_highpri_wq, &gate->work, 0);
+}
+
+/* Report what has changed since the last time. */
+void kl_gate_review(struct klease_gate *gate)
+{
+	if (gate->open != klease_gate_passes(gate)) {
+		gate->open = !gate->open;
+		if (atomic64_read(&gate->token))
+			gate->reason = gate->watch.lease->state.proposer.paused ?
+					       KLEASE_REASON_KEEPALIVE :
+					       KLEASE_REASON_NO_QUORUM;
+		kl_notify_gate(gate,
+			       gate->open ? KLEASE_EVENT_GATE_OPENED : KLEASE_EVENT_GATE_CLOSED);
+		if (gate->open && gate->opened)
+			gate->opened(gate->priv);
+	}
+	if (xchg(&gate->stuck, false))
+		kl_notify_gate(gate, KLEASE_EVENT_GATE_STUCK);
+}
+
+/* It may run beside a renewal, so it goes by the deadline and not by its own time. */
+static enum hrtimer_restart kl_gate_timer(struct hrtimer *timer)
+{
+	struct klease_gate *gate = container_of(timer, struct klease_gate, timer);
+	u64 now = ktime_get_ns(), deadline = atomic64_read(&gate->deadline);
+	u64 shuts = deadline - READ_ONCE(gate->watch.guard);
+
+	if (now < deadline) {
+		hrtimer_start(timer, now < shuts ? shuts : deadline, HRTIMER_MODE_ABS);
+	} else if (kl_gate_in_flight(gate)) {
+		kl_policy_apply(gate->on_stuck, "I/O is still in flight at the deadline",
+				gate->name);
+		WRITE_ONCE(gate->stuck, true);
+	}
+	kl_gate_kick(gate);
+	return HRTIMER_NORESTART;
+}
+
+static void kl_gate_set_deadline(struct klease_gate *gate, u64 deadline)
+{
+	atomic64_set(&gate->deadline, deadline);
+	hrtimer_start(&gate->timer, deadline - gate->watch.guard, HRTIMER_MODE_ABS);
+}
+
+static void kl_gate_work(struct work_struct *work)
+{
+	struct klease_gate *gate = container_of(to_delayed_work(work), struct klease_gate, work);
+	struct kl_node *node = kl_gate_node(gate);
+	unsigned int openings;
+	bool draining;
+	u64 now;
+
+	kl_node_lock(node);
+	kl_gate_review(gate);
+	draining = gate->watch.pinned && !atomic64_read(&gate->token);
+	openings = gate->openings;
+	kl_node_unlock(node);
+	if (!draining)
+		return;
+
+	/* After this, all that found the gate open is counted, or done. */
+	synchronize_rcu();
+	if (kl_gate_in_flight(gate)) {
+		queue_delayed_work(system_highpri_wq, &gate->work, KL_DRAIN_POLL);
+		return;
+	}
+
+	now = kl_node_lock(node);
+	if (gate->openings == openings) {
+		gate->watch.pinned = 0;
+		kl_lease_sync(gate->watch.lease, now);
+	}
+	kl_node_unlock(node);
+}
+
+/**
+ * klease_gate_shut - shut a gate until it is opened again
+ * @gate: the gate
+ * @reason: to report, unless it is shut already
+ *
+ * Context: Any context but NMI.
+ */
+void klease_gate_shut(struct klease_gate *gate, enum klease_reason reason)
+{
+	if (!atomic64_read(&gate->token))
+		return;
+	WRITE_ONCE(gate->reason, reason);
+	atomic64_set_release(&gate->token, 0);
+	kl_gate_kick(gate);
+}
+EXPORT_SYMBOL_GPL(klease_gate_shut);
+
+/* The tenure that a gate could open for. */
+static u64 kl_gate_candidate(const struct klease_gate *gate)
+{
+	const struct kl_lease *lease = gate->watch.lease;
+	u64 token = lease->state.proposer.token;
+
+	return kl_lease_held(lease, token, 0) && kl_state_is_held(kl_lease_head(lease)->state) ?
+		       token :
+		       0;
+}
+
+static u32 kl_gate_ttl_us(const struct klease_gate *gate)
+{
+	const struct kl_proposer *p = &gate->watch.lease->state.proposer;
+
+	return min(p->held_ttl_us, p->ttl_us);
+}
+
+static int kl_gate_open(struct klease_gate *gate, u64 token)
+{
+	if (!token || token != kl_gate_candidate(gate))
+		return -ENOLCK;
+	if (token == atomic64_read(&gate->token))
+		return 0;
+	if (kl_gate_in_flight(gate))
+		return -EBUSY;
+	if (!kl_ttl_covers(kl_gate_ttl_us(gate), gate->guard)) {
+		gate->reason = KLEASE_REASON_GUARD;
+		return -ERANGE;
+	}
+
+	gate->tenure = token;
+	gate->openings++;
+	gate->watch.pinned = token;
+	WRITE_ONCE(gate->watch.guard, gate->guard ?: kl_gate_ttl_us(gate) / 5 * KL_US);
+	kl_gate_set_deadline(gate, gate->watch.lease->state.proposer.deadline);
+	atomic64_set_release(&gate->token, token);
+	kl_gate_review(gate);
+	return 0;
+}
+
+/**
+ * klease_gate_open - give a gate to a tenure
+ * @gate: the gate
+ * @token: current_token of klease_gate_info()
+ *
+ * The caller has made sure that nothing of an earlier tenure is left to come.
+ *
+ * Context: Process or softirq context.
+ * Return: 0; -ENOLCK if that tenure is over or being released; -ERANGE if its TTL
+ * does not cover the guard; -EBUSY if earlier work is still in flight.
+ */
+int klease_gate_open(struct klease_gate *gate, u64 token)
+{
+	int err;
+
+	kl_node_lock(kl_gate_node(gate));
+	err = kl_gate_open(gate, token);
+	kl_node_unlock(kl_gate_node(gate));
+	return err;
+}
+EXPORT_SYMBOL_GPL(klease_gate_open);
+
+static void kl_gate_notify(void *priv, const struct klease_status *status)
+{
+	struct klease_gate *gate = priv;
+
+	if (status->token != gate->tenure) {
+		if (gate->reopen && !list_empty(&gate->list))
+			kl_gate_open(gate, status->token);
+		return;
+	}
+
+	if (status->deadline)
+		kl_gate_set_deadline(gate, status->deadline);
+	else
+		gate->watch.pinned = 0;
+	if (!kl_state_is_held(status->state))
+		klease_gate_shut(gate, status->reason ?: KLEASE_REASON_RELEASED);
+	kl_gate_review(gate);
+}
+
+/**
+ * klease_gate_info - take a snapshot of a gate
+ * @gate: the gate
+ * @info: filled in
+ *
+ * Context: Process or softirq context.
+ */
+void klease_gate_info(struct klease_gate *gate, struct klease_gate_info *info)
+{
+	kl_node_lock(kl_gate_node(gate));
+	*info = (struct klease_gate_info){
+		.open = klease_gate_passes(gate),
+		.token = gate->tenure,
+		.current_token = kl_gate_candidate(gate),
+		.refused = kl_gate_refused(gate),
+		.in_flight = kl_gate_in_flight(gate),
+	};
+	kl_node_unlock(kl_gate_node(gate));
+}
+EXPORT_SYMBOL_GPL(klease_gate_info);
+
+static int kl_gate_register(struct klease_gate *gate)
+{
+	struct kl_node *node = kl_gate_node(gate);
+	u64 token;
+	int err = 0;
+
+	kl_node_lock(node);
+	token = kl_gate_candidate(gate);
+	gate->id = ++node->gate_id;
+	list_add_tail(&gate->list, &node->gates);
+	if (node->configured && kl_gates_cover_member(node))
+		err = -EADDRINUSE;
+	else if (node->running &&
+		 !kl_ttl_covers(token ? kl_gate_ttl_us(gate) : node->core.max_ttl_us, gate->guard))
+		err = -ERANGE;
+
+	if (err)
+		list_del_init(&gate->list);
+	else if (gate->reopen)
+		kl_gate_open(gate, token);
+	kl_node_unlock(node);
+	return err;
+}
+
+/**
+ * klease_gate_create - make a gate, which is shut unless it reopens by itself
+ * @net: namespace of the node, which need not be running
+ * @config: what it is to be; copied
+ *
+ * Context: Process context; may sleep.
+ * Return: the gate, or an ERR_PTR() with -ERANGE if the TTL does not or cannot
+ * cover the guard, -EADDRINUSE for the address of a node, or an error of
+ * klease_watch().
+ */
+struct klease_gate *klease_gate_create(struct net *net, const struct klease_gate_config *config)
+{
+	struct klease_gate *gate;
+	int err = -ENOMEM;
+
+	if (config->on_stuck == KLEASE_POLICY_KILL || config->address_len > sizeof(gate->address))
+		return ERR_PTR(-EINVAL);
+	if (!kl_ttl_covers(KLEASE_TTL_MAX / KL_US, config->guard))
+		return ERR_PTR(-ERANGE);
+	gate = kzalloc(sizeof(*gate), GFP_KERNEL);
+	if (!gate)
+		return ERR_PTR(err);
+
+	gate->watch = (struct klease_watch){ .notify = kl_gate_notify, .priv = gate };
+	gate->guard = config->guard;
+	gate->watch.guard = config->guard;
+	gate->reopen = config->reopen;
+	gate->reason = KLEASE_REASON_UNARMED;
+	gate->type = config->type;
+	gate->on_stuck = config->on_stuck;
+	gate->opened = config->opened;
+	gate->priv = config->priv;
+	gate->ifindex = config->ifindex;
+	gate->address_len = config->address_len;
+	if (config->address_len)
+		memcpy(&gate->address, config->address, config->address_len);
+	strscpy(gate->name, config->name, sizeof(gate->name));
+	INIT_LIST_HEAD(&gate->list);
+	kl_hrtimer_setup(&gate->timer, kl_gate_timer, HRTIMER_MODE_ABS);
+	INIT_DELAYED_WORK(&gate->work, kl_gate_work);
+
+	gate->counts = alloc_percpu(struct kl_gate_counts);
+	if (gate->counts)
+		err = kl_watch_attach(&gate->watch, net, config->lease);
+	if (!err) {
+		err = kl_gate_register(gate);
+		if (!err)
+			return gate;
+		kl_watch_detach(&gate->watch);
+	}
+	free_percpu(gate->counts);
+	kfree(gate);
+	return ERR_PTR(err);
+}
+EXPORT_SYMBOL_GPL(klease_gate_create);
+
+/**
+ * klease_gate_destroy - free a gate
+ * @gate: with nothing in flight, and no longer in use by any other call
+ *
+ * Context: Process context; may sleep.
+ */
+void klease_gate_destroy(struct klease_gate *gate)
+{
+	struct kl_node *node = kl_gate_node(gate);
+
+	kl_node_lock(node);
+	klease_gate_shut(gate, KLEASE_REASON_REMOVED);
+	kl_gate_review(gate);
+	gate->watch.notify = NULL;
+	gate->watch.pinned = 0;
+	list_del(&gate->list);
+	kl_node_unlock(node);
+
+	hrtimer_cancel(&gate->timer);
+	cancel_delayed_work_sync(&gate->work);
+	kl_watch_detach(&gate->watch);
+	free_percpu(gate->counts);
+	kfree(gate);
+}
+EXPORT_SYMBOL_GPL(klease_gate_destroy);

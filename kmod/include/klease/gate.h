@@ -1,0 +1,73 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * Gates: what every module needs that puts a resource under a lease. A gate
+ * passes work during one tenure, up to a guard interval before each deadline.
+ * It holds a release back until that work has drained, and shows up in netlink.
+ */
+#ifndef _KLEASE_GATE_H
+#define _KLEASE_GATE_H
+
+#include <klease/api.h>
+
+#define KLEASE_GATE_NAME_MAX 127
+
+struct klease_gate;
+
+/**
+ * struct klease_gate_config - a new gate; zero unused fields
+ * @lease: name of the lease
+ * @name: of the gate, for people; cut at KLEASE_GATE_NAME_MAX
+ * @type: what it guards
+ * @guard: at most half the TTL; 0 for a fifth of it
+ * @on_stuck: for work in flight at the deadline; not KLEASE_POLICY_KILL
+ * @reopen: open with each tenure, without klease_gate_open()
+ * @opened: may be NULL; called whenever it opens, as a klease_notify_t is
+ * @priv: for @opened
+ * @address: a floating address, which no node may then have as its own
+ * @address_len: 4, 16 or 0
+ * @ifindex: shown in netlink
+ */
+struct klease_gate_config {
+	const char *lease;
+	const char *name;
+	enum klease_gate_type type;
+	u64 guard;
+	enum klease_policy on_stuck;
+	bool reopen;
+	void (*opened)(void *priv);
+	void *priv;
+	const void *address;
+	size_t address_len;
+	int ifindex;
+};
+
+/**
+ * struct klease_gate_info - a snapshot of a gate
+ * @open: it passes work
+ * @token: the tenure that it belongs or last belonged to, or 0
+ * @current_token: the tenure that klease_gate_open() would accept, or 0
+ * @refused: how much it has refused
+ * @in_flight: how much has entered and not left
+ */
+struct klease_gate_info {
+	bool open;
+	u64 token;
+	u64 current_token;
+	u64 refused;
+	u64 in_flight;
+};
+
+struct klease_gate *klease_gate_create(struct net *net, const struct klease_gate_config *config);
+void klease_gate_destroy(struct klease_gate *gate);
+void klease_gate_info(struct klease_gate *gate, struct klease_gate_info *info);
+int klease_gate_open(struct klease_gate *gate, u64 token);
+void klease_gate_shut(struct klease_gate *gate, enum klease_reason reason);
+
+bool klease_gate_passes(const struct klease_gate *gate);
+void klease_gate_refuse(struct klease_gate *gate);
+bool klease_gate_enter(struct klease_gate *gate);
+void klease_gate_leave(struct klease_gate *gate);
+bool klease_gate_spares(const struct klease_gate *gate, const void *address, size_t len,
+			__be16 port);
+
+#endif /* _KLEASE_GATE_H */
