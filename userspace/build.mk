@@ -23,7 +23,8 @@ RPATH ?= -Wl,-rpath,'$$ORIGIN/../lib'
 
 $(O)/bin/klease: $(CLI_OBJS) $(O)/lib/libklease.so
 	@mkdir -p $(@D)
-	$(CC) $(CFLAGS) $(LDFLAGS) $(RPATH) -o $@ $(CLI_OBJS) -L$(O)/lib -lklease -ljansson
+	$(CC) $(CFLAGS) $(LDFLAGS) $(RPATH) -o $@ $(CLI_OBJS) -L$(O)/lib -lklease \
+		-ljansson -ldevmapper
 
 install-userspace: userspace
 	install -D -t '$(DESTDIR)$(PREFIX)/bin' $(O)/bin/klease
@@ -34,7 +35,7 @@ install-userspace: userspace
 		userspace/lib/libklease.pc.in >'$(DESTDIR)$(LIBDIR)/pkgconfig/libklease.pc'
 	install -D -m 644 -t '$(DESTDIR)$(PREFIX)/include' userspace/lib/klease.h
 	install -D -m 644 -t '$(DESTDIR)$(PREFIX)/include/linux' uapi/linux/*.h
-	install -D -m 644 -t '$(DESTDIR)$(PREFIX)/share/klease' uapi/klease.yaml
+	install -D -m 644 -t '$(DESTDIR)$(PREFIX)/share/klease' uapi/*.yaml
 	install -D -m 644 -t '$(DESTDIR)$(PREFIX)/share/man/man8' Documentation/man/*.8
 	install -D -m 644 -t '$(DESTDIR)$(PREFIX)/share/man/man5' Documentation/man/*.5
 	[ -n '$(DESTDIR)' ] || [ "$$(id -u)" != 0 ] || ldconfig

@@ -28,7 +28,7 @@ struct command {
 };
 
 extern const struct command cmd_keygen, cmd_config, cmd_up, cmd_down, cmd_run, cmd_acquire,
-	cmd_release, cmd_check, cmd_status, cmd_list, cmd_watch;
+	cmd_release, cmd_check, cmd_status, cmd_list, cmd_watch, cmd_fence;
 
 /* main.c */
 __printf(1, 2) void warn(const char *format, ...);
@@ -57,6 +57,7 @@ struct text format_endpoint(const struct klease_msg *msg);
 const char *explain_reason(unsigned int reason);
 const char *explain_fault(unsigned int fault);
 void print_lease(const struct klease_msg *msg);
+void print_gate(const struct klease_msg *msg);
 void print_hint(const struct klease_msg *msg);
 void print_attr(const struct klease_msg *msg, unsigned int attr);
 
@@ -64,8 +65,23 @@ void print_attr(const struct klease_msg *msg, unsigned int attr);
 json_t *json_node(const struct klease_msg *msg);
 json_t *json_peer(const struct klease_msg *msg);
 json_t *json_lease(const struct klease_msg *msg);
+json_t *json_gate(const struct klease_msg *msg);
 json_t *json_event(const struct klease_msg *msg);
 void json_print(json_t *json, const char *after);
+
+/* list.c */
+struct listing {
+	json_t *(*to_json)(const struct klease_msg *msg); /* NULL for text */
+	void (*print)(const struct klease_msg *msg);
+	size_t count;
+};
+
+int listing_add(const struct klease_msg *msg, void *listing);
+int listing_end(const struct listing *listing, int err);
+
+/* tree.c */
+void tree_hold_signals(void);
+int tree_run(struct klease *lease, const char *name, char **argv);
 
 /* request.c: the options that run and acquire share. */
 struct request {
@@ -73,6 +89,7 @@ struct request {
 	const char *value;
 	uint64_t ttl;
 	uint64_t timeout;
+	enum klease_policy on_loss;
 };
 
 #define REQUEST_INIT                           \
@@ -80,17 +97,23 @@ struct request {
 		.timeout = KLEASE_WAIT_FOREVER \
 	}
 #define REQUEST_LETTERS "nw:"
-#define REQUEST_OPTIONS                                                                  \
-	{ "ttl", required_argument, NULL, 't' }, { "nonblock", no_argument, NULL, 'n' }, \
-		{ "wait", required_argument, NULL, 'w' },                                \
-	{                                                                                \
-		"value", required_argument, NULL, 'v'                                    \
+#define WITH_VALUE(name, letter)                      \
+	{                                             \
+		name, required_argument, NULL, letter \
 	}
-#define REQUEST_HELP                                            \
-	"  --ttl T         length of each term (default 1s)\n"  \
-	"  -n, --nonblock  do not wait if the lease is taken\n" \
-	"  -w, --wait T    wait no longer than T\n"             \
-	"  --value V       up to 128 bytes that other nodes see as a hint\n"
+#define WITHOUT_VALUE(name, letter)             \
+	{                                       \
+		name, no_argument, NULL, letter \
+	}
+#define REQUEST_OPTIONS                                                                  \
+	WITH_VALUE("ttl", 't'), WITHOUT_VALUE("nonblock", 'n'), WITH_VALUE("wait", 'w'), \
+		WITH_VALUE("value", 'v'), WITH_VALUE("on-loss", 'L')
+#define REQUEST_HELP                                                         \
+	"  --ttl T         length of each term (default 1s)\n"               \
+	"  -n, --nonblock  do not wait if the lease is taken\n"              \
+	"  -w, --wait T    wait no longer than T\n"                          \
+	"  --value V       up to 128 bytes that other nodes see as a hint\n" \
+	"  --on-loss P     none (the default), kill, reboot or panic\n"
 
 void request_option(struct request *request, int option);
 struct klease *request_acquire(const struct request *request);

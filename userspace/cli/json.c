@@ -82,8 +82,23 @@ static const struct field lease_fields[] = {
 	{ "value", BYTES, .attr = KLEASE_A_VALUE },
 	{ "uid", NUMBER, .attr = KLEASE_A_UID },
 	{ "detached", FLAG, .attr = KLEASE_A_DETACHED },
+	{ "on_loss", NAMED, KLEASE_A_POLICY, .name = klease_policy_name },
 	{ "waiters", NUMBER, .attr = KLEASE_A_WAITERS },
 	{ "hint", GROUP, KLEASE_A_HINT_NODE, .group = hint_fields },
+	{},
+};
+
+static const struct field gate_fields[] = {
+	{ "gate", STRING, .attr = KLEASE_A_GATE },
+	{ "type", NAMED, KLEASE_A_GATE_TYPE, .name = klease_gate_type_name },
+	{ "name", STRING, .attr = KLEASE_A_NAME },
+	{ "open", FLAG, .attr = KLEASE_A_OPEN },
+	{ "reason", NAMED, KLEASE_A_REASON, .name = klease_reason_name },
+	{ "token", NUMBER, .attr = KLEASE_A_TOKEN },
+	{ "guard_ns", NUMBER, .attr = KLEASE_A_GUARD },
+	{ "refused", NUMBER, .attr = KLEASE_A_REFUSED },
+	{ "in_flight", NUMBER, .attr = KLEASE_A_IN_FLIGHT },
+	{ "on_stuck", NAMED, KLEASE_A_POLICY, .name = klease_policy_name },
 	{},
 };
 
@@ -193,9 +208,18 @@ json_t *json_lease(const struct klease_msg *msg)
 	return convert(msg, lease_fields);
 }
 
+json_t *json_gate(const struct klease_msg *msg)
+{
+	return convert(msg, gate_fields);
+}
+
 json_t *json_event(const struct klease_msg *msg)
 {
-	return convert(msg, event_fields);
+	json_t *event = convert(msg, event_fields);
+
+	if (klease_msg_has(msg, KLEASE_A_GATE))
+		json_object_update_new(event, json_gate(msg));
+	return event;
 }
 
 /* On one line of printable ASCII. Consumes @json. */

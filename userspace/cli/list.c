@@ -1,34 +1,36 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "cli.h"
 
-static int show_text(const struct klease_msg *msg, void *unused)
+int listing_add(const struct klease_msg *msg, void *data)
 {
-	print_lease(msg);
+	struct listing *listing = data;
+
+	if (listing->to_json) {
+		fputs(listing->count ? ",\n" : "[", stdout);
+		json_print(listing->to_json(msg), "");
+	} else {
+		listing->print(msg);
+	}
+	listing->count++;
 	return 0;
 }
 
-static int show_json(const struct klease_msg *msg, void *data)
+int listing_end(const struct listing *listing, int err)
 {
-	size_t *count = data;
-
-	fputs((*count)++ ? ",\n" : "[", stdout);
-	json_print(json_lease(msg), "");
+	if (err)
+		die_library(err, NULL);
+	if (listing->to_json)
+		puts(listing->count ? "]" : "[]");
 	return 0;
 }
 
 static int list(int argc, char **argv)
 {
-	bool json = json_option(argc, argv);
-	size_t count = 0;
-	int err;
+	struct listing listing = { json_option(argc, argv) ? json_lease : NULL, print_lease, 0 };
 
 	no_more_operands(argc, argv);
-	err = klease_get_leases(connect_or_die(), NULL, json ? show_json : show_text, &count);
-	if (err)
-		die_library(err, NULL);
-	if (json)
-		puts(count ? "]" : "[]");
-	return 0;
+	return listing_end(&listing,
+			   klease_get_leases(connect_or_die(), NULL, listing_add, &listing));
 }
 
 const struct command cmd_list = {

@@ -7,7 +7,7 @@
 
 static const struct command *const commands[] = {
 	&cmd_keygen,  &cmd_config, &cmd_up,	&cmd_down, &cmd_run,   &cmd_acquire,
-	&cmd_release, &cmd_check,  &cmd_status, &cmd_list, &cmd_watch,
+	&cmd_release, &cmd_check,  &cmd_status, &cmd_list, &cmd_watch, &cmd_fence,
 };
 
 static const struct command *command;
@@ -64,10 +64,15 @@ int exit_status(int err)
 	case EBUSY:
 	case ENOSPC:
 	case EDQUOT:
+	case EEXIST:
+	case EBADE:
 		return EXIT_NOT_HELD;
 	case EINVAL:
 	case ERANGE:
 	case ENAMETOOLONG:
+	case ENXIO:
+	case EADDRINUSE:
+	case EOPNOTSUPP:
 		return EX_USAGE;
 	case ENODEV:
 	case ENETDOWN:
@@ -101,7 +106,7 @@ static __noreturn void command_help(void)
 /* getopt_long(), with --help added and errors handled. @letters may start with '+'. */
 int next_option(int argc, char **argv, const char *letters, const struct option *options)
 {
-	struct option all[16] = { { "help", no_argument, NULL, 'h' } };
+	struct option all[24] = { { "help", no_argument, NULL, 'h' } };
 	bool in_order = *letters == '+';
 	char spec[32];
 	size_t i;

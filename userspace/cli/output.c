@@ -41,10 +41,11 @@ void print_inert(FILE *out, const char *bytes, size_t len)
 /* A name or a value. */
 void print_attr(const struct klease_msg *msg, unsigned int attr)
 {
+	bool is_string = attr == KLEASE_A_NAME || attr == KLEASE_A_GATE;
 	size_t len;
 	const char *bytes = klease_msg_bytes(msg, attr, &len);
 
-	print_inert(stdout, bytes, attr == KLEASE_A_NAME && len ? len - 1 : len);
+	print_inert(stdout, bytes, is_string && len ? len - 1 : len);
 }
 
 struct text format_duration(uint64_t ns)
@@ -88,6 +89,16 @@ const char *explain_reason(unsigned int reason)
 		return "the clock was slewed by more than drift-ppm";
 	case KLEASE_REASON_QUARANTINE:
 		return "the node has just started";
+	case KLEASE_REASON_UNARMED:
+		return "it has had no tenure yet";
+	case KLEASE_REASON_RELEASED:
+		return "the lease was released";
+	case KLEASE_REASON_GUARD:
+		return "its guard is more than half the TTL";
+	case KLEASE_REASON_CONFLICT:
+		return "the disk reported a reservation conflict";
+	case KLEASE_REASON_REMOVED:
+		return "it was removed";
 	default:
 		return klease_reason_name(reason);
 	}
@@ -156,5 +167,21 @@ void print_lease(const struct klease_msg *msg)
 	}
 	if (waiters)
 		printf(", %u waiting here", waiters);
+	putchar('\n');
+}
+
+void print_gate(const struct klease_msg *msg)
+{
+	printf("%s ", klease_gate_type_name(klease_msg_uint(msg, KLEASE_A_GATE_TYPE)));
+	print_attr(msg, KLEASE_A_GATE);
+	fputs(" under ", stdout);
+	print_attr(msg, KLEASE_A_NAME);
+	if (klease_msg_has(msg, KLEASE_A_OPEN))
+		printf(": open, token %" PRIu64, klease_msg_uint(msg, KLEASE_A_TOKEN));
+	else
+		printf(": shut, as %s", explain_reason(klease_msg_uint(msg, KLEASE_A_REASON)));
+	printf("; %" PRIu64 " refused", klease_msg_uint(msg, KLEASE_A_REFUSED));
+	if (klease_msg_uint(msg, KLEASE_A_IN_FLIGHT))
+		printf(", %" PRIu64 " in flight", klease_msg_uint(msg, KLEASE_A_IN_FLIGHT));
 	putchar('\n');
 }

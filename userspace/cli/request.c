@@ -21,6 +21,11 @@ void request_option(struct request *request, int option)
 			die(EX_USAGE, "--value has at most %d bytes", KLEASE_VALUE_MAX);
 		request->value = optarg;
 		break;
+	case 'L':
+		for (request->on_loss = 0; strcmp(optarg, klease_policy_name(request->on_loss));)
+			if (++request->on_loss > KLEASE_POLICY_PANIC)
+				die_usage("--on-loss takes none, kill, reboot or panic");
+		break;
 	}
 }
 
@@ -68,12 +73,13 @@ struct klease *request_acquire(const struct request *request)
 {
 	uint64_t start = monotonic(), timeout = request->timeout;
 	struct klease *lease;
-	int err = 0;
+	int err;
 
 	if (!*request->name || strlen(request->name) > KLEASE_NAME_MAX)
 		die(EX_USAGE, "a lease name has 1 to %d bytes", KLEASE_NAME_MAX);
 	lease = open_or_die();
-	if (request->ttl)
+	err = klease_set_on_loss(lease, request->on_loss);
+	if (!err && request->ttl)
 		err = klease_set_ttl(lease, request->ttl);
 	if (!err && request->value)
 		err = klease_set_value(lease, request->value, strlen(request->value));

@@ -26,6 +26,10 @@ static void print_event(const struct klease_msg *msg)
 
 	print_time(klease_msg_uint(msg, KLEASE_A_REALTIME));
 	printf("%s ", klease_event_name(event));
+	if (klease_msg_has(msg, KLEASE_A_GATE)) {
+		print_gate(msg);
+		return;
+	}
 	if (klease_msg_has(msg, KLEASE_A_NAME))
 		print_attr(msg, KLEASE_A_NAME);
 	else

@@ -10,11 +10,15 @@
 /* Events per klease_read_events(), so that a flood cannot starve an event loop. */
 #define KL_EVENT_BATCH 256
 
+struct kl_family {
+	uint16_t id;
+	uint32_t group;
+};
+
 struct klease_conn {
 	struct mnl_socket *requests;
 	struct mnl_socket *events;
-	uint16_t family;
-	uint32_t group;
+	struct kl_family family;
 	uint32_t seq;
 	uint64_t event_seq;
 	uint64_t buffer[KL_BUFFER_SIZE / sizeof(uint64_t)];
@@ -104,7 +108,7 @@ struct nlmsghdr *kl_conn_begin(struct klease_conn *conn, uint8_t cmd, uint16_t f
 	struct nlmsghdr *nlh = mnl_nlmsg_put_header(conn->buffer);
 	struct genlmsghdr *genl = mnl_nlmsg_put_extra_header(nlh, sizeof(*genl));
 
-	nlh->nlmsg_type = conn->family;
+	nlh->nlmsg_type = conn->family.id;
 	nlh->nlmsg_flags = NLM_F_REQUEST | (flags ?: NLM_F_ACK);
 	nlh->nlmsg_seq = ++conn->seq;
 	genl->cmd = cmd;
@@ -112,23 +116,23 @@ struct nlmsghdr *kl_conn_begin(struct klease_conn *conn, uint8_t cmd, uint16_t f
 	return nlh;
 }
 
-/* Send what kl_conn_begin() began, and read the answer to its end. */
-int kl_conn_request(struct klease_conn *conn, klease_msg_fn fn, void *data)
+/* Send @nlh, which is then wiped, and read the answer to its end. */
+static int kl_talk(struct mnl_socket *sock, struct nlmsghdr *nlh, klease_msg_fn fn, void *data)
 {
 	uint64_t reply[KL_BUFFER_SIZE / sizeof(uint64_t)];
-	struct nlmsghdr *nlh = (void *)conn->buffer;
+	uint32_t seq = nlh->nlmsg_seq;
 	int len, stop = 0;
 
-	len = mnl_socket_sendto(conn->requests, nlh, nlh->nlmsg_len);
+	len = mnl_socket_sendto(sock, nlh, nlh->nlmsg_len);
 	/* It may have held the key. */
 	explicit_bzero(nlh, nlh->nlmsg_len);
 
 	while (len >= 0) {
-		len = TEMP_FAILURE_RETRY(mnl_socket_recvfrom(conn->requests, reply, sizeof(reply)));
+		len = TEMP_FAILURE_RETRY(mnl_socket_recvfrom(sock, reply, sizeof(reply)));
 		for (nlh = (void *)reply; mnl_nlmsg_ok(nlh, len); nlh = mnl_nlmsg_next(nlh, &len)) {
 			struct klease_msg msg = kl_msg_at(nlh, GENL_HDRLEN);
 
-			if (nlh->nlmsg_seq != conn->seq)
+			if (nlh->nlmsg_seq != seq)
 				continue;
 			if (nlh->nlmsg_type == NLMSG_ERROR || nlh->nlmsg_type == NLMSG_DONE)
 				return stop ?: kl_conn_result(nlh);
@@ -139,9 +143,15 @@ int kl_conn_request(struct klease_conn *conn, klease_msg_fn fn, void *data)
 	return kl_fail_errno("netlink");
 }
 
-static struct mnl_socket *kl_socket_open(int flags)
+/* For what kl_conn_begin() began. */
+int kl_conn_request(struct klease_conn *conn, klease_msg_fn fn, void *data)
 {
-	struct mnl_socket *sock = mnl_socket_open2(NETLINK_GENERIC, SOCK_CLOEXEC | flags);
+	return kl_talk(conn->requests, (void *)conn->buffer, fn, data);
+}
+
+static struct mnl_socket *kl_socket_open(int bus, int flags)
+{
+	struct mnl_socket *sock = mnl_socket_open2(bus, SOCK_CLOEXEC | flags);
 	int on = 1;
 
 	if (sock && !mnl_socket_bind(sock, 0, MNL_SOCKET_AUTOPID) &&
@@ -154,12 +164,24 @@ static struct mnl_socket *kl_socket_open(int flags)
 	return NULL;
 }
 
-static int kl_conn_take_family(const struct klease_msg *msg, void *data)
+int kl_rtnetlink_request(struct nlmsghdr *nlh)
+{
+	struct mnl_socket *sock = kl_socket_open(NETLINK_ROUTE, 0);
+	int err;
+
+	if (!sock)
+		return -errno;
+	err = kl_talk(sock, nlh, NULL, NULL);
+	mnl_socket_close(sock);
+	return err;
+}
+
+static int kl_take_family(const struct klease_msg *msg, void *data)
 {
 	const struct nlattr *groups = kl_msg_find(msg, CTRL_ATTR_MCAST_GROUPS), *entry;
-	struct klease_conn *conn = data;
+	struct kl_family *family = data;
 
-	conn->family = klease_msg_uint(msg, CTRL_ATTR_FAMILY_ID);
+	family->id = klease_msg_uint(msg, CTRL_ATTR_FAMILY_ID);
 	if (!groups)
 		return 0;
 	mnl_attr_for_each_nested(entry, groups) {
@@ -168,12 +190,39 @@ static int kl_conn_take_family(const struct klease_msg *msg, void *data)
 
 		if (!strcmp(klease_msg_string(&group, CTRL_ATTR_MCAST_GRP_NAME) ?: "",
 			    KLEASE_MCGRP_EVENTS))
-			conn->group = klease_msg_uint(&group, CTRL_ATTR_MCAST_GRP_ID);
+			family->group = klease_msg_uint(&group, CTRL_ATTR_MCAST_GRP_ID);
 	}
 	return 0;
 }
 
-/* Asking for the family makes the kernel load the module, if it is installed. */
+/* Asking for a family makes the kernel load its module, if that is installed. */
+static int kl_find_family(struct klease_conn *conn, const char *name, struct kl_family *family)
+{
+	struct nlmsghdr *nlh = kl_conn_begin(conn, CTRL_CMD_GETFAMILY, 0);
+	int err;
+
+	nlh->nlmsg_type = GENL_ID_CTRL;
+	mnl_attr_put_strz(nlh, CTRL_ATTR_FAMILY_NAME, name);
+	err = kl_conn_request(conn, kl_take_family, family);
+	if (err == -ENOENT)
+		return kl_fail(ENODEV, "the %s module is not loaded; try 'modprobe %s'", name,
+			       name);
+	return err;
+}
+
+/* kl_conn_begin() for another family. NULL if there is no such family. */
+struct nlmsghdr *kl_conn_begin_for(struct klease_conn *conn, const char *name, uint8_t cmd)
+{
+	struct kl_family family = {};
+	struct nlmsghdr *nlh;
+
+	if (kl_find_family(conn, name, &family))
+		return NULL;
+	nlh = kl_conn_begin(conn, cmd, 0);
+	nlh->nlmsg_type = family.id;
+	return nlh;
+}
+
 struct klease_conn *klease_connect(void)
 {
 	struct klease_conn *conn = calloc(1, sizeof(*conn));
@@ -183,18 +232,10 @@ struct klease_conn *klease_connect(void)
 		kl_fail(ENOMEM, "out of memory");
 		return NULL;
 	}
-	conn->family = GENL_ID_CTRL;
-	conn->requests = kl_socket_open(0);
-	err = -errno;
-	if (conn->requests) {
-		mnl_attr_put_strz(kl_conn_begin(conn, CTRL_CMD_GETFAMILY, 0), CTRL_ATTR_FAMILY_NAME,
-				  KLEASE_FAMILY_NAME);
-		err = kl_conn_request(conn, kl_conn_take_family, conn);
-	}
+	conn->requests = kl_socket_open(NETLINK_GENERIC, 0);
+	err = conn->requests ? kl_find_family(conn, KLEASE_FAMILY_NAME, &conn->family) : -errno;
 	if (!err)
 		return conn;
-	if (err == -ENOENT)
-		err = kl_fail(ENODEV, "the klease module is not loaded; try 'modprobe klease'");
 	klease_disconnect(conn);
 	errno = -err;
 	return NULL;
@@ -238,16 +279,22 @@ int klease_get_leases(struct klease_conn *conn, const char *name, klease_msg_fn 
 	return name && err == -ENOENT ? klease_get_node(conn, NULL, NULL) : err;
 }
 
+int klease_get_gates(struct klease_conn *conn, klease_msg_fn fn, void *data)
+{
+	kl_conn_begin(conn, KLEASE_CMD_GATE_GET, NLM_F_DUMP);
+	return kl_conn_request(conn, fn, data);
+}
+
 int klease_subscribe(struct klease_conn *conn)
 {
 	/* The controller's one group has the number of its family. */
-	uint32_t groups[] = { conn->group, GENL_ID_CTRL };
+	uint32_t groups[] = { conn->family.group, GENL_ID_CTRL };
 	int size = KL_EVENT_QUEUE, fd, err;
 	size_t i;
 
 	if (conn->events)
 		return mnl_socket_get_fd(conn->events);
-	conn->events = kl_socket_open(SOCK_NONBLOCK);
+	conn->events = kl_socket_open(NETLINK_GENERIC, SOCK_NONBLOCK);
 	if (!conn->events)
 		return -errno;
 
@@ -285,9 +332,9 @@ static int kl_conn_event(struct klease_conn *conn, const struct nlmsghdr *nlh, k
 	uint64_t seq = klease_msg_uint(&msg, KLEASE_A_SEQ);
 
 	if (nlh->nlmsg_type == GENL_ID_CTRL && genl->cmd == CTRL_CMD_DELFAMILY &&
-	    klease_msg_uint(&msg, CTRL_ATTR_FAMILY_ID) == conn->family)
+	    klease_msg_uint(&msg, CTRL_ATTR_FAMILY_ID) == conn->family.id)
 		return kl_fail(ENODEV, "the klease module was unloaded");
-	if (nlh->nlmsg_type != conn->family || genl->cmd != KLEASE_CMD_EVENT)
+	if (nlh->nlmsg_type != conn->family.id || genl->cmd != KLEASE_CMD_EVENT)
 		return 0;
 	if (conn->event_seq && seq != conn->event_seq + 1)
 		return kl_conn_gap(conn);

@@ -77,6 +77,8 @@ int kl_state_advance(int dir_fd, const char *dir, const char *node,
 
 /* conn.c */
 struct nlmsghdr *kl_conn_begin(struct klease_conn *conn, uint8_t cmd, uint16_t flags);
+struct nlmsghdr *kl_conn_begin_for(struct klease_conn *conn, const char *name, uint8_t cmd);
+int kl_rtnetlink_request(struct nlmsghdr *nlh);
 int kl_conn_request(struct klease_conn *conn, klease_msg_fn fn, void *data);
 
 #endif /* LIBKLEASE_INTERNAL_H */

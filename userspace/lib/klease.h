@@ -30,6 +30,8 @@ const char *klease_state_name(unsigned int state);
 const char *klease_reason_name(unsigned int reason);
 const char *klease_fault_name(unsigned int fault);
 const char *klease_event_name(unsigned int event);
+const char *klease_policy_name(unsigned int policy);
+const char *klease_gate_type_name(unsigned int type);
 
 /*
  * Holding. A handle holds or awaits one lease at a time and can be reused.
@@ -44,6 +46,7 @@ void klease_close(struct klease *lease);
 int klease_set_ttl(struct klease *lease, uint64_t ttl);
 int klease_set_value(struct klease *lease, const void *value, size_t len);
 int klease_set_keepalive(struct klease *lease, uint64_t interval);
+int klease_set_on_loss(struct klease *lease, enum klease_policy policy);
 
 #define KLEASE_WAIT_FOREVER UINT64_MAX
 
@@ -102,6 +105,7 @@ int klease_get_node(struct klease_conn *conn, klease_msg_fn fn, void *data);
 int klease_get_peers(struct klease_conn *conn, klease_msg_fn fn, void *data);
 /* All leases if @name is NULL. A name that is not known gives no callback. */
 int klease_get_leases(struct klease_conn *conn, const char *name, klease_msg_fn fn, void *data);
+int klease_get_gates(struct klease_conn *conn, klease_msg_fn fn, void *data);
 
 /* Returns a descriptor, owned by @conn, that is readable when there are events. */
 int klease_subscribe(struct klease_conn *conn);
@@ -116,6 +120,20 @@ int klease_msg_has(const struct klease_msg *msg, unsigned int attr);
 uint64_t klease_msg_uint(const struct klease_msg *msg, unsigned int attr);
 const char *klease_msg_string(const struct klease_msg *msg, unsigned int attr);
 const void *klease_msg_bytes(const struct klease_msg *msg, unsigned int attr, size_t *len);
+
+/*
+ * Packet gates; disk gates are made with libdevmapper. An @address is text,
+ * ADDRESS/LENGTH, and a @guard of 0 is the default.
+ */
+
+/* Makes the gate, unless it is there, and then adds the address to @interface. */
+int klease_fence_ip(struct klease_conn *conn, const char *lease, const char *address,
+		    const char *interface, uint64_t guard);
+/* Removes the address, and then the gate. */
+int klease_unfence_ip(struct klease_conn *conn, const char *address);
+int klease_fence_mark(struct klease_conn *conn, const char *lease, uint32_t mark, uint32_t mask,
+		      uint64_t guard);
+int klease_unfence_mark(struct klease_conn *conn, uint32_t mark, uint32_t mask);
 
 /*
  * Configuring; see klease.conf(5).

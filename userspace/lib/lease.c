@@ -118,6 +118,14 @@ int klease_set_keepalive(struct klease *lease, uint64_t interval)
 	return 0;
 }
 
+int klease_set_on_loss(struct klease *lease, enum klease_policy policy)
+{
+	if ((unsigned int)policy > KLEASE_POLICY_PANIC)
+		return kl_fail(EINVAL, "unknown on-loss policy");
+	lease->request.on_loss = policy;
+	return 0;
+}
+
 static int kl_request(struct klease *lease, const char *name, unsigned int flags, uint64_t timeout)
 {
 	struct klease_acquire *request = &lease->request;
@@ -130,6 +138,8 @@ static int kl_request(struct klease *lease, const char *name, unsigned int flags
 	request->timeout = timeout;
 	request->token = 0;
 	err = kl_ioctl(lease, KLEASE_IOC_ACQUIRE, request);
+	if (err == -EPERM)
+		kl_fail(EPERM, "to reboot or panic on loss takes CAP_SYS_BOOT; run it as root");
 	if (err != -EALREADY)
 		lease->status = (struct klease_status){ .token = request->token };
 	return err;

@@ -136,6 +136,11 @@ const char *klease_reason_name(unsigned int reason)
 		[KLEASE_REASON_BUSY] = "busy",
 		[KLEASE_REASON_TTL] = "ttl",
 		[KLEASE_REASON_FULL] = "full",
+		[KLEASE_REASON_UNARMED] = "unarmed",
+		[KLEASE_REASON_RELEASED] = "released",
+		[KLEASE_REASON_GUARD] = "guard",
+		[KLEASE_REASON_CONFLICT] = "conflict",
+		[KLEASE_REASON_REMOVED] = "removed",
 	};
 
 	return kl_name(names, ARRAY_SIZE(names), reason);
@@ -156,13 +161,46 @@ const char *klease_fault_name(unsigned int fault)
 const char *klease_event_name(unsigned int event)
 {
 	static const char *const names[] = {
-		[KLEASE_EVENT_ACQUIRED] = "acquired",	[KLEASE_EVENT_OVERDUE] = "overdue",
-		[KLEASE_EVENT_RECOVERED] = "recovered", [KLEASE_EVENT_RELEASED] = "released",
-		[KLEASE_EVENT_LOST] = "lost",		[KLEASE_EVENT_OWNER_HINT] = "owner-hint",
-		[KLEASE_EVENT_PEER_UP] = "peer-up",	[KLEASE_EVENT_PEER_DOWN] = "peer-down",
-		[KLEASE_EVENT_QUORUM] = "quorum",	[KLEASE_EVENT_NODE_UP] = "node-up",
-		[KLEASE_EVENT_NODE_DOWN] = "node-down", [KLEASE_EVENT_NODE_STATE] = "node-state",
+		[KLEASE_EVENT_ACQUIRED] = "acquired",
+		[KLEASE_EVENT_OVERDUE] = "overdue",
+		[KLEASE_EVENT_RECOVERED] = "recovered",
+		[KLEASE_EVENT_RELEASED] = "released",
+		[KLEASE_EVENT_LOST] = "lost",
+		[KLEASE_EVENT_OWNER_HINT] = "owner-hint",
+		[KLEASE_EVENT_PEER_UP] = "peer-up",
+		[KLEASE_EVENT_PEER_DOWN] = "peer-down",
+		[KLEASE_EVENT_QUORUM] = "quorum",
+		[KLEASE_EVENT_NODE_UP] = "node-up",
+		[KLEASE_EVENT_NODE_DOWN] = "node-down",
+		[KLEASE_EVENT_NODE_STATE] = "node-state",
+		[KLEASE_EVENT_GATE_OPENED] = "gate-opened",
+		[KLEASE_EVENT_GATE_CLOSED] = "gate-closed",
+		[KLEASE_EVENT_GATE_STUCK] = "gate-stuck",
 	};
 
 	return kl_name(names, ARRAY_SIZE(names), event);
+}
+
+const char *klease_policy_name(unsigned int policy)
+{
+	static const char *const names[] = {
+		[KLEASE_POLICY_NONE] = "none",
+		[KLEASE_POLICY_KILL] = "kill",
+		[KLEASE_POLICY_REBOOT] = "reboot",
+		[KLEASE_POLICY_PANIC] = "panic",
+	};
+
+	return kl_name(names, ARRAY_SIZE(names), policy);
+}
+
+const char *klease_gate_type_name(unsigned int type)
+{
+	static const char *const names[] = {
+		[KLEASE_GATE_TYPE_DISK] = "disk",
+		[KLEASE_GATE_TYPE_IP] = "ip",
+		[KLEASE_GATE_TYPE_MARK] = "mark",
+		[KLEASE_GATE_TYPE_OTHER] = "other",
+	};
+
+	return kl_name(names, ARRAY_SIZE(names), type);
 }
