@@ -5,6 +5,9 @@
 #   make demo            a failover among three virtual machines
 #   make test            all tests; TESTS='pattern ...' picks suites
 #   make lint            the linters and type checkers
+#   make verify          model checking, simulation, proofs and fuzzing, in full
+#   make soak            [MINUTES=60] [SEED=1] of random faults on three guests
+#   make bench           what the gates cost
 #   make mutants         show that the tests notice a broken safety check
 
 VERSION := 0.1.0
@@ -23,7 +26,7 @@ WARNINGS := -Wall -Wextra -Wno-unused-parameter
 COMPILE = $(CC) -std=gnu11 -D_GNU_SOURCE -Iuapi -Iuserspace/lib $(WARNINGS) $(CPPFLAGS) $(CFLAGS) -MMD
 JOBS := -j$(shell nproc)
 
-.PHONY: all modules userspace install install-modules install-userspace demo test lint mutants clean
+.PHONY: all modules userspace install install-modules install-userspace demo test lint mutants verify soak bench clean
 .DELETE_ON_ERROR:
 
 all: modules userspace
@@ -38,8 +41,8 @@ install: install-modules install-userspace
 
 install-modules: modules
 	install -D -m 644 -t '$(DESTDIR)/lib/modules/$(KRELEASE)/extra' \
-		$(KOUT)/kmod/klease.ko
-	install -D -m 644 -t '$(DESTDIR)$(PREFIX)/include/klease' kmod/include/klease/api.h
+		$(KOUT)/kmod/klease.ko $$(find $(KOUT)/kmod/fence -name '*.ko')
+	install -D -m 644 -t '$(DESTDIR)$(PREFIX)/include/klease' kmod/include/klease/*.h
 	install -D -m 644 -t '$(DESTDIR)$(PREFIX)/share/klease/$(KRELEASE)' $(KOUT)/Module.symvers
 	[ -n '$(DESTDIR)' ] || depmod '$(KRELEASE)'
 
@@ -57,6 +60,24 @@ mutants:
 	@scripts/install-deps test
 	@$(MAKE) -s $(JOBS) userspace selftests
 	@python3 -B selftests/mutants.py $(TESTS)
+
+verify:
+	@scripts/install-deps test
+	@$(MAKE) -s $(JOBS) userspace selftests
+	@KLEASE_VERIFY=1 python3 -B selftests/run.py $(or $(TESTS),'model/*' debug/shaker)
+
+MINUTES ?= 60
+SEED ?= 1
+
+soak:
+	@scripts/install-deps test
+	@$(MAKE) -s $(JOBS) userspace guest-tools
+	@PYTHONPATH=selftests python3 -B selftests/cluster/soak.py --minutes $(MINUTES) --seed $(SEED)
+
+bench:
+	@scripts/install-deps bench
+	@$(MAKE) -s $(JOBS) userspace guest-tools
+	@PYTHONPATH=selftests python3 -B selftests/bench/gates.py
 
 lint:
 	@scripts/install-deps lint

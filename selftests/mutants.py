@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 from run import HERE, Run, in_guest
 from vm.guest import Guest
-from vm.image import TOP, Image
+from vm.image import LOAD_ALL, TOP, Image
 
 
 class Mutant(NamedTuple):
@@ -66,10 +66,11 @@ def in_one_guest(run: Run, kernel: str, mutants: list[Mutant], source: Path) -> 
     with Guest("mutants", image, cpus=2, memory=2048) as guest:
         for index, mutant in enumerate(mutants):
             suite = mutant.suite.split("/")[1]
-            guest.run(f"cp {source}/{index}/*.ko /run/klease/modules && load-module klease", 600)
+            guest.run(f"cp {source}/{index}/*.ko /run/klease/modules && {LOAD_ALL}", 600)
             judge(run, mutant, guest.attempt(in_guest(image, mutant.test)[suite], 600)[1])
-            guest.run("for try in $(seq 60); do rmmod $(ls /sys/module/klease/holders) klease "
-                      "&& exit; sleep 0.5; done; false")
+            # What the mutant let live, in the guest, would pin the module.
+            guest.run("kill -KILL -1; dmsetup remove_all; for try in $(seq 60); do "
+                      "rmmod $(ls /sys/module/klease/holders) klease && exit; sleep 0.5; done; false")
 
 
 def main() -> int:

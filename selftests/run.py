@@ -11,15 +11,18 @@ import shlex
 import subprocess
 import sys
 import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from vm.guest import Guest, GuestError
-from vm.image import TOP, Image, get_kernel
+from vm.image import LOAD_ALL, TOP, Image, get_kernel
 
 HERE = Path(__file__).resolve().parent
+PYTHON = "/usr/bin/python3"  # the one that Debian's packages are for
 KERNELS = ("debug", "6.1", "6.12")
-SECOND_LANE = ["clusters"]
-ALONE = ["kunit", "kunit-api", "machine"]
+LANES = [["clusters"], ["disks", "packets"]]
+ALONE = ["kunit", "kunit-api", "shaker", "machine"]
 ONLY = os.environ.get("KLEASE_ONLY", "")
 
 # Runs its arguments beside a node that is a cluster of one.
@@ -39,10 +42,11 @@ def kunit(module: str) -> str:
 def in_guest(image: Image, only: str = ONLY) -> dict[str, str]:
     suites = {name: f"{SOLO} test-{name}" for name in ("device", "device32", "library")}
     if image.debug:
+        suites["shaker"] = f"test-shaker 1 {400000 if os.environ.get('KLEASE_VERIFY') else 20000}"
         suites["kunit"] = kunit("klease-kunit")
         suites["kunit-api"] = f"{SOLO} {kunit('klease-api-kunit')}"
     env = shlex.join(["env", f"PYTHONPATH={HERE}", f"KLEASE_ONLY={only}",
-                      f"KERNEL_SOURCE={get_kernel('source')}"])
+                      f"KERNEL_SOURCE={get_kernel('source')}", f"STORAGE={get_kernel('storage')}"])
     for script in sorted((HERE / "kselftest").glob("*.py")):
         if "ktap.main" in script.read_text():
             suites[script.stem] = f"{env} python3 {shlex.quote(str(script))}"
@@ -50,12 +54,12 @@ def in_guest(image: Image, only: str = ONLY) -> dict[str, str]:
 
 
 def schedule(suites: dict[str, str]) -> str:
-    """Tests mostly wait, so two lanes run side by side; output goes to /run/NAME.out."""
+    """Tests mostly wait, so three lanes run side by side; output goes to /run/NAME.out."""
     def lane(names: list[str]) -> str:
         return "".join(f"({suites[name]}) >/run/{name}.out 2>&1; echo {name}; "
                        for name in names if name in suites) + "true"
-    rest = [name for name in suites if name not in SECOND_LANE + ALONE]
-    return f"({lane(SECOND_LANE)}) & {lane(rest)}; wait; {lane(ALONE)}"
+    rest = [name for name in suites if name not in sum(LANES, ALONE)]
+    return "".join(f"({lane(names)}) & " for names in (*LANES, rest)) + f"wait; {lane(ALONE)}"
 
 
 class Run:
@@ -92,31 +96,33 @@ class Run:
                 bad = result[1] or re.search("# (SKIP|XFAIL)", result[2])
                 self.check(f"{suite}: {result[2]}", notes + line if bad else "")
                 results, notes = results + 1, ""
+            elif line.startswith("#: "):
+                print(f"# {suite}: {line[3:]}")
             else:
                 notes += line + "\n"
         if not plans or results != sum(map(int, plans)):
             self.check(f"{suite}: all planned tests ran", notes or "no output")
 
-    def on_host(self, directory: str) -> None:
+    def on_host(self, directory: str, nice: int = 0) -> Iterator[tuple[str, str]]:
+        """Yields the name and the output of each suite, as it runs."""
         for script in sorted((HERE / directory).glob("test_*.py")):
             suite = f"{directory}/{script.stem[5:]}"
             if self.wants(suite):
-                child = subprocess.run([sys.executable, "-B", script], text=True,
-                                       stdout=subprocess.PIPE, stderr=subprocess.STDOUT,
-                                       env=dict(os.environ, PYTHONPATH=str(HERE)))
-                self.tally(suite, child.stdout)
+                yield suite, subprocess.run(
+                    ["nice", f"-n{nice}", PYTHON, "-B", script], text=True, stdout=subprocess.PIPE,
+                    stderr=subprocess.STDOUT, env=dict(os.environ, PYTHONPATH=str(HERE))).stdout
 
     def on_kernel(self, kernel: str) -> None:
         if not any(fnmatch.fnmatch(kernel, p.split("/")[0]) for p in self.patterns):
             return
         image = Image(kernel)
         with Guest(kernel, image, cpus=2, memory=2048) as guest:
-            guest.run("load-module klease", limit=600)
+            guest.run(LOAD_ALL, limit=600)
             if image.debug:
                 guest.run("echo scan=off >/sys/kernel/debug/kmemleak")
             suites = {name: command for name, command in in_guest(image).items()
                       if self.wants(f"{kernel}/{name}")}
-            guest.run(schedule(suites), limit=600)
+            guest.run(schedule(suites), limit=1800)
             for name in suites:
                 self.tally(f"{kernel}/{name}", guest.run(f"cat /run/{name}.out"))
 
@@ -135,14 +141,22 @@ class Run:
 def main() -> int:
     os.chdir(TOP)
     run, start = Run(sys.argv[1:]), time.monotonic()
-    run.on_host("host")
+    for result in run.on_host("host"):
+        run.tally(*result)
     for kernel in KERNELS:
         try:
             run.on_kernel(kernel)
         except (GuestError, subprocess.CalledProcessError) as error:
             run.check(f"{kernel}: the guest ran to the end", str(error))
         print(f"# {time.monotonic() - start:.0f} s so far", flush=True)
-    run.on_host("cluster")
+
+    # The guests of a cluster mostly wait, which leaves a core for the checkers.
+    with ThreadPoolExecutor() as pool:
+        model = pool.submit(lambda: list(run.on_host("model", nice=19)))
+        for result in run.on_host("cluster"):
+            run.tally(*result)
+        for result in model.result():
+            run.tally(*result)
     return run.finish()
 
 

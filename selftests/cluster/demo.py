@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""make demo: a lease fails over among three guests."""
+"""make demo: a disk and an address fail over among three guests."""
 
 import signal
 import subprocess
@@ -11,8 +11,16 @@ sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 from vm.cluster import Cluster, Event  # noqa: E402
 from vm.guest import GuestError, accelerator, wait_for  # noqa: E402
 from vm.image import Image  # noqa: E402
+from vm.ledger import Ledger  # noqa: E402
+from vm.neighbour import Neighbour  # noqa: E402
 
 TTL = 2
+ADDRESS = "192.0.2.100"
+# The writer runs outside `klease run`, so that nothing but the gate stops it.
+SERVE = f"""set -e; klease fence ip db {ADDRESS}/24 --dev eth0
+    token=$(klease acquire db --ttl {TTL}s)
+    klease fence disk db /dev/vda --name db
+    exec scribe /dev/mapper/db $token"""
 
 
 def step(text: str) -> None:
@@ -29,6 +37,8 @@ def describe(event: Event) -> str:
         return f"hint: '{event['name']}' has no owner"
     if kind == "owner-hint" and hint and hint["node"] != event["guest"]:
         return f"hint: {hint['node']} owns '{event['name']}'"
+    if kind in ("gate-opened", "gate-closed"):
+        return f"{event['type']} gate {event['gate']} {'opens' if event['open'] else 'shuts'}"
     if kind == "peer-down":
         return f"no longer hears {event['node']}"
     return str(event.get("text", ""))
@@ -42,44 +52,82 @@ def print_timeline(events: list[Event], start: float) -> None:
     print()
 
 
-def fail_over(cluster: Cluster) -> bool:
-    serve = f"klease run db --ttl {TTL}s -- sleep 600"
-    step("n1 takes the lease 'db'; n2 and n3 wait for it")
+def note(cluster: Cluster, name: str, text: str) -> float:
+    at = time.monotonic()
+    cluster.events.append({"event": "", "at": at, "guest": name, "text": f"-- {text} --"})
+    return at
+
+
+def await_writer(cluster: Cluster, disk: Ledger, since: float) -> Event:
+    event = cluster.wait_event("acquired", since)
+    wait_for("its writes", lambda: sum(r.token == event["token"] for r in disk.records()) >= 50)
+    return event
+
+
+def verdict(disk: Ledger, neighbour: Neighbour, owners: list[str]) -> bool:
+    print("\nThe shared disk, as the host reads it:")
+    sector = 0
+    for run in disk.runs():
+        print(f"  sectors {sector:4} to {sector + len(run) - 1:4}: {run[0].guest}, "
+              f"token {run[0].token}")
+        sector += len(run)
+    turns = neighbour.turns(ADDRESS)
+    print(f"ARP answers for {ADDRESS}:", ", then ".join(f"{n} from {who}" for who, n in turns))
+
+    problems = disk.violations()
+    if [who for who, _ in turns] != owners:
+        problems.append("the address did not follow the lease")
+    print("\nFAILED: " + "; ".join(problems) if problems else
+          "\nPASSED: no record of an old tenure lies after the first of a new one, "
+          "and one node at a time answered.")
+    return not problems
+
+
+def fail_over(cluster: Cluster, disk: Ledger, neighbour: Neighbour) -> bool:
+    step("n1 takes the lease 'db', and with it the disk and the address; n2 and n3 wait")
     start = time.monotonic()
-    cluster["n1"].spawn(serve)
-    first = cluster.wait_event("acquired", start)
+    cluster["n1"].spawn(SERVE)
+    await_writer(cluster, disk, start)
     for name in ("n2", "n3"):
-        cluster[name].spawn(serve)
+        cluster[name].spawn(SERVE)
         wait_for("a waiter", lambda: "waiting" in cluster[name].run("klease list"))
 
-    step("Cutting the power of n1")
-    cut = time.monotonic()
-    cluster["n1"].power_off()
-    second = cluster.wait_event("acquired", cut)
-    cluster.wait_event("owner-hint", cut, guest=second["guest"],
-                       hint={"node": second["guest"], "token": second["token"]})
+    step("Cutting n1 off from the network; its writer keeps trying")
+    isolated = note(cluster, "n1", "the host cuts its network")
+    cluster.switch.isolate("n1")
+    second = await_writer(cluster, disk, isolated)
+    cluster.switch.heal()
+    note(cluster, "n1", "the host mends its network")
+    cluster.wait_ready(*cluster.names)
 
-    print_timeline([*cluster.events, {"event": "", "at": cut, "guest": "n1",
-                                      "text": "-- POWER CUT (by the host) --"}], start)
-    print(f"{second['guest']} took over {second['at'] - cut:.3f} s after the cut, with a "
-          f"{TTL} s TTL. The token rose by {second['token'] - first['token']}.")
-    return bool(second["token"] > first["token"])
+    step(f"Cutting the power of {second['guest']}")
+    cut = note(cluster, second["guest"], "the host cuts its power")
+    cluster[second["guest"]].power_off()
+    third = await_writer(cluster, disk, cut)
+
+    print_timeline(cluster.events, start)
+    for event, since, what in ((second, isolated, "network"), (third, cut, "power")):
+        print(f"{event['guest']} took over {event['at'] - since:.3f} s after the {what} cut "
+              f"(TTL {TTL} s).")
+    print("\nThe gates of n1:\n" + cluster["n1"].run("klease fence list"))
+    return verdict(disk, neighbour, ["n1", second["guest"], third["guest"]])
 
 
 def main() -> int:
     for stop in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(stop, signal.default_int_handler)
     try:
-        step("Building klease.ko for Debian's stock kernel")
-        image = Image("stock")
-        with Cluster(image, settings=f"max-ttl = {TTL}s") as cluster:
+        step("Building the modules for Debian's stock kernel")
+        image, disk = Image("stock"), Ledger()
+        with Cluster(image, settings=f"max-ttl = {TTL}s", disks=[disk.path]) as cluster:
             how = "with KVM" if "kvm" in accelerator() else "emulated"
             step(f"Booting three guests: Linux {image.release}, {how}")
             cluster.boot(*cluster.names)
             step("Starting the nodes, which sit out their quarantine")
             cluster.up(*cluster.names)
             print(cluster["n1"].run("klease status"))
-            return not fail_over(cluster)
+            with Neighbour(cluster, ADDRESS) as neighbour:
+                return not fail_over(cluster, disk, neighbour)
     except KeyboardInterrupt:
         print("\nInterrupted; the guests are gone.", file=sys.stderr)
         return 130

@@ -181,7 +181,6 @@ def test_voter_restart_serves_quarantine():
 def test_disks_stall():
     """Field case 1: the one disk of the holder, with the state file on it."""
     cluster["n1"].run("""set -e; modprobe -a loop dm-mod ext4
-        export DM_DISABLE_UDEV=1
         truncate -s 16M /run/disk; mkdir -p /run/mnt
         dmsetup create disk --table "0 32768 linear $(losetup -f --show /run/disk) 0"
         mkfs.ext4 -q /dev/mapper/disk; mount /dev/mapper/disk /run/mnt
@@ -191,7 +190,7 @@ def test_disks_stall():
     writer = cluster["n1"].spawn("exec dd if=/dev/zero of=/run/mnt/f count=9 conv=fsync")
     keeps(tenure, 2 * TTL)
     wait_for("the stall", lambda: cluster["n1"].run(f"cut -d' ' -f3 /proc/{writer}/stat") == "D")
-    cluster["n1"].run("DM_DISABLE_UDEV=1 dmsetup resume disk && umount /var/lib/klease")
+    cluster["n1"].run("dmsetup resume disk && umount /var/lib/klease")
 
 
 def test_memory_and_io_pressure():

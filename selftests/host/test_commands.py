@@ -56,7 +56,14 @@ def test_usage_errors():
                  ["acquire", "a", "--ttl"], ["acquire", "a", "--ttl", "5"],
                  ["acquire", "a", "--ttl", "9ms"], ["acquire", "a", "-w", "soon"],
                  ["acquire", "a", "--value", "v" * 129], ["run", "a"], ["run", "a", "--"],
-                 ["run", "a", "-x", "true"], ["release"], ["check"]):
+                 ["run", "a", "-x", "true"], ["release"], ["check"],
+                 ["acquire", "a", "--on-loss", "kill"], ["run", "a", "--on-loss", "x", "true"],
+                 ["run", "a", "--mount", "/", "true"], ["run", "a", "--disk", FILE.parent, "true"],
+                 ["run", "a", "--ip", "192.0.2.9/24", "true"], ["run", "a", "--reserve", "true"],
+                 ["run", "a", "--ip", "192.0.2.9", "--dev", "lo", "true"],
+                 ["fence"], ["fence", "x"], ["fence", "disk", "a", "/dev/null"],
+                 ["fence", "disk", "a", "/dev/null", "--name", "a/b"], ["fence", "rearm"],
+                 ["fence", "ip", "a", "192.0.2.9/24"], ["fence", "mark", "a", "0x100000000"]):
         klease(*args, status=64)
 
 

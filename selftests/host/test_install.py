@@ -21,6 +21,7 @@ def test_command_and_module():
     assert output(PREFIX / "bin/klease", "--version").startswith("klease ")
     module = ROOT / "lib/modules" / kernel.name / "extra/klease.ko"
     assert output("modinfo", "-F", "vermagic", module).startswith(kernel.name)
+    assert module.with_name("dm-klease.ko").exists() and module.with_name("klease-nf.ko").exists()
     assert output("modinfo", "-F", "alias", module) == "net-pf-16-proto-16-family-klease"
 
 
@@ -44,9 +45,10 @@ def test_library_exports_its_header_and_nothing_else():
     assert sorted(symbol.split("@")[0] for symbol in exported) == sorted(declared)
 
 
-def test_netlink_header_matches_the_spec():
-    assert (output(TOP / "scripts/gen-netlink-header")
-            == (PREFIX / "include/linux/klease_netlink.h").read_text().strip())
+def test_netlink_headers_match_the_specs():
+    for family in ("klease", "klease_nf"):
+        assert (output(TOP / "scripts/gen-netlink-header", PREFIX / f"share/klease/{family}.yaml")
+                == (PREFIX / f"include/linux/{family}_netlink.h").read_text().strip())
 
 
 ktap.main(globals())

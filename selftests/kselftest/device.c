@@ -19,7 +19,7 @@
 #define NOBODY 65534
 
 /* The ABI as released. */
-_Static_assert(KLEASE_IOC_ACQUIRE == 0xc1a8bc40, "");
+_Static_assert(KLEASE_IOC_ACQUIRE == 0xc1b0bc40, "");
 _Static_assert(KLEASE_IOC_STATUS == 0x8028bc42, "");
 _Static_assert(KLEASE_IOC_SET_TTL == 0x4010bc44, "");
 _Static_assert(KLEASE_IOC_RELEASE_NAME == 0x4110bc46, "");
@@ -363,6 +363,38 @@ TEST_F(lease, kill_has_the_rights_of_the_caller)
 	EXPECT_EQ(0, call(self->fd, KLEASE_IOC_RELEASE, NULL));
 }
 
+TEST_F(lease, on_loss_kills_the_holder_first)
+{
+	struct klease_page *page = mmap(NULL, 4096, PROT_READ, MAP_SHARED, self->fd, 0);
+	pid_t child;
+
+	/* A release is no loss. */
+	self->req.on_loss = KLEASE_POLICY_KILL;
+	ASSERT_EQ(0, ask(self->fd, &self->req, 0));
+	EXPECT_EQ(EINVAL, call(self->fd, KLEASE_IOC_DETACH, NULL));
+	ASSERT_EQ(0, call(self->fd, KLEASE_IOC_RELEASE, NULL));
+
+	self->req.keepalive = 10 * MS;
+	child = fork();
+	if (!child)
+		_exit(ask(self->fd, &self->req, 0) ?: pause());
+	EXPECT_EQ(-SIGKILL, exit_code(child));
+	EXPECT_EQ(KLEASE_STATE_LOST, status(self->fd).state);
+	EXPECT_EQ(0, page->token);
+}
+
+TEST_F(lease, reboot_and_panic_need_the_capability)
+{
+	ASSERT_EQ(0, seteuid(NOBODY));
+	self->req.on_loss = KLEASE_POLICY_REBOOT;
+	EXPECT_EQ(EPERM, ask(self->fd, &self->req, 0));
+	self->req.on_loss = KLEASE_POLICY_PANIC;
+	EXPECT_EQ(EPERM, ask(self->fd, &self->req, 0));
+	ASSERT_EQ(0, seteuid(0));
+	EXPECT_EQ(0, ask(self->fd, &self->req, 0));
+	EXPECT_EQ(0, call(self->fd, KLEASE_IOC_RELEASE, NULL));
+}
+
 static int check_shifted(int inherited, struct klease_acquire *req)
 {
 	int fd = device();
@@ -409,6 +441,8 @@ TEST_F(lease, bad_requests)
 	REFUSES(ERANGE, req.ttl = KLEASE_TTL_MIN - 1);
 	REFUSES(ERANGE, req.ttl = TTL + MS);
 	REFUSES(ERANGE, req.ttl = -1);
+	REFUSES(EINVAL, req.on_loss = KLEASE_POLICY_PANIC + 1);
+	REFUSES(EINVAL, req.reserved = 1);
 	REFUSES(ERANGE, req.keepalive = 1);
 	REFUSES(EINVAL, (req.flags = KLEASE_ACQUIRE_ASYNC, req.timeout = 1));
 	EXPECT_EQ(EFAULT, call(self->fd, KLEASE_IOC_ACQUIRE, NULL));

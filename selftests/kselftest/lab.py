@@ -120,6 +120,9 @@ class Lease:
         lib.klease_close(self.handle)
         self.handle = None
 
+    def keepalive(self):
+        return lib.klease_keepalive(self.handle)
+
 
 class Namespace:
     def __init__(self):
@@ -189,6 +192,17 @@ class Node(Namespace):
 
     def leases(self):
         return {lease["name"]: lease for lease in json.loads(self.klease("list", "--json"))}
+
+    def gates(self):
+        return {gate["gate"]: gate for gate in json.loads(self.klease("fence", "list", "--json"))}
+
+    def watch(self):
+        """Returns a function that reads on to the next event of a kind."""
+        child = self.spawn("timeout", "300", "klease", "watch", "--json")
+        defer(child.terminate)
+        child.stdout.readline()
+        return lambda kind: next(event for event in map(json.loads, child.stdout)
+                                 if event["event"] == kind)
 
     def isolate(self):
         self.cluster.switch.ip(f"link set {self.port} nomaster")

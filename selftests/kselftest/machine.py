@@ -55,9 +55,19 @@ if not os.path.exists("/sys/kernel/debug/failslab"):
     del test_allocation_failures  # only the debug kernel can inject them
 
 
+def test_gates_pin_their_module_and_go_with_their_namespace():
+    node, = Cluster(1, start=False)
+    node.klease("fence", "mark", "x", "1")
+    node.klease("fence", "ip", "x", "192.0.2.100/24", "--dev", "eth0")
+    assert "in use" in node.run("rmmod", "klease-nf", status=1)
+    node.delete()
+    wait_for("the gates to go", lambda: Path("/sys/module/klease_nf/refcnt").read_text() == "0\n")
+
+
 def test_module_unloaded_under_load():
     n1, n2, n3 = Cluster()
-    defer(subprocess.run, ["load-module", "klease"])
+    n1.run("rmmod", "dm-klease", "klease-nf")
+    defer(subprocess.run, ["sh", "-c", "load-module dm-klease; load-module klease-nf"])
     watch = n1.spawn("klease", "watch")
     for name in "abcd":
         n1.klease("acquire", name, "--ttl", "100ms" if name == "a" else "2s")

@@ -127,6 +127,32 @@ def test_dump_spans_many_messages():
     ynl.do("node-stop", {})
 
 
+def test_gates_through_both_specs():
+    with namespace.entered():
+        nf = YnlFamily(SPEC.replace("klease.yaml", "klease_nf.yaml"), schema="")
+    address = {"address": socket.inet_aton("192.0.2.9")}
+    nf.do("gate-add", {"lease": "x", "mark": 16, "mask": 240})
+    nf.do("gate-add", {"lease": "x", **address, "prefix": 24, "ifindex": 1})
+    mark, ip = ynl.dump("gate-get", {})
+    assert (mark["gate"], mark["gate-type"], mark["reason"]) == ("0x10/0xf0", "mark", "unarmed")
+    assert (ip["gate"], ip["name"], ip["ifindex"]) == ("192.0.2.9/24", "x", 1)
+    for code, request in [(errno.EEXIST, {"mark": 16, "mask": 240}), (errno.EINVAL, {}),
+                          (errno.EINVAL, {"mark": 0}), (errno.EINVAL, {"mark": 1, **address}),
+                          (errno.EINVAL, {"address": b"123", "prefix": 1, "ifindex": 1}),
+                          (errno.EINVAL, {**address, "prefix": 33, "ifindex": 1}),
+                          (errno.ENXIO, {**address, "prefix": 24, "ifindex": 99}),
+                          (errno.ERANGE, {"mark": 1, "guard": 2**63})]:
+        got, extack = refusal("gate-add", {"lease": "x", **request}, nf.do)
+        assert got == code and extack["msg"], request
+
+    namespace.ip("address add 192.0.2.9/24 dev lo")
+    assert refusal("gate-del", address, nf.do)[0] == errno.EBUSY
+    namespace.ip("address del 192.0.2.9/24 dev lo")
+    nf.do("gate-del", address)
+    nf.do("gate-del", {"mark": 16, "mask": 240})
+    assert not ynl.dump("gate-get", {})
+
+
 def test_ynl_command_line():
     ynl.do("node-start", {**GOOD, "member": [member(), member("b", port=9)]})
     wait_for("a heartbeat", lambda: ynl.do("node-get", {})["tx-datagrams"])

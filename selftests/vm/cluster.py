@@ -6,11 +6,12 @@ import shlex
 import threading
 import time
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 from .guest import Guest, wait_for
-from .image import BUILD, Image, output
+from .image import BUILD, LOAD_ALL, Image, output
 from .switch import Switch
 
 Event = dict[str, Any]
@@ -21,7 +22,7 @@ def address(name: str) -> str:
 
 
 class Cluster:
-    """Its guests are named n1, n2 and so on."""
+    """Its guests are named n1, n2 and so on. With disks, they load the gates."""
 
     def __init__(self, image: Image, size: int = 3, settings: str = "",
                  disks: Sequence[Path] = ()) -> None:
@@ -54,20 +55,27 @@ class Cluster:
             self.guests[name] = Guest(
                 name, self.image, cable=self.switch.plug(name),
                 mac=f"02:00:00:00:00:{int(name[1:]):02x}", disks=self.disks)
-        for name in names:
-            guest = self[name]
-            guest.run(f"""set -e
-                ip address add {address(name)}/24 dev eth0
-                ip link set eth0 up
-                load-module klease
-                echo {self._key} >/etc/klease/key
-                echo {shlex.quote(self.config())} >/etc/klease/klease.conf""",
-                      limit=600)
-            threading.Thread(target=self._collect, args=[guest],
-                             daemon=True).start()
-            since = time.monotonic()
-            guest.spawn("klease watch --json >/dev/port-events")
-            self.wait_event("sync", since, guest=name)
+        with ThreadPoolExecutor() as pool:
+            try:
+                list(pool.map(self._set_up, names))
+            except BaseException:
+                self.__exit__()
+                raise
+
+    def _set_up(self, name: str) -> None:
+        guest = self[name]
+        guest.run(f"""set -e
+            ip address add {address(name)}/24 dev eth0
+            ip link set eth0 up
+            {LOAD_ALL if self.disks else "load-module klease"}
+            echo {self._key} >/etc/klease/key
+            echo {shlex.quote(self.config())} >/etc/klease/klease.conf""",
+                  limit=600)
+        threading.Thread(target=self._collect, args=[guest],
+                         daemon=True).start()
+        since = time.monotonic()
+        guest.spawn("klease watch --json >/dev/port-events")
+        self.wait_event("sync", since, guest=name)
 
     def up(self, *names: str) -> None:
         for name in names:
@@ -76,6 +84,10 @@ class Cluster:
 
     def status(self, name: str) -> Any:
         return json.loads(self[name].run("klease status --json"))
+
+    def gates(self, name: str) -> dict[str, Any]:
+        return {gate["gate"]: gate
+                for gate in json.loads(self[name].run("klease fence list --json"))}
 
     def wait_ready(self, *names: str) -> None:
         """Until each of these sees all of these voting."""

@@ -80,7 +80,7 @@ class Guest:
             command += ["-netdev", f"socket,id=net,fd={cable.fileno()}",
                         "-device", f"virtio-net,netdev=net,mac={mac},romfile="]
         for disk in disks:
-            command += ["-drive", "if=virtio,format=raw,file.locking=off,"
+            command += ["-drive", "if=virtio,format=raw,cache=unsafe,file.locking=off,"
                         f"file={disk}"]
 
         with self.log.with_suffix(".qemu").open("w") as errors:

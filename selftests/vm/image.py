@@ -13,6 +13,7 @@ TOP = HERE.parent.parent
 BUILD = TOP / "build"
 BOOT_MODULES = ["virtio_pci", "virtio_console", "virtio_net", "virtio_blk",
                 "9pnet_virtio", "9p", "overlay"]
+LOAD_ALL = "load-module dm-klease && load-module klease-nf"
 
 
 def output(*command: str | Path) -> str:

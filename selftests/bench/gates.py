@@ -1,0 +1,73 @@
+# SPDX-License-Identifier: GPL-2.0
+"""
+What the gates cost. Rounds with and without the gate alternate in one guest,
+and the result is the median of the ratios of neighbouring rounds.
+"""
+
+import json
+import statistics
+from collections.abc import Callable
+
+from vm.guest import Guest, accelerator
+from vm.image import LOAD_ALL, Image
+
+PAIRS = 40
+TARGET = 0.95
+
+SET_UP = f"""set -e; {LOAD_ALL}
+    modprobe brd rd_nr=1 rd_size=65536; dd if=/dev/zero of=/dev/ram0 bs=1M count=64
+    ip netns add peer; ip link add eth0 type veth peer eth0 netns peer
+    ip address add 192.0.2.1/24 dev eth0; ip link set eth0 up
+    ip -n peer address add 192.0.2.2/24 dev eth0; ip -n peer link set eth0 up
+    klease keygen >/etc/klease/key
+    printf '[cluster]\\nname=c\\nkey-file=key\\n[nodes]\\nbench=192.0.2.1' >/etc/klease/klease.conf
+    klease up --wait; klease acquire x --ttl 5s
+    klease fence disk x /dev/ram0 --name gated
+    dmsetup create plain --table '0 131072 linear /dev/ram0 0'"""
+
+
+def disk(guest: Guest, pattern: str) -> list[float]:
+    """One run of fio, as its start takes longer than a round."""
+    jobs = "".join(f" --name={i} --stonewall --filename=/dev/mapper/"
+                   + ("gated" if gated else "plain") for i, gated in enumerate(order()))
+    guest.run(f"fio --rw={pattern} --bs=4k --direct=1 --time_based --runtime=500ms --thread "
+              f"--gtod_reduce=1 --output-format=json --output=/run/fio {jobs}", limit=600)
+    return [job[pattern[4:]]["iops"] for job in json.loads(guest.run("cat /run/fio"))["jobs"]]
+
+
+def packets(guest: Guest) -> list[float]:
+    blast = "blast 192.0.2.100 /run/netns/peer 192.0.2.2 3000"
+    gated = f"klease fence ip x 192.0.2.100/24 --dev eth0; {blast}; klease fence remove 192.0.2.100"
+    plain = (f"ip address add 192.0.2.100/24 dev eth0; {blast}; "
+             "ip address del 192.0.2.100/24 dev eth0")
+    return [float(guest.run("set -e; " + (gated if on else plain))) for on in order()]
+
+
+def order() -> list[bool]:
+    """Whether each round is gated; which of a pair goes first alternates."""
+    return [False, True, True, False] * (PAIRS // 2)
+
+
+def report(name: str, measure: Callable[[], list[float]]) -> None:
+    rates = list(zip(order(), measure()))
+    gated = [rate for on, rate in rates if on]
+    plain = [rate for on, rate in rates if not on]
+    low, ratio, high = statistics.quantiles([a / b for a, b in zip(gated, plain)], n=4)
+    print(f"{name:28}{statistics.median(plain):9.0f}{statistics.median(gated):9.0f}"
+          f"{ratio:8.3f}  {low:.3f}-{high:.3f}  {'met' if ratio >= TARGET else 'MISSED'}",
+          flush=True)
+
+
+def main() -> None:
+    image = Image("stock")
+    with Guest("bench", image, memory=1024) as guest:
+        guest.run(SET_UP, limit=600)
+        print(f"Linux {image.release}, one CPU, {accelerator()[1]}\n"
+              f"{'a second':28}{'no gate':>9}{'gate':>9}{'ratio':>8}  quartiles    {TARGET}")
+        report("4 KiB random reads", lambda: disk(guest, "randread"))
+        report("4 KiB random writes", lambda: disk(guest, "randwrite"))
+        report("UDP round trips", lambda: packets(guest))
+
+
+if __name__ == "__main__":
+    main()

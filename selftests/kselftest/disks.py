@@ -1,0 +1,332 @@
+# SPDX-License-Identifier: GPL-2.0
+"""dm-klease, and klease run with disks."""
+
+import ctypes
+import errno
+import fcntl
+import mmap
+import os
+import signal
+import struct
+import subprocess
+import time
+from pathlib import Path
+
+import ktap
+from lab import (HELD, LOST, NOBODY, TTL, WAITING, Cluster, Lease, defer, lib, scope, scratch,
+                 serial, wait_for)
+
+BLKDISCARD, BLKZEROOUT = 0x1277, 0x127f
+SECTORS = 32768
+LONG = ["--ttl", f"{TTL}s"]
+os.environ["PATH"] += f":{os.environ['STORAGE']}/sbin"
+
+# Two clusters of one, which know nothing of each other, as a frozen node would not.
+(node,), (later,) = Cluster(1, start=False), Cluster(1, start=False)
+node.up()
+later.up()
+node.run("modprobe", "-a", "loop", "sd_mod", "ext4", "tcm_loop", "target_core_file")
+node.cluster.wait_ready()
+later.cluster.wait_ready()
+
+
+def loop():
+    image = scratch() / "image"
+    image.write_bytes(b"")
+    os.truncate(image, SECTORS * 512)
+    device = node.run("losetup", "--find", "--show", image).strip()
+    defer(node.run, "losetup", "--detach", device)
+    return device, image
+
+
+def remove_later(name):
+    defer(lambda: subprocess.run(["dmsetup", "remove", "--retry", name], capture_output=True))
+    return f"/dev/mapper/{name}"
+
+
+def fence(lease, device, *options, at=node, status=0):
+    name = f"gate{next(serial)}"
+    path = remove_later(name)
+    error = at.klease("fence", "disk", lease, device, "--name", name, *options, status=status)
+    return error if status else (name, path)
+
+
+def opened(path, flags=os.O_DIRECT):
+    file = open(os.open(path, os.O_RDWR | flags), "r+b", buffering=0)
+    defer(file.close)
+    return file
+
+
+def fails(function, *args):
+    try:
+        function(*args)
+    except OSError as error:
+        return error.errno
+    return 0
+
+
+def block(text=b""):
+    buffer = mmap.mmap(-1, 4096)
+    buffer.write(text)
+    return buffer
+
+
+def writes(path, text=b"x"):
+    with scope():
+        return not fails(os.pwrite, opened(path).fileno(), block(text), 0)
+
+
+def scsi_disks(pattern):
+    return [f"/dev/{path.name}" for path in sorted(Path("/sys").glob(pattern))]
+
+
+def test_every_kind_of_request():
+    node.run("modprobe", "scsi_debug", "dev_size_mb=16", "lbpu=1", "lbpws=1", "delay=0")
+    device, = wait_for("the disk", lambda: scsi_disks(
+        "bus/pseudo/drivers/scsi_debug/adapter0/host*/target*/*/block/*"))
+    wait_for("its node", lambda: os.path.exists(device))
+    lease = Lease(node, "kinds").wait()
+    name, path = fence("kinds", device)
+    fd, span = opened(path).fileno(), struct.pack("QQ", 1 << 20, 1 << 20)
+
+    def errors():
+        return [fails(os.pwrite, fd, block(), 0), fails(os.preadv, fd, [block()], 0),
+                fails(os.fsync, fd), fails(fcntl.ioctl, fd, BLKDISCARD, span),
+                fails(fcntl.ioctl, fd, BLKZEROOUT, span),
+                subprocess.run(["sg_turs", path], capture_output=True).returncode and errno.EIO]
+
+    assert errors() == [0] * 6 and node.gates()[name]["refused"] == 0
+    lease.release()
+    assert errors() == [errno.EIO] * 6
+    gate = node.gates()[name]
+    assert (gate["open"], gate["reason"]) == (False, "released") and gate["refused"] >= 6
+
+
+def test_belongs_to_one_tenure():
+    (device, image), next_event = loop(), node.watch()
+    name, path = fence("one", device)
+    assert "does not hold" in node.klease("fence", "rearm", name, status=1)
+    lease = Lease(node, "one").wait()
+    assert not writes(path) and "shut" in node.klease("fence", "list")
+    node.klease("fence", "rearm", name)
+    assert next_event("gate-opened")["token"] == lease.token() and writes(path, b"first")
+
+    stale = opened(path, 0)
+    stale.write(b"stale")
+    lease.release()
+    assert next_event("gate-closed")["gate"] == name
+    image.open("r+b").write(b"other")
+    lease.request()
+    lease.wait()
+    assert "in use" in node.klease("fence", "rearm", "one", status=1)
+    node.run("dmsetup", "reload", name, "--table", f"0 {SECTORS} klease {device} 0 one")
+    node.run("dmsetup", "resume", "--nolockfs", name)
+    assert fails(os.fsync, stale.fileno()) == errno.EIO
+    stale.close()
+    node.klease("fence", "rearm", "one")
+    assert opened(path, 0).read(5) == b"other" == image.read_bytes()[:5]
+
+
+def test_plain_dmsetup():
+    device, image = loop()
+    lease = Lease(node, "a b%\n").wait()
+    path = remove_later("plain")
+    tail = "8 a%20b%25%0a 4 guard_us 500000 on_stuck panic"
+    node.run("dmsetup", "create", "plain", "--table", f"0 64 klease {device} {tail}")
+    table = node.run("dmsetup", "table", "plain").strip()
+    assert table.endswith(tail) and writes(path, b"here")
+    assert image.read_bytes()[4096:4100] == b"here"
+    assert node.run("dmsetup", "status", "plain").split()[3:5] == ["open", str(lease.token())]
+
+    # A new table within the tenure carries on, under those who have the device open.
+    with scope():
+        opened(path)
+        node.run("dmsetup", "reload", "plain", "--table", table)
+        node.run("dmsetup", "resume", "plain")
+        assert writes(path)
+    lease.release()
+    lease.request()
+    lease.wait()
+    assert not writes(path)
+    node.run("dmsetup", "message", "plain", "0", "rearm")
+    assert writes(path)
+    node.run("dmsetup", "message", "plain", "0", "open", status=1)
+
+
+def test_bad_tables():
+    device, _ = loop()
+    for tail, why in [("0", "Expected"), ("x a", "Invalid device sector"),
+                      ("0 a%0", "Invalid lease name"), ("0 " + "a" * 256, "Invalid lease name"),
+                      ("0 a 1 fast", "Unknown feature"), ("0 a 1 guard_us", "Invalid guard_us"),
+                      ("0 a 0 reserve", "Too many"), ("0 a 2 on_stuck kill", "on_stuck takes")]:
+        node.run("dmsetup", "create", "bad", "--table", f"0 8 klease {device} {tail}", status=1)
+        assert why in node.run("sh", "-c", "dmesg | grep 'table: .*: klease: ' | tail -n 1"), tail
+    error = node.run("setpriv", "--bounding-set=-sys_boot", "klease", "fence", "disk", "a", device,
+                     "--name", "bad", "--on-stuck", "reboot", status=77)
+    assert "CAP_SYS_BOOT" in error
+    node.run(*NOBODY, "klease", "fence", "disk", "a", device, "--name", "bad", status=77)
+
+
+def test_guard():
+    device, _ = loop()
+    assert "guard" in fence("guarded", device, "--guard", "1001ms", status=64)
+    lease = Lease(node, "guarded", ttl=1.5).wait()
+    assert "guard" in fence("guarded", device, "--guard", "800ms", status=64)
+    lease.close()
+
+    lease = Lease(node, "guarded", keepalive=6).wait()
+    name, path = fence("guarded", device, "--guard", "800ms")
+    assert lib.klease_set_ttl(lease.handle, ctypes.c_uint64(10**9)) == -errno.ERANGE
+    assert not lease.keepalive()
+    fd, last, deadline = opened(path).fileno(), 0, 0
+    while (began := time.monotonic()) and not fails(os.pwrite, fd, block(), 0):
+        last, deadline = began, max(deadline, lease.deadline())
+        time.sleep(0.005)
+    assert 0 < last <= deadline - 0.8
+    lease.wait(LOST)
+
+
+def stall(lease, *options):
+    """A gate with one write stuck below it, and the function that frees that."""
+    device, _ = loop()
+    lower = f"lower{next(serial)}"
+    node.run("dmsetup", "create", lower, "--table", f"0 {SECTORS} linear {device} 0")
+    name, path = fence(lease, remove_later(lower), *options)
+    node.run("dmsetup", "suspend", lower)
+    writer = node.spawn("dd", "if=/dev/zero", f"of={path}", "oflag=direct", "count=1")
+
+    def free():
+        node.run("dmsetup", "resume", lower)
+        assert not writer.wait(30)
+    defer(free)
+    wait_for("the write", lambda: node.gates()[name]["in_flight"])
+    return name, free
+
+
+def test_release_waits_for_the_drain():
+    lease, heir = Lease(node, "drain").wait(), Lease(node, "drain")
+    name, free = stall("drain")
+    lease.close()
+    time.sleep(TTL * 1.2)
+    assert node.leases()["drain"]["state"] == "releasing" and heir.state() == WAITING
+    assert not node.gates()[name]["open"]
+    free()
+    heir.wait()
+
+
+def test_stuck_io_is_reported():
+    next_event = node.watch()
+    node.klease("acquire", "stuck", *LONG)
+    name, free = stall("stuck")
+    node.klease("down")
+    defer(node.up, "--wait")
+    assert next_event("gate-closed")["reason"] == "node-down"
+    stuck = next_event("gate-stuck")
+    assert (stuck["gate"], stuck["in_flight"]) == (name, 1)
+    assert f"{name}: I/O is still in flight" in node.run("dmesg")
+
+
+def test_stacks_with_lvm_and_ext4():
+    (device, _), directory = loop(), scratch()
+    lease = Lease(node, "stack").wait()
+    name, path = fence("stack", device)
+    lvm = ["--devices", path, "--config",
+           "activation { udev_sync=0 udev_rules=0 monitoring=0 } backup { archive=0 backup=0 }"]
+    node.run("lvm", "vgcreate", *lvm, "-s", "1m", "vg", path)
+    node.run("lvm", "lvcreate", *lvm, "-L", "8m", "-n", "lv", "vg")
+    volume = remove_later("vg-lv")
+    node.run("mkfs.ext4", "-q", volume)
+    node.run("mount", volume, directory)
+    node.run("sh", "-c", f"echo kept >{directory}/file; sync -f {directory}")
+    lease.release()
+    node.run("sh", "-c", f"echo lost >{directory}/file; ! sync {directory}/file")
+    node.run("umount", directory)
+
+    lease.request()
+    lease.wait()
+    node.klease("fence", "rearm", name, status=1)
+    node.run("dmsetup", "remove", "vg-lv")
+    node.klease("fence", "rearm", name)
+    node.run("lvm", "vgchange", *lvm, "-ay", "vg")
+    node.run("mount", volume, directory)
+    defer(node.run, "umount", directory)
+    assert (directory / "file").read_text() == "kept\n"
+
+
+def two_paths():
+    """One LUN of the kernel's own SCSI target, seen as by two machines."""
+    root = Path("/sys/kernel/config/target")
+    if not root.exists():
+        node.run("mount", "-t", "configfs", "none", root.parent)
+    store = root / "core/fileio_0/lun"
+    store.mkdir(parents=True)
+    (store / "control").write_text(f"fd_dev_name={scratch()}/lun,fd_dev_size={SECTORS * 512}")
+    (store / "enable").write_text("1")
+    for i in (1, 2):
+        group = root / f"loopback/naa.600140500000000{i}/tpgt_1"
+        group.mkdir(parents=True)
+        (group / "nexus").write_text(f"naa.600140500000010{i}")
+        (group / "lun/lun_0").mkdir()
+        (group / "lun/lun_0/link").symlink_to(store)
+    return wait_for("both paths", lambda: len(disks := scsi_disks(
+        "devices/tcm_loop_0/tcm_loop_adapter_*/host*/target*/*/block/*")) == 2
+        and all(map(os.path.exists, disks)) and disks)
+
+
+def test_reservations():
+    assert "--reserve needs" in fence("pr", loop()[0], "--reserve", status=64)
+    ours, theirs = two_paths()
+    later.klease("down")
+    later.up("--wait")
+    old, new = Lease(node, "pr").wait(), Lease(later, "pr").wait()
+    assert old.token() < new.token()
+
+    name, path = fence("pr", ours, "--reserve")
+    assert writes(path) and not writes(theirs)
+    old.release()
+    old.request()
+    old.wait()
+    node.klease("fence", "rearm", name)
+    assert f"{old.token():013x}" in node.run("sg_persist", "-r", ours)
+
+    heir, heirs_path = fence("pr", theirs, "--reserve", at=later)
+    assert not writes(path) and old.state() == HELD
+    assert node.gates()[name]["reason"] == "conflict"
+    assert "later tenure" in node.klease("fence", "rearm", name, status=1)
+    assert writes(heirs_path) and not writes(ours)
+
+    later.klease("fence", "remove", heir)
+    node.run("sg_persist", "--out", "--register-ignore", "--param-sark=1", theirs)
+    assert "other software" in fence("pr", theirs, "--reserve", at=later, status=1)
+
+
+def test_run_sets_up_and_tears_down():
+    (device, _), (second, image), directory = loop(), loop(), scratch()
+    node.run("mkfs.ext4", "-q", device)
+    run = ["run", "job", *LONG, "--disk", device, "--mount", directory, "--disk", second,
+           "--ip", "192.0.2.100/24", "--dev", "eth0", "--", "sh", "-c"]
+    next_event = node.watch()
+
+    def clean():
+        return (not node.gates() and not os.path.ismount(directory)
+                and "2.100" not in node.run("ip", "address"))
+
+    out = node.klease(*run, f"echo data >{directory}/file; echo raw >$KLEASE_DISK_2; ip address")
+    assert "192.0.2.100/24" in out and clean() and image.read_bytes()[:3] == b"raw"
+    assert [next_event("gate-closed")["gate"] for _ in range(3)] == [
+        "192.0.2.100/24", "klease-job.2", "klease-job"]
+    assert next_event("released")
+
+    killed = node.spawn("klease", *run, "echo $$; exec sleep 100")
+    pid = int(killed.stdout.readline())
+    killed.kill()
+    os.kill(pid, signal.SIGKILL)
+    wait_for("the gates to shut", lambda: not any(g["open"] for g in node.gates().values()))
+    assert node.klease(*run, f"cat {directory}/file") == "data\n" and clean()
+
+    assert "cannot mount" in node.klease("run", "job", *LONG, "--disk", second, "--mount",
+                                         directory, "true", status=71)
+    assert clean()
+
+
+ktap.main(globals(), scope)

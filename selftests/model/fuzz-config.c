@@ -1,0 +1,46 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The input as a configuration file and as a key file. No name is resolved. */
+#include <assert.h>
+#include <sys/mman.h>
+
+#include "internal.h"
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t len);
+
+static void check_config(const char *path)
+{
+	struct klease_config *config = calloc(1, sizeof(*config));
+	unsigned int i;
+	char *text;
+
+	config->path = strdup(path);
+	if (!kl_read_text(path, 65536, &text)) {
+		if (kl_config_parse(config, text)) {
+			assert(!strncmp(klease_error(), path, strlen(path)));
+		} else {
+			assert(*config->cluster && config->key_file);
+			assert(config->count >= 1 && config->count <= KLEASE_VOTERS_MAX);
+			assert(config->max_ttl >= KLEASE_TTL_MIN &&
+			       config->max_ttl <= KLEASE_TTL_MAX);
+			for (i = 1; i < config->count; i++)
+				assert(strcmp(config->members[i - 1].name,
+					      config->members[i].name) < 0);
+		}
+		free(text);
+	}
+	klease_config_free(config);
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t len)
+{
+	int fd = memfd_create("input", 0);
+	unsigned char key[KLEASE_KEY_LEN];
+	char path[32];
+
+	assert(write(fd, data, len) == (ssize_t)len);
+	snprintf(path, sizeof(path), "/proc/self/fd/%d", fd);
+	check_config(path);
+	kl_key_read(path, key);
+	close(fd);
+	return 0;
+}

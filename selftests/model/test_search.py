@@ -1,0 +1,59 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Exhaustive searches of the shipped core; world.h explains the settings."""
+
+import time
+
+import ktap
+from tooling import FULL, note, search
+
+QUICK = {
+    "races": "fast=2 ballots=3",
+    "renew_and_release": "fast=2 attempts=2 ballots=3 renewals=1 releases=1 acceptors=2",
+    "crash": "fast=1 crashes=1",
+    "retry": "fast=1 attempts=3 ballots=3 abandons=1",
+    "forgetting": "fast=1 forgets=2",
+}
+
+LONG = {
+    "one_proposer": "fast=2 proposers=1 ballots=4 attempts=2 renewals=2 releases=1 abandons=1",
+    "renew_and_release_3": "fast=2 ballots=3 renewals=1 releases=1",
+    "crash_both_paths": "fast=2 crashes=2",
+    "quarantine_1_2_1": "fast=2 ttl=1 drift=333333 crashes=2",
+    "quarantine_2_3_2": "fast=2 drift=200000 crashes=1",
+    "renew_and_crash_fast": "fast=1 ballots=3 renewals=1 crashes=1",
+    "renew_and_crash_slow": "fast=0 ballots=3 renewals=1 crashes=1",
+    "release_and_crash_fast": "fast=1 ttl=1 attempts=3 ballots=3 releases=1 crashes=1",
+    "release_and_crash_slow": "fast=0 ttl=1 attempts=3 ballots=3 releases=1 crashes=1",
+    "retry_both_paths": "fast=2 attempts=3 ballots=3 abandons=2",
+    "retry_and_crash": "fast=1 attempts=3 ballots=3 abandons=1 crashes=1",
+    "renew_and_retry": "fast=1 ballots=4 renewals=2 abandons=1",
+    "incarnations": "fast=1 ttl=1 attempts=3 ballots=3 releases=1 abandons=1 restarts=1 crashes=1",
+    "mixed_ttls": "fast=1 ttl=1 ttl2=3 ballots=3 renewals=1",
+    "mixed_ttls_and_crash": "fast=1 ttl=1 ttl2=2 ballots=3 renewals=1 crashes=1",
+    "forgetting_and_release": "fast=1 attempts=3 ballots=3 releases=1 forgets=2",
+    "revocation": "fast=1 attempts=3 ballots=3 revokes=1 abandons=1",
+    "tokens_across_restarts": "fast=1 ttl=1 attempts=3 ballots=3 seeded=1 crashes=2 restarts=1",
+}
+
+
+def check(settings):
+    start = time.monotonic()
+    found = search(settings)
+    assert not found.trace, search(settings, order="BFS").trace
+    note(f"{settings}: {found.states} states, depth {found.depth}, "
+         f"{time.monotonic() - start:.0f} s")
+
+
+def test_token_order_can_fail():
+    assert search(QUICK["forgetting"], ("NoFloor",)).trace.endswith("violated: TokenOrder\n")
+
+
+def test_symmetry_hides_nothing():
+    weakened = search("crashes=1", ("ShortQuarantine",))
+    assert weakened.trace.endswith("violated: TimerContainment\n")
+    reduced, whole = search("fast=2"), search("fast=2 symmetry=0")
+    assert reduced.states < whole.states <= 6 * reduced.states
+
+
+ktap.main({**{f"test_{name}": lambda settings=settings: check(settings)
+              for name, settings in {**QUICK, **(LONG if FULL else {})}.items()}, **globals()})

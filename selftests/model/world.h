@@ -1,0 +1,117 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * A small world around the real core, for the search and the scenarios.
+ *
+ * As in the paper, proposers and acceptors are separate processes on one time
+ * axis. A message, once sent, can be delivered to anyone at any later time, any
+ * number of times or never; that takes in loss, delay, duplication and
+ * retransmission. There are no sessions to keep out old incarnations.
+ */
+#ifndef MODEL_WORLD_H
+#define MODEL_WORLD_H
+
+#include <stdio.h>
+
+#include "core/core.h"
+
+#define UNIT_US 10000
+#define UNIT (UNIT_US * KL_US)
+#define PROPOSERS 2
+#define ACCEPTORS 3
+#define RESTARTS 2 /* incarnations of a proposer */
+#define BALLOTS 7
+
+/* NAME=NUMBER settings. A budget is how often something may happen in one execution. */
+#define WORLD_SETTINGS(X)                                                                \
+	X(proposers, 2)                                                                  \
+	X(acceptors, 3)                                                                  \
+	X(ttl, 2) /* D_P, in units */                                                    \
+	X(ttl2, 0) /* another that attempts may use */                                   \
+	X(drift, 0) /* ppm; lengthens D_A, and only that */                              \
+	X(fast, 1) /* 0 never, 1 whenever the core would, 2 either */                    \
+	X(seeded, 0) /* restarts know the highest counter, as from a right wall clock */ \
+	X(ballots, 2) /* highest counter */                                              \
+	X(attempts, 2) /* budget of first attempts */                                    \
+	X(renewals, 0)                                                                   \
+	X(releases, 0)                                                                   \
+	X(abandons, 0)                                                                   \
+	X(revokes, 0)                                                                    \
+	X(crashes, 0) /* of acceptors */                                                 \
+	X(restarts, 0) /* of proposers */                                                \
+	X(forgets, 0)                                                                    \
+	X(split, 0) /* directs the search: p1 never reaches a3, nor p2 a1 */ \
+	X(symmetry, 1) /* of acceptors */                                                \
+	X(only_exclusion, 0) /* check no other invariant */
+
+#define WORLD_FIELD(name, value) int name;
+struct settings {
+	WORLD_SETTINGS(WORLD_FIELD)
+};
+
+extern struct settings settings;
+
+struct process {
+	struct kl_core core;
+	struct kl_state state;
+};
+
+/* What one ballot has put on the network. */
+struct ballot_messages {
+	u8 prepare : 1, accept : 1, release : 1, learn : 1, renewal : 1, long_ttl : 1;
+};
+
+/* Replies to a proposer's current attempt; it ignores all others. */
+struct replies {
+	u8 promised; /* sets of acceptors */
+	u8 accepted;
+	u8 own[ACCEPTORS]; /* the counter in a KL_OWN promise */
+};
+
+struct budgets {
+	u8 attempts, renewals, releases, abandons, revokes, crashes, restarts, forgets;
+};
+
+struct world {
+	struct process proposer[PROPOSERS], acceptor[ACCEPTORS];
+	struct ballot_messages net[PROPOSERS][RESTARTS][BALLOTS + 1];
+	struct replies replies[PROPOSERS];
+	struct budgets used;
+	u64 now;
+	u64 last_token;
+	u64 highest; /* counter used so far */
+	const char *broken; /* invariant */
+	u8 verdict; /* of the last request, or NO_ANSWER */
+};
+
+#define NO_ANSWER 0xff
+
+enum verb {
+	START, /* p, with counter and ttl; a renewal if it holds */
+	ABANDON,
+	RELEASE,
+	REVOKE,
+	RESTART,
+	SEND, /* type, from p's incarnation with counter, to a */
+	REPLY, /* type, from a to p */
+	CRASH,
+	FORGET,
+	TICK,
+};
+
+struct action {
+	u8 verb, type, p, incarnation, a, counter, ttl, slow;
+};
+
+bool settings_parse(const char *word);
+void world_init(struct world *w);
+void world_process_init(struct process *process, unsigned int node, unsigned int incarnation);
+bool world_holds(const struct world *w, int p);
+bool world_sent(const struct world *w, const struct action *action);
+void world_apply(struct world *w, const struct action *action);
+void action_print(FILE *out, const struct action *action);
+void world_print_outcome(FILE *out, const struct world *before, const struct world *w);
+
+extern const char *const type_names[KL_WITHDRAW + 1];
+extern const char *const verdict_names[KL_FULL + 1];
+
+#endif /* MODEL_WORLD_H */
