@@ -22,6 +22,9 @@
 #include "compat.h"
 #include "tree.h"
 
+/* Each costs every fork of the process an allocation that cannot wait. */
+#define KL_TREES_PER_PROCESS 32
+
 struct kl_tree {
 	struct list_head members;
 	struct hrtimer timer;
@@ -105,13 +108,19 @@ int kl_tree_add_current(struct kl_tree *tree)
 {
 	struct pid *tgid = task_tgid(current);
 	struct kl_process *process;
+	unsigned int trees = 0;
 	bool member = false;
 
 	rcu_read_lock();
-	hash_for_each_possible_rcu(kl_processes, process, hash, (unsigned long)tgid)
+	hash_for_each_possible_rcu(kl_processes, process, hash, (unsigned long)tgid) {
+		trees += process->tgid == tgid;
 		member |= process->tgid == tgid && process->tree == tree;
+	}
 	rcu_read_unlock();
-	return member ? 0 : kl_tree_add(tree, tgid);
+
+	if (member)
+		return 0;
+	return trees < KL_TREES_PER_PROCESS ? kl_tree_add(tree, tgid) : -EMLINK;
 }
 
 /* The parent is alive, so it stays a member and its trees stay allocated. */

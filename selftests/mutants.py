@@ -70,7 +70,8 @@ def in_one_guest(run: Run, kernel: str, mutants: list[Mutant], source: Path) -> 
             judge(run, mutant, guest.attempt(in_guest(image, mutant.test)[suite], 600)[1])
             # What the mutant let live, in the guest, would pin the module.
             guest.run("kill -KILL -1; dmsetup remove_all; for try in $(seq 60); do "
-                      "rmmod $(ls /sys/module/klease/holders) klease && exit; sleep 0.5; done; false")
+                      "rmmod $(ls /sys/module/klease/holders) klease && exit; "
+                      "sleep 0.5; done; false")
 
 
 def main() -> int:

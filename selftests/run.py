@@ -122,7 +122,7 @@ class Run:
                 guest.run("echo scan=off >/sys/kernel/debug/kmemleak")
             suites = {name: command for name, command in in_guest(image).items()
                       if self.wants(f"{kernel}/{name}")}
-            guest.run(schedule(suites), limit=1800)
+            guest.run(schedule(suites), limit=900)
             for name in suites:
                 self.tally(f"{kernel}/{name}", guest.run(f"cat /run/{name}.out"))
 

@@ -60,7 +60,8 @@ def note(cluster: Cluster, name: str, text: str) -> float:
 
 def await_writer(cluster: Cluster, disk: Ledger, since: float) -> Event:
     event = cluster.wait_event("acquired", since)
-    wait_for("its writes", lambda: sum(r.token == event["token"] for r in disk.records()) >= 50)
+    wait_for("its writes",
+             lambda: [r for r in disk.records() if r.token == event["token"]][50:])
     return event
 
 

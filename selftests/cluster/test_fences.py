@@ -5,6 +5,7 @@ wire. Each control runs the same steps without the gate, and must see the damage
 """
 
 import contextlib
+import functools
 import os
 import subprocess
 import tempfile
@@ -285,52 +286,81 @@ def test_control_ext4():
         cluster[name].run("dmesg -c")
 
 
-def attach_iscsi():
-    """n3 serves the third disk; the others see it as /dev/sda."""
-    target = "iqn.2026-01.test.klease:lun"
-    if cluster["n3"].attempt("test -e /run/tgtd")[0]:
-        cluster["n3"].spawn(f"exec {STORAGE}/usr/sbin/tgtd -f --iscsi portal={address('n3')}")
-        admin = f"{STORAGE}/usr/sbin/tgtadm --lld iscsi --tid 1 --op"
-        wait_for("tgtd", lambda: not cluster["n3"].attempt(f"{admin} new -m target -T {target}")[0])
-        cluster["n3"].run(f"{admin} new -m logicalunit -l 1 -b /dev/vdc --bsoflags direct && "
-                          f"{admin} bind -m target -I ALL")
-        for name in ("n1", "n2"):
-            cluster[name].run(f"modprobe -a iscsi_tcp sd_mod crc32c && {STORAGE}/sbin/iscsistart "
-                              f"-i iqn.2026-01.test.klease:{name} -t {target} -g 1 "
-                              f"-a {address('n3')} -P node.conn[0].timeo.noop_out_interval=0")
-            wait_for("the disk", lambda: not cluster[name].attempt("test -b /dev/sda")[0])
+IQN = "iqn.2026-01.test.klease"
 
 
-def paused_writer(options, freeze):
-    attach_iscsi()
+def log_in(target, port):
+    """Returns the path of the disk on n1 and n2."""
+    for name in ("n1", "n2"):
+        cluster[name].run(f"""set -e; modprobe -a iscsi_tcp sd_mod crc32c
+            {STORAGE}/sbin/iscsistart -i {IQN}:{name} -t {IQN}:{target} -g 1 -a {address('n3')} \\
+                -p {port} -P node.conn[0].timeo.noop_out_interval=0""")
+        link = f"""session=$(grep -l :{target} /sys/class/iscsi_session/*/targetname) &&
+            disk=/dev/$(ls $(dirname $session)/device/target*/*/block 2>/dev/null) &&
+            test -b $disk && ln -s $disk /dev/{target}"""
+        wait_for("the disk", lambda: not cluster[name].attempt(link)[0])
+    return f"/dev/{target}"
+
+
+@functools.cache
+def tgt():
+    """n3 serves a disk with tgtd, which has PREEMPT but not PREEMPT AND ABORT."""
+    cluster["n3"].spawn(f"exec {STORAGE}/usr/sbin/tgtd -f --iscsi portal={address('n3')}")
+    admin = f"{STORAGE}/usr/sbin/tgtadm --lld iscsi --tid 1 --op"
+    wait_for("tgtd", lambda: not cluster["n3"].attempt(f"{admin} new -m target -T {IQN}:tgt")[0])
+    cluster["n3"].run(f"{admin} new -m logicalunit -l 1 -b /dev/vdc --bsoflags direct && "
+                      f"{admin} bind -m target -I ALL")
+    return lun, log_in("tgt", 3260)
+
+
+def lio():
+    """n3 serves a disk with the kernel's own target, which has both."""
+    cluster["n3"].run(f"""set -e; modprobe -a target_core_iblock iscsi_target_mod crc32c
+        mount -t configfs none /sys/kernel/config; cd /sys/kernel/config/target
+        store=$PWD/core/iblock_0/lun; mkdir -p $store /var/target/pr
+        echo udev_path=/dev/vdb >$store/control; echo 1 >$store/enable
+        mkdir -p iscsi/{IQN}:lio/tpgt_1; cd iscsi/{IQN}:lio/tpgt_1
+        mkdir lun/lun_0 np/{address('n3')}:3261; ln -s $store lun/lun_0/link
+        echo 0 | tee attrib/authentication attrib/demo_mode_write_protect
+        echo 1 | tee attrib/generate_node_acls attrib/cache_dynamic_acls enable""")
+    return second, log_in("lio", 3261)
+
+
+def paused_writer(ledger, device, options, freeze):
+    """Returns why the gate of the paused guest shut, and what is wrong on the disk."""
     guest = cluster["n1"]
-    write("n1", "/dev/sda", options=options)
-    wait_writes(lun, "n1")
-    write("n2", "/dev/sda", options=options)
+    write("n1", device, options=options)
+    wait_writes(ledger, "n1")
+    write("n2", device, options=options)
     since = time.monotonic()
     guest.monitor("stop") if freeze else guest.pause(True)
     try:
-        wait_writes(lun, "n2")
+        wait_writes(ledger, "n2")
     finally:
         guest.monitor("cont") if freeze else guest.pause(False)
     closed = cluster.wait_event("gate-closed", since, guest="n1")
-    wait_writes(lun, "n2", 25)
-    return closed
+    wait_writes(ledger, "n2", 25)
+    return closed["reason"], ledger.violations()
 
 
 def test_control_frozen_guest_without_reservations():
-    paused_writer("", freeze=True)
-    assert lun.violations()
+    assert paused_writer(*tgt(), "", freeze=True)[1]
 
 
 def test_frozen_guest_with_reservations():
-    assert paused_writer("--reserve", freeze=True)["reason"] == "conflict"
-    assert not lun.violations()
+    assert paused_writer(*tgt(), "--reserve", freeze=True) == ("conflict", [])
 
 
 def test_paused_guest_with_reservations():
-    paused_writer("--reserve", freeze=False)
-    assert not lun.violations()
+    assert not paused_writer(*tgt(), "--reserve", freeze=False)[1]
+
+
+def test_frozen_guest_with_preempt_and_abort():
+    assert not cluster["n2"].splats()
+    refused = "PR command failed" in cluster["n2"].run("dmesg -c")
+    assert refused or not tgt.cache_info().currsize
+    assert paused_writer(*lio(), "--reserve", freeze=True) == ("conflict", [])
+    assert "PR command failed" not in cluster["n2"].run("dmesg")
 
 
 def test_self_fencing():

@@ -340,6 +340,18 @@ TEST_F(lease, bound_processes_keep_the_lease)
 	EXPECT_EQ(KLEASE_STATE_HELD, next(self->other).state);
 }
 
+TEST_F(lease, limit_on_bindings)
+{
+	int i, fd;
+
+	for (i = 0; i <= 32; i++) {
+		fd = device();
+		snprintf(self->req.name, sizeof(self->req.name), "bound-%d-%d", getpid(), i);
+		ASSERT_EQ(0, ask(fd, &self->req, 0));
+		EXPECT_EQ(i < 32 ? 0 : EMLINK, call(fd, KLEASE_IOC_BIND, NULL));
+	}
+}
+
 TEST_F(lease, kill_has_the_rights_of_the_caller)
 {
 	struct klease_arg arg = { .value = SIGKILL };

@@ -21,13 +21,10 @@ SECTORS = 32768
 LONG = ["--ttl", f"{TTL}s"]
 os.environ["PATH"] += f":{os.environ['STORAGE']}/sbin"
 
-# Two clusters of one, which know nothing of each other, as a frozen node would not.
-(node,), (later,) = Cluster(1, start=False), Cluster(1, start=False)
+node, = Cluster(1, start=False)
 node.up()
-later.up()
 node.run("modprobe", "-a", "loop", "sd_mod", "ext4", "tcm_loop", "target_core_file")
 node.cluster.wait_ready()
-later.cluster.wait_ready()
 
 
 def loop():
@@ -44,10 +41,10 @@ def remove_later(name):
     return f"/dev/mapper/{name}"
 
 
-def fence(lease, device, *options, at=node, status=0):
+def fence(lease, device, *options, status=0):
     name = f"gate{next(serial)}"
     path = remove_later(name)
-    error = at.klease("fence", "disk", lease, device, "--name", name, *options, status=status)
+    error = node.klease("fence", "disk", lease, device, "--name", name, *options, status=status)
     return error if status else (name, path)
 
 
@@ -258,6 +255,7 @@ def two_paths():
     root = Path("/sys/kernel/config/target")
     if not root.exists():
         node.run("mount", "-t", "configfs", "none", root.parent)
+    os.makedirs("/var/target/pr", exist_ok=True)
     store = root / "core/fileio_0/lun"
     store.mkdir(parents=True)
     (store / "control").write_text(f"fd_dev_name={scratch()}/lun,fd_dev_size={SECTORS * 512}")
@@ -276,28 +274,27 @@ def two_paths():
 def test_reservations():
     assert "--reserve needs" in fence("pr", loop()[0], "--reserve", status=64)
     ours, theirs = two_paths()
-    later.klease("down")
-    later.up("--wait")
-    old, new = Lease(node, "pr").wait(), Lease(later, "pr").wait()
-    assert old.token() < new.token()
-
+    lease = Lease(node, "pr").wait()
     name, path = fence("pr", ours, "--reserve")
     assert writes(path) and not writes(theirs)
-    old.release()
-    old.request()
-    old.wait()
+    lease.release()
+    lease.request()
+    lease.wait()
     node.klease("fence", "rearm", name)
-    assert f"{old.token():013x}" in node.run("sg_persist", "-r", ours)
+    key = (0x6b6 << 52) + lease.token()
+    assert f"{key:#x}" in node.run("sg_persist", "-r", ours)
 
-    heir, heirs_path = fence("pr", theirs, "--reserve", at=later)
-    assert not writes(path) and old.state() == HELD
+    # By hand, as PREEMPT AND ABORT deadlocks tcm_loop; cluster/fences has klease do it.
+    node.run("sg_persist", "--out", "--register-ignore", f"--param-sark={key + 1:x}", theirs)
+    node.run("sg_persist", "--out", "--preempt", "--prout-type=5", f"--param-rk={key + 1:x}",
+             f"--param-sark={key:x}", theirs)
+    assert not writes(path) and lease.state() == HELD
     assert node.gates()[name]["reason"] == "conflict"
-    assert "later tenure" in node.klease("fence", "rearm", name, status=1)
-    assert writes(heirs_path) and not writes(ours)
-
-    later.klease("fence", "remove", heir)
+    node.klease("fence", "remove", name)
+    assert "later tenure" in fence("pr", ours, "--reserve", status=1)
     node.run("sg_persist", "--out", "--register-ignore", "--param-sark=1", theirs)
-    assert "other software" in fence("pr", theirs, "--reserve", at=later, status=1)
+    assert "other software" in fence("pr", ours, "--reserve", status=1)
+    assert writes(theirs) and not writes(ours)
 
 
 def test_run_sets_up_and_tears_down():

@@ -102,7 +102,8 @@ def test_refusals():
 
 
 def mark_everything(node, chain):
-    node.run("nft", f"add table inet t; add chain inet t c {{ type filter hook {chain} priority 0; }};"
+    node.run("nft", "add table inet t;"
+             f"add chain inet t c {{ type filter hook {chain} priority 0; }};"
              "add rule inet t c meta mark set 0x1234")
     return lambda: node.run("nft", "delete table inet t")
 

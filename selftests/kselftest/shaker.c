@@ -151,7 +151,7 @@ static struct nlmsghdr *begin(void *buf, __u16 type, __u8 cmd, __u16 flags)
 
 static void put_settings(struct nlmsghdr *nlh)
 {
-	const char key[KLEASE_KEY_LEN] = "key";
+	static const char key[KLEASE_KEY_LEN] = "key";
 	unsigned int i, members = draw(8) ? 1 : draw(11);
 
 	mnl_attr_put_strz(nlh, KLEASE_A_CLUSTER, "c");

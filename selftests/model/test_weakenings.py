@@ -17,11 +17,13 @@ CASES = {
                        f"{TWO} attempts=3 ballots=3 abandons=1 crashes=2", ["StaleOwnerOpen"]),
     "OwnerOnlyRelease": ("OwnerOnlyRelease", "split=1 attempts=3 ballots=3 releases=1", []),
     "ScalarQuorumCounting": ("ScalarQuorumCounting", "symmetry=0", []),
-    "NodeOwner": ("NodeOwner", "split=1 ttl=1 attempts=3 ballots=3 abandons=1 restarts=1", ["seeded=1"]),
+    "NodeOwner": ("NodeOwner", "split=1 ttl=1 attempts=3 ballots=3 abandons=1 restarts=1",
+                  ["seeded=1"]),
     "ShortQuarantine": ("ShortQuarantine", "crashes=1", []),
     "OverwriteAcrossRenewal": ("Overwrite", "fast=0 ballots=3 crashes=1 renewals=1",
                                ["renewals=0"]),
-    "OverwriteAcrossRelease": ("Overwrite", "fast=0 ttl=1 attempts=3 ballots=3 crashes=1 releases=1",
+    "OverwriteAcrossRelease": ("Overwrite",
+                               "fast=0 ttl=1 attempts=3 ballots=3 crashes=1 releases=1",
                                ["releases=0"]),
     "LowerAfterAccept": ("LowerAfterAccept", "split=1 attempts=3 ballots=3 releases=1", []),
     "ShortenExclusion": ("ShortenExclusion", "split=1 ttl=1 ttl2=3 ballots=3 renewals=1", []),
@@ -48,7 +50,8 @@ def check(name, weakenings, settings, controls):
         masked = (search(f"{settings} {control}", weakenings) if "=" in control
                   else search(settings, (control,)))
         assert not masked.trace, masked.trace
-        note(f"{name}: none with {control}{' alone' * ('=' not in control)}, {masked.states} states")
+        alone = "" if "=" in control else " alone"
+        note(f"{name}: none with {control}{alone}, {masked.states} states")
 
 
 ktap.main({f"test_{name}": lambda name=name: check(name, *CASES[name])

@@ -7,8 +7,15 @@
 
 #include "world.h"
 
-#define WORLD_DEFAULT(name, value) .name = value,
-struct settings settings = { WORLD_SETTINGS(WORLD_DEFAULT) };
+struct settings settings = {
+	.proposers = 2,
+	.acceptors = 3,
+	.ttl = 2,
+	.fast = 1,
+	.ballots = 2,
+	.attempts = 2,
+	.symmetry = 1,
+};
 
 const char *const type_names[] = {
 	[KL_PREPARE] = "prepare",   [KL_PROMISE] = "promise", [KL_ACCEPT] = "accept",
@@ -23,11 +30,22 @@ const char *const verdict_names[] = {
 
 bool settings_parse(const char *word)
 {
-#define WORLD_ENTRY(name, value) { #name "=", &settings.name },
+#define SETTING(name)                     \
+	{                                 \
+#name "=", &settings.name \
+	}
 	const struct {
 		const char *prefix;
 		int *value;
-	} all[] = { WORLD_SETTINGS(WORLD_ENTRY) };
+	} all[] = {
+		SETTING(proposers),	 SETTING(acceptors), SETTING(ttl),
+		SETTING(ttl2),		 SETTING(drift),     SETTING(fast),
+		SETTING(seeded),	 SETTING(ballots),   SETTING(attempts),
+		SETTING(renewals),	 SETTING(releases),  SETTING(abandons),
+		SETTING(revokes),	 SETTING(crashes),   SETTING(restarts),
+		SETTING(forgets),	 SETTING(split),     SETTING(symmetry),
+		SETTING(only_exclusion),
+	};
 	size_t i;
 
 	for (i = 0; i < sizeof(all) / sizeof(*all); i++) {

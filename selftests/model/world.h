@@ -22,30 +22,26 @@
 #define BALLOTS 7
 
 /* NAME=NUMBER settings. A budget is how often something may happen in one execution. */
-#define WORLD_SETTINGS(X)                                                                \
-	X(proposers, 2)                                                                  \
-	X(acceptors, 3)                                                                  \
-	X(ttl, 2) /* D_P, in units */                                                    \
-	X(ttl2, 0) /* another that attempts may use */                                   \
-	X(drift, 0) /* ppm; lengthens D_A, and only that */                              \
-	X(fast, 1) /* 0 never, 1 whenever the core would, 2 either */                    \
-	X(seeded, 0) /* restarts know the highest counter, as from a right wall clock */ \
-	X(ballots, 2) /* highest counter */                                              \
-	X(attempts, 2) /* budget of first attempts */                                    \
-	X(renewals, 0)                                                                   \
-	X(releases, 0)                                                                   \
-	X(abandons, 0)                                                                   \
-	X(revokes, 0)                                                                    \
-	X(crashes, 0) /* of acceptors */                                                 \
-	X(restarts, 0) /* of proposers */                                                \
-	X(forgets, 0)                                                                    \
-	X(split, 0) /* directs the search: p1 never reaches a3, nor p2 a1 */ \
-	X(symmetry, 1) /* of acceptors */                                                \
-	X(only_exclusion, 0) /* check no other invariant */
-
-#define WORLD_FIELD(name, value) int name;
 struct settings {
-	WORLD_SETTINGS(WORLD_FIELD)
+	int proposers;
+	int acceptors;
+	int ttl; /* D_P, in units */
+	int ttl2; /* another that attempts may use */
+	int drift; /* ppm; lengthens D_A, and only that */
+	int fast; /* 0 never, 1 whenever the core would, 2 either */
+	int seeded; /* restarts know the highest counter, as from a right wall clock */
+	int ballots; /* highest counter */
+	int attempts; /* budget of first attempts */
+	int renewals;
+	int releases;
+	int abandons;
+	int revokes;
+	int crashes; /* of acceptors */
+	int restarts; /* of proposers */
+	int forgets;
+	int split; /* directs the search: p1 never reaches a3, nor p2 a1 */
+	int symmetry; /* of acceptors */
+	int only_exclusion; /* check no other invariant */
 };
 
 extern struct settings settings;

@@ -60,6 +60,8 @@ class Guest:
         command = [
             "setpriv", "--pdeathsig", "KILL", "qemu-system-x86_64",
             *accelerator(), "-nodefaults", "-display", "none", "-no-reboot",
+            # The ACPI tables of "pc" take long to interpret under KASAN.
+            "-machine", "q35" if image.debug else "pc",
             "-smp", str(cpus), "-m", str(memory),
             "-kernel", str(image.dir / "vmlinuz"),
             "-initrd", str(image.initramfs),
@@ -86,7 +88,7 @@ class Guest:
         with self.log.with_suffix(".qemu").open("w") as errors:
             self.qemu = subprocess.Popen(
                 command, stdin=subprocess.DEVNULL, stdout=errors,
-                stderr=errors, start_new_session=True,
+                stderr=errors, process_group=0,
                 pass_fds=[sock.fileno() for sock in passed])
         for sock in passed:
             sock.close()

@@ -160,8 +160,8 @@ static int select_gate(const struct klease_msg *msg, void *data)
 }
 
 /* Act on the gate of that name or, if there is none, on all gates of that lease. */
-static int for_each_named(int argc, char **argv,
-			  int (*act)(struct klease_conn *conn, unsigned int type, const char *gate))
+static int act_on_named(int argc, char **argv,
+			int (*act)(struct klease_conn *conn, unsigned int type, const char *gate))
 {
 	struct selection selection = { NULL, json_array(), json_array() };
 	struct klease_conn *conn;
@@ -232,9 +232,9 @@ static int fence(int argc, char **argv)
 	if (!strcmp(action, "list"))
 		return fence_list(argc, argv);
 	if (!strcmp(action, "rearm"))
-		return for_each_named(argc, argv, rearm_gate);
+		return act_on_named(argc, argv, rearm_gate);
 	if (!strcmp(action, "remove"))
-		return for_each_named(argc, argv, remove_gate);
+		return act_on_named(argc, argv, remove_gate);
 	die_usage("unknown action '%s'", action);
 }
 

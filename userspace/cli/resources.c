@@ -144,7 +144,7 @@ static int take_lock(struct resources *r, const char *lease)
 /* mount(8) knows the file system types and their helpers. */
 static int mount_disk(const char *device, const char *dir, const char *options)
 {
-	const char *argv[] = { "mount", "-o", options ?: "defaults", "--", device, dir, NULL };
+	const char *argv[7] = { "mount", "-o", options ?: "defaults", "--", device, dir };
 	int status = 0;
 	pid_t child;
 

@@ -33,6 +33,8 @@ static const char *kl_explain(int err)
 		return "a node has too many leases; raise the module parameter max_leases";
 	case EDQUOT:
 		return "this user has too many leases; raise the module parameter max_per_user";
+	case EMLINK:
+		return "a process can be bound to 32 leases at most";
 	case EALREADY:
 		return "this handle already holds or awaits a lease";
 	case ENOLCK:

@@ -17,7 +17,7 @@ u64 draw(u64 below)
 
 	z = (z ^ (z >> 30)) * 0xbf58476d1ce4e5b9;
 	z = (z ^ (z >> 27)) * 0x94d049bb133111eb;
-	return ((unsigned __int128)(z ^ (z >> 31)) * below) >> 64;
+	return ((__uint128_t)(z ^ (z >> 31)) * below) >> 64;
 }
 
 bool chance(u32 percent)
