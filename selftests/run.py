@@ -10,17 +10,19 @@ import re
 import shlex
 import subprocess
 import sys
+import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from pathlib import Path
 
-from vm.guest import Guest, GuestError
+from vm.guest import Guest
 from vm.image import LOAD_ALL, TOP, Image, get_kernel
 
 HERE = Path(__file__).resolve().parent
 PYTHON = "/usr/bin/python3"  # the one that Debian's packages are for
-KERNELS = ("debug", "6.1", "6.12")
+KERNELS = (["debug"], ["6.1", "6.12"])
 LANES = [["clusters"], ["disks", "packets"]]
 ALONE = ["kunit", "kunit-api", "shaker", "machine"]
 ONLY = os.environ.get("KLEASE_ONLY", "")
@@ -66,18 +68,20 @@ class Run:
     def __init__(self, patterns: list[str]) -> None:
         self.patterns = patterns or ["*"]
         self.passed = 0
+        self._lock = threading.Lock()
         self.failed: list[str] = []
 
     def wants(self, suite: str) -> bool:
         return any(fnmatch.fnmatch(suite, pattern) for pattern in self.patterns)
 
     def check(self, name: str, problem: str) -> None:
-        print("not ok" if problem else "ok", name, flush=True)
-        if problem:
-            print(re.sub(r"(?m)^", "# ", problem.rstrip()), flush=True)
-            self.failed.append(name)
-        else:
-            self.passed += 1
+        with self._lock:
+            print("not ok" if problem else "ok", name, flush=True)
+            if problem:
+                print(re.sub(r"(?m)^", "# ", problem.rstrip()), flush=True)
+                self.failed.append(name)
+            else:
+                self.passed += 1
 
     def finish(self) -> int:
         for name in self.failed:
@@ -97,7 +101,7 @@ class Run:
                 self.check(f"{suite}: {result[2]}", notes + line if bad else "")
                 results, notes = results + 1, ""
             elif line.startswith("#: "):
-                print(f"# {suite}: {line[3:]}")
+                sys.stdout.write(f"# {suite}: {line[3:]}\n")
             else:
                 notes += line + "\n"
         if not plans or results != sum(map(int, plans)):
@@ -112,30 +116,38 @@ class Run:
                     ["nice", f"-n{nice}", PYTHON, "-B", script], text=True, stdout=subprocess.PIPE,
                     stderr=subprocess.STDOUT, env=dict(os.environ, PYTHONPATH=str(HERE))).stdout
 
-    def on_kernel(self, kernel: str) -> None:
-        if not any(fnmatch.fnmatch(kernel, p.split("/")[0]) for p in self.patterns):
-            return
-        image = Image(kernel)
-        with Guest(kernel, image, cpus=2, memory=2048) as guest:
-            guest.run(LOAD_ALL, limit=600)
-            if image.debug:
-                guest.run("echo scan=off >/sys/kernel/debug/kmemleak")
-            suites = {name: command for name, command in in_guest(image).items()
-                      if self.wants(f"{kernel}/{name}")}
-            guest.run(schedule(suites), limit=900)
-            for name in suites:
-                self.tally(f"{kernel}/{name}", guest.run(f"cat /run/{name}.out"))
+    def on_kernels(self, *kernels: str) -> None:
+        """Side by side, sharing two CPUs."""
+        images = {kernel: Image(kernel) for kernel in kernels
+                  if any(fnmatch.fnmatch(kernel, p.split("/")[0]) for p in self.patterns)}
+        with ThreadPoolExecutor() as pool, ExitStack() as guests:
+            jobs = {kernel: pool.submit(self.in_one_guest, kernel, guests.enter_context(
+                Guest(kernel, image, cpus=2 // len(images), memory=2048)))
+                for kernel, image in images.items()}
+            for kernel, job in jobs.items():
+                if error := job.exception():
+                    self.check(f"{kernel}: the guest ran to the end", f"{type(error)}: {error}")
 
-            guest.run("rmmod $(ls /sys/module/klease/holders) klease")
-            if image.debug:
-                self.check("debug: no leak", guest.leaks())
-                lockdep = guest.run("grep debug_locks: /proc/lockdep_stats")
-                self.check("debug: lockdep is still on", lockdep * (lockdep[-1] != "1"))
-            self.check(f"{kernel}: no splat", guest.splats())
-            if image.debug and self.wants("debug/checkers"):
-                guest.run("load-module klease-faults")
-                self.check("debug: a leak would be seen", "it was not" * (not guest.leaks()))
-                self.check("debug: a splat would be seen", "it was not" * (not guest.splats()))
+    def in_one_guest(self, kernel: str, guest: Guest) -> None:
+        guest.run(LOAD_ALL, limit=600)
+        if guest.image.debug:
+            guest.run("echo scan=off >/sys/kernel/debug/kmemleak")
+        suites = {name: command for name, command in in_guest(guest.image).items()
+                  if self.wants(f"{kernel}/{name}")}
+        guest.run(schedule(suites), limit=900)
+        for name in suites:
+            self.tally(f"{kernel}/{name}", guest.run(f"cat /run/{name}.out"))
+
+        guest.run("rmmod $(ls /sys/module/klease/holders) klease")
+        if guest.image.debug:
+            self.check("debug: no leak", guest.leaks())
+            lockdep = guest.run("grep debug_locks: /proc/lockdep_stats")
+            self.check("debug: lockdep is still on", lockdep * (lockdep[-1] != "1"))
+        self.check(f"{kernel}: no splat", guest.splats())
+        if guest.image.debug and self.wants("debug/checkers"):
+            guest.run("load-module klease-faults")
+            self.check("debug: a leak would be seen", "it was not" * (not guest.leaks()))
+            self.check("debug: a splat would be seen", "it was not" * (not guest.splats()))
 
 
 def main() -> int:
@@ -143,11 +155,8 @@ def main() -> int:
     run, start = Run(sys.argv[1:]), time.monotonic()
     for result in run.on_host("host"):
         run.tally(*result)
-    for kernel in KERNELS:
-        try:
-            run.on_kernel(kernel)
-        except (GuestError, subprocess.CalledProcessError) as error:
-            run.check(f"{kernel}: the guest ran to the end", str(error))
+    for kernels in KERNELS:
+        run.on_kernels(*kernels)
         print(f"# {time.monotonic() - start:.0f} s so far", flush=True)
 
     # The guests of a cluster mostly wait, which leaves a core for the checkers.

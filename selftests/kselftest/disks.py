@@ -6,6 +6,7 @@ import errno
 import fcntl
 import mmap
 import os
+import re
 import signal
 import struct
 import subprocess
@@ -152,12 +153,14 @@ def test_plain_dmsetup():
 
 def test_bad_tables():
     device, _ = loop()
-    for tail, why in [("0", "Expected"), ("x a", "Invalid device sector"),
-                      ("0 a%0", "Invalid lease name"), ("0 " + "a" * 256, "Invalid lease name"),
-                      ("0 a 1 fast", "Unknown feature"), ("0 a 1 guard_us", "Invalid guard_us"),
-                      ("0 a 0 reserve", "Too many"), ("0 a 2 on_stuck kill", "on_stuck takes")]:
+    cases = {"0": "Expected", "x a": "Invalid device sector", "0 a%0": "Invalid lease name",
+             "0 " + "a" * 256: "Invalid lease name", "0 a 1 fast": "Unknown feature",
+             "0 a 1 guard_us": "Invalid guard_us", "0 a 0 reserve": "Too many",
+             "0 a 2 on_stuck kill": "on_stuck takes"}
+    for tail in cases:
         node.run("dmsetup", "create", "bad", "--table", f"0 8 klease {device} {tail}", status=1)
-        assert why in node.run("sh", "-c", "dmesg | grep 'table: .*: klease: ' | tail -n 1"), tail
+    logged = re.findall("table: .*: klease: (.*)", node.run("dmesg"))[-len(cases):]
+    assert all(line.startswith(why) for line, why in zip(logged, cases.values(), strict=True))
     error = node.run("setpriv", "--bounding-set=-sys_boot", "klease", "fence", "disk", "a", device,
                      "--name", "bad", "--on-stuck", "reboot", status=77)
     assert "CAP_SYS_BOOT" in error

@@ -70,7 +70,8 @@ def floats(address, length, clients):
 
 
 def test_ipv4_address():
-    floats("192.0.2.100", 24, client.address)
+    with scope():
+        floats("192.0.2.100", 24, client.address)
     assert not n1.gates() and "2.100" not in n1.run("ip", "address")
 
 

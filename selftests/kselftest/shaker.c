@@ -209,7 +209,7 @@ static void shake_netlink(void)
 	if (choice < 8) {
 		nlh = begin(buf, family, KLEASE_CMD_NODE_START, 0);
 		put_settings(nlh);
-	} else if (choice == 8) {
+	} else if (choice == 8 && !draw(3)) {
 		nlh = begin(buf, family, KLEASE_CMD_NODE_STOP, 0);
 	} else if (choice < 14) {
 		nlh = begin(buf, nf_family, cmd, 0);
@@ -225,7 +225,7 @@ static void shake_netlink(void)
 	talk(nlh, sizeof(buf));
 	done = nlh->nlmsg_type == NLMSG_ERROR && !*(int *)mnl_nlmsg_get_payload(nlh);
 	count(&starts, done && choice < 8);
-	count(&gates, done && choice > 8 && choice < 14);
+	count(&gates, done && choice >= 9 && choice < 14);
 }
 
 static __u16 find_family(const char *name)
