@@ -222,21 +222,27 @@ def test_control_the_observer_sees_a_frozen_clock():
     observer.tenures.clear()
 
 
-def test_suspend():
+def sleep_and_wake(guest):
     old, since = contend(), time.monotonic()
-    guest = cluster["n1"]
-    guest.spawn("echo mem >/sys/power/state")
+    guest.begin("echo mem >/sys/power/state")
     wait_for("sleep", lambda: guest.monitor("query-status")["status"] == "suspended")
     new = observer.wait_tenure(old.token)
     guest.monitor("system_wakeup")
+    assert guest.result("echo mem") == (0, "")
     cluster.wait_event("lost", since, token=old.token, reason="suspend")
     cluster.wait_event("node-state", since, guest="n1", reason="none")
     keeps(new, 0.5)
-    observer.tell(new.guest, "release")
     observer.tell(*others(new.guest)[1:], "release")
+    observer.tell(new.guest, "release")
     observer.wait_tenure(new.token, "n1")
-    # 9p does not survive the sleep.
-    cut_power("n1")
+
+
+def test_suspend():
+    try:
+        sleep_and_wake(cluster["n1"])
+    finally:
+        # 9p does not survive the sleep.
+        cut_power("n1")
 
 
 def test_power_cut_and_restart_while_partitioned():

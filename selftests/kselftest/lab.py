@@ -42,9 +42,10 @@ def defer(function, *args):
 
 def wait_for(what, probe):
     end = time.monotonic() + PATIENCE
-    while not (found := probe()):
-        assert time.monotonic() < end, f"timed out waiting for {what}"
-        time.sleep(0.02)
+    while (asked := time.monotonic()) and not (found := probe()):
+        assert asked < end, f"timed out waiting for {what}"
+        # A probe that runs a program is costly, and other lanes need the CPU.
+        time.sleep(min(max(0.02, time.monotonic() - asked), 0.5))
     return found
 
 
@@ -169,14 +170,20 @@ class Namespace:
 
 
 class Node(Namespace):
-    def __init__(self, cluster, name, address):
+    def __init__(self, cluster, name, address, plug=True):
         super().__init__()
         self.cluster, self.name, self.address = cluster, name, address
         self.dir, self.port = scratch(), f"p{next(serial)}"
-        cluster.switch.ip(f"link add {self.port} type veth peer eth0 netns {self.path}",
-                          f"link set {self.port} master br0 up")
-        suffix = "/64 nodad" if ":" in address else "/24"
-        self.ip("link set lo up", "link set eth0 up", f"address add {address}{suffix} dev eth0")
+        self.plug = [f"link add {self.port} type veth peer eth0 netns {self.path}",
+                     f"link set {self.port} master br0 up"]
+        if plug:
+            cluster.switch.ip(*self.plug)
+            self.configure()
+
+    def configure(self):
+        suffix = "/64 nodad" if ":" in self.address else "/24"
+        self.ip("link set lo up", "link set eth0 up",
+                f"address add {self.address}{suffix} dev eth0")
 
     def up(self, *args, status=0, **changes):
         config = self.dir / "klease.conf"
@@ -219,12 +226,15 @@ class Cluster(list):
 
     def __init__(self, size=3, ipv6=False, start=True, **settings):
         self.switch = Namespace()
-        self.switch.ip("link add br0 type bridge mcast_snooping 0", "link set br0 up")
         self.key = scratch() / "key"
-        self.key.write_text(self.switch.klease("keygen"))
+        self.key.write_text(f"klease-key-1:{os.urandom(32).hex()}\n")
         self.settings = {"name": "lab", "key_file": self.key, "max_ttl": f"{TTL}s", **settings}
         prefix = "2001:db8::" if ipv6 else "192.0.2."
-        self.extend(Node(self, f"n{i}", f"{prefix}{i}") for i in range(1, size + 1))
+        self.extend(Node(self, f"n{i}", f"{prefix}{i}", plug=False) for i in range(1, size + 1))
+        self.switch.ip("link add br0 type bridge mcast_snooping 0", "link set br0 up",
+                       *(command for node in self for command in node.plug))
+        for node in self:
+            node.configure()
         if start:
             for node in self:
                 node.up()
@@ -243,7 +253,8 @@ class Cluster(list):
 
         def ready(node):
             status = node.status()
+            time.sleep(status["quarantine_ns"] / 1e9)
             return status["voters_up"] >= len(nodes) and not status["quarantine_ns"]
 
-        for node in nodes:
+        for node in reversed(nodes):
             wait_for(f"{node.name} to see its peers", lambda: ready(node))

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """One QEMU guest. It has no network but the cable that it is given."""
 
+import contextlib
 import json
 import os
 import re
@@ -134,10 +135,17 @@ class Guest:
 
     def attempt(self, command: str, limit: float = 90) -> tuple[int, str]:
         """Run a bash command; the limit is on silence, not on the total."""
+        self.begin(command)
+        return self.result(command, limit)
+
+    def begin(self, command: str) -> None:
+        with contextlib.suppress(OSError):  # result() tells
+            self.ports["control"].sendall(command.encode() + b"\0")
+
+    def result(self, command: str, limit: float = 90) -> tuple[int, str]:
         port, data = self.ports["control"], b""
         port.settimeout(limit)
         try:
-            port.sendall(command.encode() + b"\0")
             while not (end := re.search(rb"\0(\d+)\n$", data[-8:])):
                 chunk = port.recv(65536)
                 if not chunk:

@@ -8,6 +8,10 @@ tenure had begun by r, and entitled its holder to act until at least s plus
 that time. Delays can only hide an overlap, never make one up.
 """
 
+import itertools
+import re
+import select
+import socket
 import threading
 import time
 from dataclasses import dataclass
@@ -25,6 +29,19 @@ class Tenure:
     guest: str
     begun_by: float
     lasted_until: float
+
+
+def ask(port: socket.socket, serial: int, order: str) -> tuple[int, int] | None:
+    """None if there is no answer for a second: a suspend discards what is in the port."""
+    port.sendall(f"{serial} {order}\n".encode())
+    data = b""
+    while not (answer := re.search(rb"(?m)^%d (\d+) (\d+)\n" % serial, data)):
+        if not select.select([port], [], [], 1)[0]:
+            return None
+        if not (chunk := port.recv(4096)):
+            raise ConnectionResetError
+        data += chunk
+    return int(answer[1]), int(answer[2])
 
 
 class Observer:
@@ -47,18 +64,16 @@ class Observer:
 
     def _probe(self, guest: Guest) -> None:
         port, orders = guest.ports["probe"], self._orders[guest.name]
-        answers, current = port.makefile("r"), None
+        current = None
         try:
-            while True:
+            for serial in itertools.count():
                 order = orders[0] if orders else "?"
                 asked = time.monotonic()
                 if order == "release" and current:
                     current.lasted_until = min(current.lasted_until, asked)
-                port.sendall(f"{order}\n".encode())
-                answer = answers.readline()
-                if not answer.endswith("\n"):
-                    break
-                token, left = map(int, answer.split())
+                if not (answer := ask(port, serial, order)):
+                    continue
+                token, left = answer
                 current = self._note(guest.name, token, asked, left / 1e9)
                 if order != "?":
                     orders.pop(0)
