@@ -8,7 +8,7 @@
  *   postrouting  source, last (SNAT)     last
  *   ARP output   sender
  *
- * The hooks are registered only while a namespace has a gate.
+ * Each kind has its hooks only while a namespace has a gate of that kind.
  */
 #include <linux/hashtable.h>
 #include <linux/if_arp.h>
@@ -46,7 +46,7 @@ struct kl_packet_gate {
 struct kl_packet_net {
 	struct hlist_head marks;
 	DECLARE_HASHTABLE(addresses, 5);
-	unsigned int gates;
+	unsigned int nr_marks, nr_addresses;
 };
 
 static DEFINE_MUTEX(kl_packet_mutex);
@@ -172,7 +172,7 @@ static unsigned int kl_hook_out(void *priv, struct sk_buff *skb, const struct nf
 	else
 		refused = kl_address_refused(pn, &ipv6_hdr(skb)->saddr, sizeof(struct in6_addr)) ||
 			  kl_advertisement_refused(pn, skb);
-	return refused ? NF_DROP : kl_hook_mark(priv, skb, state);
+	return refused ? NF_DROP : NF_ACCEPT;
 }
 
 /* A request teaches its sender's address just as a reply does. */
@@ -193,15 +193,38 @@ static unsigned int kl_hook_arp(void *priv, struct sk_buff *skb, const struct nf
 		.hook = (function), .pf = (family), .hooknum = (number), .priority = (when) \
 	}
 
-static const struct nf_hook_ops kl_hooks[] = {
+static const struct nf_hook_ops kl_address_hooks[] = {
 	KL_HOOK(kl_hook_in, NFPROTO_IPV4, NF_INET_PRE_ROUTING, NF_IP_PRI_FIRST + 1),
-	KL_HOOK(kl_hook_mark, NFPROTO_IPV4, NF_INET_LOCAL_IN, NF_IP_PRI_LAST - 1),
 	KL_HOOK(kl_hook_out, NFPROTO_IPV4, NF_INET_POST_ROUTING, NF_IP_PRI_LAST - 1),
 	KL_HOOK(kl_hook_in, NFPROTO_IPV6, NF_INET_PRE_ROUTING, NF_IP_PRI_FIRST + 1),
-	KL_HOOK(kl_hook_mark, NFPROTO_IPV6, NF_INET_LOCAL_IN, NF_IP_PRI_LAST - 1),
 	KL_HOOK(kl_hook_out, NFPROTO_IPV6, NF_INET_POST_ROUTING, NF_IP_PRI_LAST - 1),
 	KL_HOOK(kl_hook_arp, NFPROTO_ARP, NF_ARP_OUT, NF_IP_PRI_LAST - 1),
 };
+
+static const struct nf_hook_ops kl_mark_hooks[] = {
+	KL_HOOK(kl_hook_mark, NFPROTO_IPV4, NF_INET_LOCAL_IN, NF_IP_PRI_LAST - 1),
+	KL_HOOK(kl_hook_mark, NFPROTO_IPV4, NF_INET_POST_ROUTING, NF_IP_PRI_LAST - 1),
+	KL_HOOK(kl_hook_mark, NFPROTO_IPV6, NF_INET_LOCAL_IN, NF_IP_PRI_LAST - 1),
+	KL_HOOK(kl_hook_mark, NFPROTO_IPV6, NF_INET_POST_ROUTING, NF_IP_PRI_LAST - 1),
+};
+
+/* Count @pg in or out, with a @change of 1 or -1. */
+static int kl_packet_count(const struct kl_packet_gate *pg, int change)
+{
+	bool address = pg->match.address_len;
+	const struct nf_hook_ops *hooks = address ? kl_address_hooks : kl_mark_hooks;
+	unsigned int nr_hooks = address ? ARRAY_SIZE(kl_address_hooks) : ARRAY_SIZE(kl_mark_hooks);
+	struct kl_packet_net *pn = kl_packet_net(pg->net);
+	unsigned int *gates = address ? &pn->nr_addresses : &pn->nr_marks;
+	int err = *gates ? 0 : nf_register_net_hooks(pg->net, hooks, nr_hooks);
+
+	if (err)
+		return err;
+	*gates += change;
+	if (!*gates)
+		nf_unregister_net_hooks(pg->net, hooks, nr_hooks);
+	return 0;
+}
 
 /* Announcements go through the hooks like any packet, so a late one is dropped. */
 static void kl_packet_announce(struct work_struct *work)
@@ -281,12 +304,11 @@ static int kl_packet_insert(struct net *net, const struct kl_match *match,
 		return err;
 	}
 
-	err = pn->gates ? 0 : nf_register_net_hooks(net, kl_hooks, ARRAY_SIZE(kl_hooks));
+	err = kl_packet_count(pg, 1);
 	if (err) {
 		kl_packet_free(pg);
 		return err;
 	}
-	pn->gates++;
 	hlist_add_head_rcu(&pg->node, kl_bucket(pn, &match->address, match->address_len));
 	return 0;
 }
@@ -307,11 +329,10 @@ int kl_packet_gate_add(struct net *net, const struct kl_match *match,
 	return err;
 }
 
-static void kl_packet_remove(struct kl_packet_net *pn, struct kl_packet_gate *pg)
+static void kl_packet_remove(struct kl_packet_gate *pg)
 {
 	hlist_del_rcu(&pg->node);
-	if (!--pn->gates)
-		nf_unregister_net_hooks(pg->net, kl_hooks, ARRAY_SIZE(kl_hooks));
+	kl_packet_count(pg, -1);
 	synchronize_net();
 	kl_packet_free(pg);
 	module_put(THIS_MODULE);
@@ -338,7 +359,7 @@ int kl_packet_gate_del(struct net *net, const struct kl_match *match)
 	else if (kl_address_assigned(net, match))
 		err = -EBUSY;
 	else
-		kl_packet_remove(pn, pg);
+		kl_packet_remove(pg);
 	mutex_unlock(&kl_packet_mutex);
 	return err;
 }
@@ -353,9 +374,9 @@ static void __net_exit kl_packet_net_exit(struct net *net)
 
 	mutex_lock(&kl_packet_mutex);
 	hlist_for_each_entry_safe(pg, next, &pn->marks, node)
-		kl_packet_remove(pn, pg);
+		kl_packet_remove(pg);
 	hash_for_each_safe(pn->addresses, bucket, next, pg, node)
-		kl_packet_remove(pn, pg);
+		kl_packet_remove(pg);
 	mutex_unlock(&kl_packet_mutex);
 }
 

@@ -1,9 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Usage: blast ADDRESS NAMESPACE PEER COUNT
+ * Usage: blast ADDRESS PEER ROUNDS A A_PEER B B_PEER
  *
- * Sends COUNT datagrams from ADDRESS to PEER, in the network namespace at that
- * path, and each back again. Prints the round trips a second.
+ * Bounces datagrams between ADDRESS and PEER, which are in each of two pairs of
+ * network namespaces, given as paths. The pairs take short turns, in the order
+ * A B B A. Prints the round trips a second of each turn.
  */
 #include <arpa/inet.h>
 #include <err.h>
@@ -13,9 +14,11 @@
 #include <stdlib.h>
 #include <time.h>
 
-static int bound(const char *text, struct sockaddr_in *address)
+#define TRIPS 200
+
+static int bound(const char *namespace, const char *text, struct sockaddr_in *address)
 {
-	int fd = socket(AF_INET, SOCK_DGRAM, 0);
+	int fd = setns(open(namespace, O_RDONLY), CLONE_NEWNET) ?: socket(AF_INET, SOCK_DGRAM, 0);
 	struct timeval patience = { 5, 0 };
 	socklen_t len = sizeof(*address);
 
@@ -35,29 +38,34 @@ static double seconds(void)
 	return ts.tv_sec + ts.tv_nsec / 1e9;
 }
 
+static double turn(const int *fd)
+{
+	double start = seconds();
+	char data[64] = "";
+	int i;
+
+	for (i = 0; i < 2 * TRIPS; i++)
+		if (send(fd[i % 2], data, sizeof(data), 0) < 0 ||
+		    recv(fd[!(i % 2)], data, sizeof(data), 0) < 0)
+			err(1, "datagram %d", i);
+	return TRIPS / (seconds() - start);
+}
+
 int main(int argc, char **argv)
 {
 	struct sockaddr_in here, there;
-	char data[64] = "";
-	long i, count;
-	double start;
-	int a, b;
+	int fd[2][2], i;
 
-	if (argc != 5)
-		errx(2, "usage: blast ADDRESS NAMESPACE PEER COUNT");
-	count = strtol(argv[4], NULL, 10);
-	a = bound(argv[1], &here);
-	if (setns(open(argv[2], O_RDONLY), CLONE_NEWNET))
-		err(1, "%s", argv[2]);
-	b = bound(argv[3], &there);
-	if (connect(a, (void *)&there, sizeof(there)) || connect(b, (void *)&here, sizeof(here)))
-		err(1, "connect");
-
-	start = seconds();
-	for (i = 0; i < count; i++)
-		if (send(a, data, sizeof(data), 0) < 0 || recv(b, data, sizeof(data), 0) < 0 ||
-		    send(b, data, sizeof(data), 0) < 0 || recv(a, data, sizeof(data), 0) < 0)
-			err(1, "round trip %ld", i);
-	printf("%.0f\n", count / (seconds() - start));
+	if (argc != 8)
+		errx(2, "usage: blast ADDRESS PEER ROUNDS A A_PEER B B_PEER");
+	for (i = 0; i < 2; i++) {
+		fd[i][0] = bound(argv[4 + 2 * i], argv[1], &here);
+		fd[i][1] = bound(argv[5 + 2 * i], argv[2], &there);
+		if (connect(fd[i][0], (void *)&there, sizeof(there)) ||
+		    connect(fd[i][1], (void *)&here, sizeof(here)))
+			err(1, "connect");
+	}
+	for (i = 0; i < strtol(argv[3], NULL, 10); i++)
+		printf("%.0f\n", turn(fd[(i + 1) / 2 % 2]));
 	return 0;
 }
