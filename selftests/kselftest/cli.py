@@ -8,8 +8,8 @@ import time
 from pathlib import Path
 
 import ktap
-from lab import (NOBODY, TTL, Cluster, Lease, Namespace, defer, running, scope, scratch,
-                 wait_for)
+from lab import (NOBODY, TTL, Cluster, Lease, Namespace, can_act, defer, running, scope,
+                 scratch, wait_for)
 
 cluster = n1, n2, n3 = Cluster()
 FORMATS = Path(__file__).parent.parent / "formats"
@@ -100,7 +100,7 @@ def test_partitioned_tree_is_warned_and_killed_first():
 
     def all_taken():
         for name in [name for name in waiting if rivals[name].token()]:
-            assert not any(map(running, trees[name][1])), f"{name} outlived its lease"
+            assert not any(map(can_act, trees[name][1])), f"{name} outlived its lease"
             waiting.remove(name)
         return not waiting
 
@@ -180,7 +180,7 @@ def test_without_a_node():
 
 
 def test_up_refuses_with_the_cause():
-    node, = Cluster(1, start=False)
+    node, = Cluster(1, start=False, max_ttl="1h")
     assert "192.0.2.9" in node.up(nodes={"n1": "192.0.2.9"}, status=78)
     assert "keygen" in node.up(key_file="/run/no-key", status=78)
     assert "not a key file" in node.up(key_file=node.dir / "klease.conf", status=78)

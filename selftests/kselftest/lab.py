@@ -7,6 +7,7 @@ import itertools
 import json
 import os
 import select
+import signal
 import subprocess
 import time
 from pathlib import Path
@@ -66,6 +67,15 @@ def running(pid):
         return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] != "Z"
     except OSError:
         return False
+
+
+def can_act(pid):
+    """One with SIGKILL pending may be slow to exit, but runs no more code of its own."""
+    try:
+        pending = Path(f"/proc/{pid}/status").read_text().split("ShdPnd:")[1].split()[0]
+    except OSError:
+        return False
+    return not int(pending, 16) & 1 << signal.SIGKILL - 1 and running(pid)
 
 
 def churn(node):
