@@ -55,7 +55,7 @@ class Switch:
     def inject(self, to: str, frame: bytes) -> None:
         try:
             self._cables[to].send(frame)
-        except OSError:
+        except (KeyError, OSError):
             pass  # full, or the guest is off: as on a wire, the frame is lost
 
     def destinations(self, source: str, frame: bytes) -> list[str]:
