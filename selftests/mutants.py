@@ -89,7 +89,7 @@ def main() -> int:
         for mutant in [m for m in mutants if m.suite.startswith("cluster/")]:
             script = HERE / (mutant.suite.replace("/", "/test_") + ".py")
             env = dict(os.environ, PYTHONPATH=str(HERE), KLEASE_SOURCE=directory,
-                       KLEASE_ONLY=f"^{mutant.test}$")
+                       KLEASE_ONLY=f"^test_{mutant.test}$")
             with applied(mutant, source):
                 judge(run, mutant, subprocess.run([sys.executable, "-B", script], env=env,
                                                   text=True, stdout=subprocess.PIPE).stdout)
