@@ -4,7 +4,6 @@
 #define _KL_COMPAT_H
 
 #include <crypto/algapi.h>
-#include <crypto/blake2s.h>
 #include <linux/blkdev.h>
 #include <linux/dma-direction.h>
 #include <linux/hrtimer.h>
@@ -33,13 +32,7 @@ static inline void kl_hrtimer_setup(struct hrtimer *timer,
 #endif
 }
 
-/* Kernels after 6.12 change the signatures of the next two. */
-static inline void kl_blake2s(u8 *out, size_t out_len, const void *in, size_t in_len, const u8 *key,
-			      size_t key_len)
-{
-	blake2s(out, in, key, out_len, in_len, key_len);
-}
-
+/* Kernels after 6.12 change the signature. */
 static inline void kl_setup_udp_tunnel(struct net *net, struct socket *sock,
 				       struct udp_tunnel_sock_cfg *cfg)
 {

@@ -15,6 +15,7 @@
 #define KL_STATUS_SIZE_V1 offsetofend(struct klease_status, reserved)
 #define KL_ARG_SIZE_V1 offsetofend(struct klease_arg, value)
 #define KL_RELEASE_NAME_SIZE_V1 offsetofend(struct klease_release_name, name)
+#define KL_HANDOVER_SIZE_V1 offsetofend(struct klease_handover, node)
 
 /* Under the node's lock. It does not keep the network namespace alive. */
 struct kl_file {
@@ -46,7 +47,7 @@ static void kl_file_update_page(struct kl_file *kf)
 static void kl_file_notify(void *priv, const struct klease_status *status)
 {
 	struct kl_file *kf = priv;
-	bool changed = status->state != kf->status.state;
+	bool changed = status->state != kf->status.state || status->flags != kf->status.flags;
 	u64 seq = kf->status.seq + changed;
 
 	kf->status = *status;
@@ -244,62 +245,43 @@ static int kl_ioctl_release(struct kl_file *kf)
 	return err;
 }
 
-static bool kl_tenure_over(struct kl_node *node, const char *name, u64 token)
+static int kl_check_name(const char *name)
 {
-	struct kl_lease *lease;
-	bool over;
+	size_t len = strnlen(name, KLEASE_NAME_MAX + 1);
 
-	kl_node_lock(node);
-	lease = kl_lease_find(node, name, strlen(name));
-	over = !lease || lease->state.proposer.token != token;
-	kl_node_unlock(node);
-	return over;
+	if (len > KLEASE_NAME_MAX)
+		return -ENAMETOOLONG;
+	return len ? 0 : -EINVAL;
 }
 
 static int kl_ioctl_release_name(struct kl_node *node, const void __user *uarg, size_t usize)
 {
-	bool admin = ns_capable_noaudit(&init_user_ns, CAP_SYS_ADMIN);
 	struct klease_release_name arg;
-	struct klease_hold *hold;
-	struct kl_lease *lease;
-	u64 now, token = 0;
-	size_t len;
 	int err;
 
-	err = kl_copy_in(&arg, sizeof(arg), KL_RELEASE_NAME_SIZE_V1, uarg, usize);
+	err = kl_copy_in(&arg, sizeof(arg), KL_RELEASE_NAME_SIZE_V1, uarg, usize) ?:
+		      kl_check_name(arg.name);
 	if (err)
 		return err;
-	len = strnlen(arg.name, sizeof(arg.name));
-	if (len > KLEASE_NAME_MAX)
-		return -ENAMETOOLONG;
-	if (!len || arg.flags || arg.reserved)
+	return arg.flags || arg.reserved ? -EINVAL : kl_handover_release(node, arg.name, arg.token);
+}
+
+static int kl_ioctl_handover(struct kl_node *node, struct klease_handover __user *uarg,
+			     size_t usize)
+{
+	struct klease_handover arg;
+	int err;
+
+	err = kl_copy_in(&arg, sizeof(arg), KL_HANDOVER_SIZE_V1, uarg, usize) ?:
+		      kl_check_name(arg.name);
+	if (err)
+		return err;
+	if (arg.flags || arg.reserved || !memchr(arg.node, 0, sizeof(arg.node)))
 		return -EINVAL;
-
-	now = kl_node_lock(node);
-	lease = node->running ? kl_lease_find(node, arg.name, len) : NULL;
-	if (lease) {
-		kl_lease_sync(lease, now);
-		hold = kl_lease_head(lease);
-		token = lease->state.proposer.token;
-	}
-	if (!node->running)
-		err = -ENETDOWN;
-	else if (!token || (arg.token && arg.token != token))
-		err = -ENOLCK;
-	else if (!admin && !uid_eq(hold->uid, current_euid()))
-		err = -EPERM;
-	else if (!hold->detached)
-		err = -EBUSY;
-	else
-		kl_hold_release(hold, now);
-	kl_node_unlock(node);
-
-	if (err)
-		return err;
-	/* A restart could release the next holder's tenure. */
-	return wait_event_interruptible(node->released, kl_tenure_over(node, arg.name, token)) ?
-		       -EINTR :
-		       0;
+	err = kl_handover(node, &arg);
+	if (!err && copy_to_user(&uarg->token, &arg.token, sizeof(arg.token)))
+		return -EFAULT;
+	return err;
 }
 
 /* False if @consume and there is no news. */
@@ -338,6 +320,20 @@ static int kl_ioctl_status(struct kl_file *kf, void __user *uarg, size_t usize)
 	return 0;
 }
 
+static int kl_file_bind(struct klease_hold *hold, unsigned int cmd, u64 pid)
+{
+	int err;
+
+	if (cmd == KLEASE_IOC_BIND_PID) {
+		hold->supervised = true;
+		return pid > INT_MAX ? -ESRCH : kl_tree_add_other(hold->tree, pid);
+	}
+	err = kl_tree_add_process(hold->tree, task_tgid(current));
+	if (!err && hold->handover && !hold->supervised)
+		kl_tree_stop(hold->tree, SIGTERM);
+	return err;
+}
+
 /* The ioctls that act on a lease that is held. */
 static int kl_ioctl_held(struct kl_file *kf, unsigned int cmd, u64 value)
 {
@@ -346,7 +342,7 @@ static int kl_ioctl_held(struct kl_file *kf, unsigned int cmd, u64 value)
 	int err = 0;
 	u64 now;
 
-	if (cmd == KLEASE_IOC_BIND) {
+	if (cmd == KLEASE_IOC_BIND || cmd == KLEASE_IOC_BIND_PID) {
 		tree = kl_tree_alloc();
 		if (!tree)
 			return -ENOMEM;
@@ -366,7 +362,7 @@ static int kl_ioctl_held(struct kl_file *kf, unsigned int cmd, u64 value)
 		err = kl_hold_set_ttl(hold, value);
 		break;
 	case KLEASE_IOC_DETACH:
-		if (hold->tree || hold->keepalive || hold->on_loss == KLEASE_POLICY_KILL) {
+		if (hold->tree || hold->keepalive_us || hold->on_loss == KLEASE_POLICY_KILL) {
 			err = -EINVAL;
 			break;
 		}
@@ -374,11 +370,12 @@ static int kl_ioctl_held(struct kl_file *kf, unsigned int cmd, u64 value)
 		kl_file_drop_hold(kf, now);
 		break;
 	case KLEASE_IOC_BIND:
+	case KLEASE_IOC_BIND_PID:
 		if (!hold->tree) {
 			kl_hold_set_tree(hold, tree);
 			tree = NULL;
 		}
-		err = kl_tree_add_current(hold->tree);
+		err = kl_file_bind(hold, cmd, value);
 		break;
 	case KLEASE_IOC_KILL:
 		if (!value || value > _NSIG)
@@ -422,10 +419,15 @@ static long kl_device_ioctl(struct file *file, unsigned int cmd, unsigned long a
 		return kl_ioctl_acquire(kf, uarg, usize);
 	case KL_ANY_SIZE(KLEASE_IOC_RELEASE_NAME):
 		return kl_ioctl_release_name(kf->node, uarg, usize);
+	case KL_ANY_SIZE(KLEASE_IOC_HANDOVER):
+		return kl_ioctl_handover(kf->node, uarg, usize);
 	case KL_ANY_SIZE(KLEASE_IOC_SET_TTL):
 		return kl_ioctl_number(kf, KLEASE_IOC_SET_TTL, uarg, usize);
 	case KL_ANY_SIZE(KLEASE_IOC_KILL):
 		return kl_ioctl_number(kf, KLEASE_IOC_KILL, uarg, usize);
+	case KL_ANY_SIZE(KLEASE_IOC_BIND_PID):
+		return capable(CAP_KILL) ? kl_ioctl_number(kf, KLEASE_IOC_BIND_PID, uarg, usize) :
+					   -EPERM;
 	case KLEASE_IOC_RELEASE:
 		return arg || usize ? -EINVAL : kl_ioctl_release(kf);
 	case KLEASE_IOC_KEEPALIVE:

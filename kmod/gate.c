@@ -108,12 +108,12 @@ u64 kl_gate_refused(const struct klease_gate *gate)
 
 static bool kl_endpoint_has(const struct kl_endpoint *endpoint, const void *address, size_t len)
 {
-	return len == (endpoint->family == AF_INET ? sizeof(endpoint->v4) : sizeof(endpoint->v6)) &&
+	return endpoint->family && len == kl_endpoint_len(endpoint) &&
 	       !memcmp(&endpoint->v6, address, len);
 }
 
 /**
- * klease_gate_spares - is this the UDP endpoint of the node itself?
+ * klease_gate_spares - is this a UDP endpoint of the node itself?
  * @gate: the gate
  * @address: the local address of a datagram
  * @len: 4 or 16
@@ -127,27 +127,38 @@ static bool kl_endpoint_has(const struct kl_endpoint *endpoint, const void *addr
 bool klease_gate_spares(const struct klease_gate *gate, const void *address, size_t len,
 			__be16 port)
 {
-	const struct kl_node *node = kl_gate_node(gate);
-	const struct kl_endpoint *self;
+	const struct kl_setup *setup =
+		rcu_dereference_check(kl_gate_node(gate)->setup, rcu_read_lock_bh_held());
+	int path;
 
-	/* A stop waits for a grace period before the settings can change. */
-	if (!READ_ONCE(node->running))
-		return false;
-	self = &node->config.members[node->config.self].endpoint;
-	return self->port == port && kl_endpoint_has(self, address, len);
+	for (path = 0; setup && path < KL_PATHS; path++)
+		if (setup->local[path].port == port &&
+		    kl_endpoint_has(&setup->local[path], address, len))
+			return true;
+	return false;
 }
 EXPORT_SYMBOL_GPL(klease_gate_spares);
 
-bool kl_gates_cover_member(const struct kl_node *node)
+static bool kl_gate_covers_member(const struct klease_gate *gate, const struct kl_table *table)
 {
-	const struct klease_gate *gate;
-	int i;
+	const struct kl_peer *peer;
+	int path;
 
-	list_for_each_entry(gate, &node->gates, list)
-		for (i = 0; i < node->config.voters; i++)
-			if (kl_endpoint_has(&node->config.members[i].endpoint, &gate->address,
+	kl_for_each_peer(peer, table)
+		for (path = 0; path < KL_PATHS; path++)
+			if (kl_endpoint_has(&peer->member.home[path], &gate->address,
 					    gate->address_len))
 				return true;
+	return false;
+}
+
+bool kl_gates_cover_member(const struct kl_node *node, const struct kl_table *table)
+{
+	const struct klease_gate *gate;
+
+	list_for_each_entry(gate, &node->gates, list)
+		if (kl_gate_covers_member(gate, table))
+			return true;
 	return false;
 }
 
@@ -359,10 +370,11 @@ static int kl_gate_register(struct klease_gate *gate)
 	token = kl_gate_candidate(gate);
 	gate->id = ++node->gate_id;
 	list_add_tail(&gate->list, &node->gates);
-	if (node->configured && kl_gates_cover_member(node))
+	if (kl_gate_covers_member(gate, &node->roster.table))
 		err = -EADDRINUSE;
 	else if (node->running &&
-		 !kl_ttl_covers(token ? kl_gate_ttl_us(gate) : node->core.max_ttl_us, gate->guard))
+		 !kl_ttl_covers(token ? kl_gate_ttl_us(gate) : node->roster.core.max_ttl_us,
+				gate->guard))
 		err = -ERANGE;
 
 	if (err)

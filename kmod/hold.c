@@ -71,6 +71,7 @@ static void kl_hold_set_state(struct klease_hold *hold, enum klease_state state,
 	struct klease_status status = {
 		.state = state,
 		.reason = reason,
+		.flags = hold->handover ? KLEASE_STATUS_HANDOVER : 0,
 		.token = atomic64_read(&hold->token),
 		.deadline = kl_state_is_held(state) ? lease->state.proposer.deadline : 0,
 	};
@@ -138,7 +139,7 @@ static void kl_hold_update(struct klease_hold *hold, u64 now)
 
 	if (was == KLEASE_STATE_WAITING) {
 		atomic64_set(&hold->token, p->token);
-		hold->keepalive_until = now + hold->keepalive;
+		hold->keepalive_until = now + hold->keepalive_us * KL_US;
 		/* Before the gates that it opens report themselves. */
 		kl_notify_hold(hold, KLEASE_EVENT_ACQUIRED, now);
 	}
@@ -180,7 +181,7 @@ void kl_holds_prepare(struct kl_lease *lease, u64 now)
 {
 	const struct klease_hold *hold = kl_lease_head(lease);
 
-	if (hold && hold->keepalive)
+	if (hold && hold->keepalive_us)
 		kl_proposer_pause(&lease->state, now >= hold->keepalive_until);
 }
 
@@ -208,7 +209,7 @@ bool kl_holds_advance(struct kl_lease *lease, u64 now, struct kl_out *out)
 		if (s->proposer.ttl_us)
 			return false;
 		if (node->running)
-			kl_proposer_want(s, &node->core, now, hold->ttl_us, hold->once, out);
+			kl_proposer_want(s, &node->roster.core, now, hold->ttl_us, hold->once, out);
 		else
 			kl_hold_end(hold, KLEASE_STATE_REFUSED, KLEASE_REASON_NODE_DOWN, now);
 		return true;
@@ -226,7 +227,10 @@ bool kl_holds_advance(struct kl_lease *lease, u64 now, struct kl_out *out)
 
 	if (s->proposer.token && kl_hold_pinned(hold))
 		return false;
-	kl_proposer_release(s, &node->core, out);
+	if (s->proposer.token && hold->has_heir)
+		kl_proposer_hand_over(s, &node->roster.core, hold->heir, out);
+	else
+		kl_proposer_release(s, &node->roster.core, out);
 	atomic64_set(&lease->token, 0);
 	kl_hold_end(hold, KLEASE_STATE_IDLE, KLEASE_REASON_NONE, now);
 	return true;
@@ -266,7 +270,7 @@ struct klease_hold *kl_hold_alloc(const struct klease_request *request)
 	INIT_LIST_HEAD(&hold->queue);
 	hold->notify = request->notify;
 	hold->priv = request->priv;
-	hold->keepalive = request->keepalive;
+	hold->keepalive_us = div_u64(request->keepalive, KL_US);
 	hold->uid = current_euid();
 	hold->ttl_us = div_u64(request->ttl, KL_US);
 	hold->once = request->flags & KLEASE_ACQUIRE_TRY;
@@ -286,8 +290,8 @@ int kl_hold_submit(struct kl_node *node, struct klease_hold *hold,
 	if (!node->running)
 		return -ENETDOWN;
 	if (!hold->ttl_us)
-		hold->ttl_us = min_t(u32, KLEASE_TTL_DEFAULT / KL_US, node->core.max_ttl_us);
-	if (hold->ttl_us > node->core.max_ttl_us)
+		hold->ttl_us = min_t(u32, KLEASE_TTL_DEFAULT / KL_US, node->roster.core.max_ttl_us);
+	if (hold->ttl_us > node->roster.core.max_ttl_us)
 		return -ERANGE;
 
 	lease = kl_lease_get(node, request->name, strlen(request->name));
@@ -324,6 +328,14 @@ void kl_hold_release(struct klease_hold *hold, u64 now)
 	kl_lease_put(lease, now);
 }
 
+/* Tell the owner of a tenure that it is asked to let go, or no longer is. */
+void kl_hold_ask_to_leave(struct klease_hold *hold, bool asked)
+{
+	hold->handover = asked;
+	if (kl_state_is_held(hold->state))
+		kl_hold_set_state(hold, hold->state, hold->reason);
+}
+
 /*
  * The owner is done with @hold and hears no more of it. Unless it is detached,
  * it is withdrawn, or released when its processes are gone.
@@ -346,9 +358,9 @@ void kl_hold_disown(struct klease_hold *hold, u64 now)
 
 int kl_hold_keepalive(struct klease_hold *hold, u64 now)
 {
-	if (!hold->keepalive)
+	if (!hold->keepalive_us)
 		return -EINVAL;
-	hold->keepalive_until = now + hold->keepalive;
+	hold->keepalive_until = now + hold->keepalive_us * KL_US;
 	kl_lease_sync(hold->lease, now);
 	return kl_state_is_held(hold->state) ? 0 : -ENOLCK;
 }
@@ -360,7 +372,7 @@ int kl_hold_set_ttl(struct klease_hold *hold, u64 ttl)
 	const struct klease_watch *watch;
 	u32 ttl_us = div_u64(ttl, KL_US);
 
-	if (!kl_ttl_in_range(ttl) || ttl_us > lease->node->core.max_ttl_us)
+	if (!kl_ttl_in_range(ttl) || ttl_us > lease->node->roster.core.max_ttl_us)
 		return -ERANGE;
 	hlist_for_each_entry(watch, &lease->watches, list)
 		if (watch->pinned == lease->state.proposer.token &&

@@ -19,6 +19,27 @@ static unsigned int max_leases = 262144;
 module_param(max_leases, uint, 0644);
 MODULE_PARM_DESC(max_leases, "Leases that one node keeps track of, its own and others'");
 
+/* Most names fit an object of this size; kmalloc() would round it up to 512. */
+#define KL_LEASE_SIZE 368
+
+static struct kmem_cache *kl_lease_cache __ro_after_init;
+
+int kl_leases_init(void)
+{
+	kl_lease_cache = kmem_cache_create("klease_lease", KL_LEASE_SIZE, 0, 0, NULL);
+	return kl_lease_cache ? 0 : -ENOMEM;
+}
+
+void kl_leases_exit(void)
+{
+	kmem_cache_destroy(kl_lease_cache);
+}
+
+static size_t kl_lease_size(size_t name_len)
+{
+	return offsetof(struct kl_lease, name) + name_len + 1;
+}
+
 struct kl_name {
 	const char *bytes;
 	size_t len;
@@ -73,13 +94,15 @@ static struct kl_lease *kl_lease_create(struct kl_node *node, const char *name, 
 
 	if (node->nr_leases >= READ_ONCE(max_leases))
 		return ERR_PTR(-ENOSPC);
-	lease = kzalloc(struct_size(lease, name, len + 1), GFP_ATOMIC | __GFP_NOWARN);
+	if (kl_lease_size(len) <= KL_LEASE_SIZE)
+		lease = kmem_cache_zalloc(kl_lease_cache, GFP_ATOMIC | __GFP_NOWARN);
+	else
+		lease = kzalloc(struct_size(lease, name, len + 1), GFP_ATOMIC | __GFP_NOWARN);
 	if (!lease)
 		return ERR_PTR(-ENOMEM);
 
 	lease->node = node;
 	timerqueue_init(&lease->due);
-	INIT_LIST_HEAD(&lease->stalled);
 	INIT_LIST_HEAD(&lease->holds);
 	lease->name_len = len;
 	memcpy(lease->name, name, len);
@@ -88,41 +111,53 @@ static struct kl_lease *kl_lease_create(struct kl_node *node, const char *name, 
 	return lease;
 }
 
-static void kl_lease_set_due(struct kl_lease *lease, u64 when)
+static struct timerqueue_head *kl_lease_queue(struct kl_lease *lease)
+{
+	return lease->stalled ? &lease->node->stalled : &lease->node->due;
+}
+
+static void kl_lease_set_due(struct kl_lease *lease, u64 when, bool stalled)
 {
 	if (timerqueue_node_queued(&lease->due)) {
-		if (lease->due.expires == when)
+		if (lease->due.expires == when && lease->stalled == stalled)
 			return;
-		timerqueue_del(&lease->node->due, &lease->due);
+		timerqueue_del(kl_lease_queue(lease), &lease->due);
 	}
-	if (when == KL_NEVER)
-		return;
+	lease->stalled = stalled;
 	lease->due.expires = when;
-	timerqueue_add(&lease->node->due, &lease->due);
+	if (when != KL_NEVER || stalled)
+		timerqueue_add(kl_lease_queue(lease), &lease->due);
 }
 
 static void kl_lease_free(struct kl_lease *lease)
 {
-	kl_lease_set_due(lease, KL_NEVER);
-	list_del(&lease->stalled);
+	kl_lease_set_due(lease, KL_NEVER, false);
 	rb_erase(&lease->index, &lease->node->leases);
 	lease->node->nr_leases--;
 	kfree(lease->hint_value);
-	kfree(lease);
+	if (kl_lease_size(lease->name_len) <= KL_LEASE_SIZE)
+		kmem_cache_free(kl_lease_cache, lease);
+	else
+		kfree(lease);
 }
 
 static void kl_lease_schedule(struct kl_lease *lease, u64 now)
 {
+	bool stalled = kl_proposer_stalled(&lease->state);
 	u64 next = kl_state_next(&lease->state);
 
 	if (!lease->users)
 		next = min(next, max(kl_state_idle_at(&lease->state), now) + KL_LINGER);
-	kl_lease_set_due(lease, next);
-
-	if (!kl_proposer_stalled(&lease->state))
-		list_del_init(&lease->stalled);
-	else if (list_empty(&lease->stalled))
-		list_add_tail(&lease->stalled, &lease->node->stalled);
+	/* It is in one queue at a time, so with a hint to expire it looks for a quorum itself. */
+	if (stalled && next != KL_NEVER) {
+		next = min(next, now + KL_HEARTBEAT);
+		stalled = false;
+	}
+	/* An early tick is harmless, and most renewals that a voter sees need not move it. */
+	if (!lease->users && lease->state.learner.until && timerqueue_node_queued(&lease->due) &&
+	    lease->due.expires > now && lease->due.expires <= next)
+		return;
+	kl_lease_set_due(lease, next, stalled);
 }
 
 struct kl_lease *kl_lease_get(struct kl_node *node, const char *name, size_t len)
@@ -170,26 +205,25 @@ static void kl_lease_publish(struct kl_lease *lease)
 	atomic64_set_release(&lease->token, p->token);
 }
 
-static struct kl_record kl_lease_record(const struct kl_lease *lease, const struct kl_msg *msg)
+/* With the value that a Learn carries, and no message yet. */
+static void kl_lease_record(const struct kl_lease *lease, struct kl_record *record)
 {
-	struct kl_record record = { .msg = *msg, .name = lease->name, .name_len = lease->name_len };
 	const struct klease_hold *hold = kl_lease_head(lease);
 
-	if (msg->type == KL_LEARN && hold) {
-		record.value = hold->value;
-		record.value_len = hold->value_len;
-	}
-	return record;
+	record->name = lease->name;
+	record->name_len = lease->name_len;
+	record->value = hold ? hold->value : NULL;
+	record->value_len = hold ? hold->value_len : 0;
 }
 
-static void kl_lease_deliver(struct kl_lease *lease, unsigned int from, u64 now,
+static void kl_lease_deliver(struct kl_lease *lease, const struct kl_peer *from, u64 now,
 			     const struct kl_record *record, struct kl_out *out)
 {
 	struct kl_node *node = lease->node;
 	u64 token = lease->state.learner.token;
 
-	trace_klease_receive(record, node->peers[from].member->name);
-	kl_state_receive(&lease->state, &node->core, now, from, &record->msg, out);
+	trace_klease_receive(record, from->member.name);
+	kl_state_receive(&lease->state, &node->roster.core, now, from->slot, &record->msg, out);
 	if (lease->state.learner.token == token)
 		return;
 
@@ -207,25 +241,20 @@ struct kl_loopback {
 	unsigned int head, tail;
 };
 
-static void kl_lease_send(struct kl_lease *lease, const struct kl_out *out,
+static void kl_lease_send(struct kl_lease *lease, struct kl_peer *sender, const struct kl_out *out,
 			  struct kl_loopback *loopback)
 {
-	struct kl_node *node = lease->node;
-	struct kl_peer *peer;
+	struct kl_roster *roster = &lease->node->roster;
+	struct kl_record record;
 	int i;
 
-	for (i = 0; i < out->count; i++) {
-		struct kl_record record = kl_lease_record(lease, &out->msg[i]);
-
-		kl_for_each_peer(peer, node) {
-			if (out->to[i] & BIT(peer - node->peers)) {
-				trace_klease_send(&record, peer->member->name);
-				kl_send_record(node, peer, &record);
-			}
-		}
-		if (out->to[i] & BIT(node->config.self))
+	if ((!out->count && !(out->events & KL_EV_TURN)) || !lease->node->running)
+		return;
+	kl_lease_record(lease, &record);
+	kl_roster_send(roster, sender, &lease->state, out, &record);
+	for (i = 0; i < out->count; i++)
+		if (out->to[i] & roster->core.own_slot)
 			loopback->msg[loopback->tail++ % ARRAY_SIZE(loopback->msg)] = out->msg[i];
-	}
 }
 
 /*
@@ -233,7 +262,8 @@ static void kl_lease_send(struct kl_lease *lease, const struct kl_out *out,
  * Nothing leaves before the lock is dropped, so P6 holds: local users know of
  * a tenure's end before any voter does.
  */
-static void kl_lease_settle(struct kl_lease *lease, u64 now, struct kl_out *out)
+static void kl_lease_settle(struct kl_lease *lease, struct kl_peer *sender, u64 now,
+			    struct kl_out *out)
 {
 	struct kl_loopback loopback;
 
@@ -243,7 +273,7 @@ static void kl_lease_settle(struct kl_lease *lease, u64 now, struct kl_out *out)
 	lease->users++;
 	for (;;) {
 		kl_lease_publish(lease);
-		kl_lease_send(lease, out, &loopback);
+		kl_lease_send(lease, sender, out, &loopback);
 		if (out->events)
 			kl_holds_event(lease, now, out);
 		if (out->events & KL_EV_HINT)
@@ -252,10 +282,11 @@ static void kl_lease_settle(struct kl_lease *lease, u64 now, struct kl_out *out)
 		out->events = 0;
 
 		if (loopback.head != loopback.tail) {
-			unsigned int i = loopback.head++ % ARRAY_SIZE(loopback.msg);
-			struct kl_record record = kl_lease_record(lease, &loopback.msg[i]);
+			struct kl_record record;
 
-			kl_lease_deliver(lease, lease->node->config.self, now, &record, out);
+			kl_lease_record(lease, &record);
+			record.msg = loopback.msg[loopback.head++ % ARRAY_SIZE(loopback.msg)];
+			kl_lease_deliver(lease, lease->node->roster.self, now, &record, out);
 		} else if (!kl_holds_advance(lease, now, out)) {
 			break;
 		}
@@ -267,20 +298,28 @@ static void kl_lease_settle(struct kl_lease *lease, u64 now, struct kl_out *out)
 /* Catch up with the clock and with any change to the holds. */
 void kl_lease_sync(struct kl_lease *lease, u64 now)
 {
-	struct kl_out out = {};
+	struct kl_out out;
 
+	out.count = 0;
+	out.events = 0;
 	kl_holds_prepare(lease, now);
-	kl_state_tick(&lease->state, &lease->node->core, now, &out);
-	kl_lease_settle(lease, now, &out);
+	kl_state_tick(&lease->state, &lease->node->roster.core, now, &out);
+	kl_lease_settle(lease, NULL, now, &out);
 }
 
-void kl_lease_receive(struct kl_node *node, struct kl_peer *peer, u64 now,
+void kl_lease_receive(struct kl_roster *roster, struct kl_peer *peer, u64 now,
 		      const struct kl_record *record)
 {
+	struct kl_node *node = kl_node_of(roster);
 	struct kl_lease *lease = kl_lease_find(node, record->name, record->name_len);
 	const struct kl_msg *msg = &record->msg;
-	struct kl_out out = {};
+	struct kl_out out;
 
+	out.count = 0;
+	out.events = 0;
+	kl_count(node, KL_RX_RECORDS);
+	if (kl_is_reply(msg))
+		kl_send_answered(node);
 	if (!lease) {
 		if (!kl_is_request(msg) && msg->type != KL_LEARN)
 			return;
@@ -288,21 +327,23 @@ void kl_lease_receive(struct kl_node *node, struct kl_peer *peer, u64 now,
 	}
 
 	if (!IS_ERR(lease)) {
-		kl_lease_deliver(lease, peer - node->peers, now, record, &out);
-		kl_lease_settle(lease, now, &out);
-	} else if (kl_is_request(msg) && !kl_quarantined(&node->core, now)) {
+		kl_lease_deliver(lease, peer, now, record, &out);
+		kl_lease_settle(lease, peer, now, &out);
+	} else if (kl_is_request(msg) && !kl_quarantined(&roster->core, now)) {
 		struct kl_record refusal = { .name = record->name, .name_len = record->name_len };
 
-		refusal.msg = *kl_acceptor_reply(msg, peer - node->peers, KL_FULL, &out);
-		kl_send_record(node, peer, &refusal);
+		refusal.msg = *kl_acceptor_reply(msg, peer->slot, KL_FULL, &out);
+		kl_send_record(roster, peer, &refusal);
 	}
 }
 
 static struct kl_lease *kl_leases_first_stalled(struct kl_node *node)
 {
-	if (!node->voting || !node->core.quorum_seen)
+	struct timerqueue_node *first = timerqueue_getnext(&node->stalled);
+
+	if (!first || !node->roster.voting || !node->roster.core.quorum_seen)
 		return NULL;
-	return list_first_entry_or_null(&node->stalled, struct kl_lease, stalled);
+	return container_of(first, struct kl_lease, due);
 }
 
 u64 kl_leases_next(struct kl_node *node)
@@ -330,7 +371,7 @@ void kl_leases_run_due(struct kl_node *node, u64 now)
 			return;
 
 		kl_lease_sync(lease, now);
-		if (!lease->users && kl_state_forget(&lease->state, &node->core, now))
+		if (!lease->users && kl_state_forget(&lease->state, &node->roster.core, now))
 			kl_lease_free(lease);
 	}
 }
@@ -351,7 +392,7 @@ void kl_leases_interrupt(struct kl_node *node, enum klease_reason reason)
 		struct kl_out out = {};
 
 		kl_proposer_revoke(&lease->state, reason, &out);
-		kl_lease_settle(lease, now, &out);
+		kl_lease_settle(lease, NULL, now, &out);
 		if (!node->running) {
 			memset(&lease->state, 0, sizeof(lease->state));
 			kl_lease_schedule(lease, now);

@@ -14,9 +14,12 @@ static int __init kl_init(void)
 {
 	int err;
 
-	err = kl_trees_init();
+	err = kl_leases_init();
 	if (err)
 		return err;
+	err = kl_trees_init();
+	if (err)
+		goto err_leases;
 	err = kl_nodes_init();
 	if (err)
 		goto err_trees;
@@ -35,6 +38,8 @@ err_nodes:
 	kl_nodes_exit();
 err_trees:
 	kl_trees_exit();
+err_leases:
+	kl_leases_exit();
 	return err;
 }
 
@@ -47,6 +52,7 @@ static void __exit kl_exit(void)
 	genl_unregister_family(&kl_family);
 	kl_nodes_exit();
 	kl_trees_exit();
+	kl_leases_exit();
 }
 
 module_init(kl_init);

@@ -1,21 +1,26 @@
 // SPDX-License-Identifier: GPL-2.0
-/* node-start: from attributes to a checked struct kl_config. */
+/* node-start and node-reload: from attributes to checked settings. */
 #include <linux/ctype.h>
 #include <linux/in.h>
-#include <linux/sort.h>
 #include <net/ipv6.h>
 
 #include "netlink.h"
 
 #define KL_QUARANTINE_MAX (3 * KLEASE_TTL_MAX)
+#define KL_MEMBERS_MAX (KLEASE_VOTERS_MAX + KLEASE_NON_VOTERS_MAX)
+/* Both fit in one reply. */
+#define KL_PATH_MAX 1023
 
 static const struct nla_policy kl_member_policy[KLEASE_A_MEMBER_MAX + 1] = {
 	[KLEASE_A_MEMBER_NAME] = { .type = NLA_NUL_STRING, .len = KLEASE_NODE_NAME_MAX },
 	[KLEASE_A_MEMBER_ADDRESS] = { .type = NLA_BINARY, .len = sizeof(struct in6_addr) },
 	[KLEASE_A_MEMBER_PORT] = NLA_POLICY_MIN(NLA_U16, 1),
+	[KLEASE_A_MEMBER_SECOND_ADDRESS] = { .type = NLA_BINARY, .len = sizeof(struct in6_addr) },
+	[KLEASE_A_MEMBER_SECOND_PORT] = NLA_POLICY_MIN(NLA_U16, 1),
+	[KLEASE_A_MEMBER_NON_VOTER] = { .type = NLA_FLAG },
 };
 
-const struct nla_policy kl_start_policy[KLEASE_A_QUARANTINE + 1] = {
+const struct nla_policy kl_start_policy[KLEASE_A_STATE_DIR + 1] = {
 	[KLEASE_A_CLUSTER] = { .type = NLA_NUL_STRING, .len = KLEASE_NODE_NAME_MAX },
 	[KLEASE_A_NODE] = { .type = NLA_NUL_STRING, .len = KLEASE_NODE_NAME_MAX },
 	[KLEASE_A_MEMBER] = NLA_POLICY_NESTED(kl_member_policy),
@@ -27,6 +32,10 @@ const struct nla_policy kl_start_policy[KLEASE_A_QUARANTINE + 1] = {
 	[KLEASE_A_RESTART] = { .type = NLA_U32 },
 	[KLEASE_A_COUNTER] = { .type = NLA_U64 },
 	[KLEASE_A_QUARANTINE] = { .type = NLA_U64 },
+	[KLEASE_A_SECOND_KEY] = NLA_POLICY_EXACT_LEN(KLEASE_KEY_LEN),
+	[KLEASE_A_FORMER] = NLA_POLICY_NESTED(kl_member_policy),
+	[KLEASE_A_CONFIG_FILE] = { .type = NLA_NUL_STRING, .len = KL_PATH_MAX },
+	[KLEASE_A_STATE_DIR] = { .type = NLA_NUL_STRING, .len = KL_PATH_MAX },
 };
 
 static int kl_parse_name(char *name, const struct nlattr *attr, struct netlink_ext_ack *extack)
@@ -60,109 +69,152 @@ static bool kl_parse_address(struct kl_endpoint *endpoint, const struct nlattr *
 	       IPV6_ADDR_UNICAST;
 }
 
-static int kl_parse_member(struct kl_config *config, const struct nlattr *nest,
+static int kl_parse_endpoint(struct kl_endpoint *endpoint, const struct nlattr *nest,
+			     struct nlattr **tb, int address, int port,
+			     struct netlink_ext_ack *extack)
+{
+	if (NL_REQ_ATTR_CHECK(extack, nest, tb, address) ||
+	    NL_REQ_ATTR_CHECK(extack, nest, tb, port))
+		return -EINVAL;
+	if (!kl_parse_address(endpoint, tb[address])) {
+		NL_SET_ERR_MSG_ATTR(extack, tb[address],
+				    "not a unicast address, or an IPv6 link-local one");
+		return -EINVAL;
+	}
+	endpoint->port = htons(nla_get_u16(tb[port]));
+	return 0;
+}
+
+static int kl_parse_member(struct kl_member *member, const struct nlattr *nest,
 			   struct netlink_ext_ack *extack)
 {
 	struct nlattr *tb[KLEASE_A_MEMBER_MAX + 1];
-	struct kl_member *member, *other;
 	int err;
-
-	if (config->voters == KLEASE_VOTERS_MAX) {
-		NL_SET_ERR_MSG_ATTR(extack, nest, "more than 9 voters");
-		return -E2BIG;
-	}
-	member = &config->members[config->voters++];
 
 	err = nla_parse_nested(tb, KLEASE_A_MEMBER_MAX, nest, kl_member_policy, extack);
 	if (err)
 		return err;
-	if (NL_REQ_ATTR_CHECK(extack, nest, tb, KLEASE_A_MEMBER_NAME) ||
-	    NL_REQ_ATTR_CHECK(extack, nest, tb, KLEASE_A_MEMBER_ADDRESS) ||
-	    NL_REQ_ATTR_CHECK(extack, nest, tb, KLEASE_A_MEMBER_PORT))
+	if (NL_REQ_ATTR_CHECK(extack, nest, tb, KLEASE_A_MEMBER_NAME))
 		return -EINVAL;
+	member->voter = !tb[KLEASE_A_MEMBER_NON_VOTER] || nla_type(nest) == KLEASE_A_FORMER;
 
 	err = kl_parse_name(member->name, tb[KLEASE_A_MEMBER_NAME], extack);
-	if (err)
-		return err;
-	if (!kl_parse_address(&member->endpoint, tb[KLEASE_A_MEMBER_ADDRESS])) {
-		NL_SET_ERR_MSG_ATTR(extack, tb[KLEASE_A_MEMBER_ADDRESS],
-				    "not a unicast address, or an IPv6 link-local one");
-		return -EINVAL;
-	}
-	member->endpoint.port = htons(nla_get_u16(tb[KLEASE_A_MEMBER_PORT]));
+	if (!err)
+		err = kl_parse_endpoint(&member->home[0], nest, tb, KLEASE_A_MEMBER_ADDRESS,
+					KLEASE_A_MEMBER_PORT, extack);
+	if (!err && (tb[KLEASE_A_MEMBER_SECOND_ADDRESS] || tb[KLEASE_A_MEMBER_SECOND_PORT]))
+		err = kl_parse_endpoint(&member->home[1], nest, tb, KLEASE_A_MEMBER_SECOND_ADDRESS,
+					KLEASE_A_MEMBER_SECOND_PORT, extack);
+	return err;
+}
 
-	if (member->endpoint.family != config->members[0].endpoint.family) {
+static bool kl_member_has(const struct kl_member *member, const struct kl_endpoint *endpoint)
+{
+	return endpoint->family && (kl_endpoint_eq(&member->home[0], endpoint) ||
+				    kl_endpoint_eq(&member->home[1], endpoint));
+}
+
+/* Against itself and those before it. */
+static int kl_check_member(const struct kl_member *first, const struct kl_member *member,
+			   const struct nlattr *nest, struct netlink_ext_ack *extack)
+{
+	const struct kl_endpoint *home = member->home;
+	bool shared = kl_endpoint_eq(&home[0], &home[1]);
+	const struct kl_member *other;
+
+	if (home[0].family != first->home[0].family ||
+	    (home[1].family && home[1].family != home[0].family)) {
 		NL_SET_ERR_MSG_ATTR(extack, nest, "members must be all IPv4 or all IPv6");
 		return -EINVAL;
 	}
-	for (other = config->members; other < member; other++) {
-		if (!strcmp(other->name, member->name) ||
-		    kl_endpoint_eq(&other->endpoint, &member->endpoint)) {
-			NL_SET_ERR_MSG_ATTR(extack, nest, "two members share a name or an address");
-			return -EINVAL;
+	for (other = first; other < member; other++)
+		shared |= !strcmp(other->name, member->name) || kl_member_has(other, &home[0]) ||
+			  kl_member_has(other, &home[1]);
+	if (!shared)
+		return 0;
+	NL_SET_ERR_MSG_ATTR(extack, nest, "two members share a name or an address");
+	return -EINVAL;
+}
+
+/* All attributes of @type. The caller frees *@members, after a failure too. */
+static int kl_parse_members(struct genl_info *info, int type, struct kl_member **members,
+			    unsigned int *count)
+{
+	unsigned int room = 0, voters = 0;
+	const struct nlattr *attr;
+	int rem, err;
+
+	nlmsg_for_each_attr(attr, info->nlhdr, GENL_HDRLEN, rem)
+		room += nla_type(attr) == type;
+	*members = kvcalloc(min_t(unsigned int, room, KL_MEMBERS_MAX + 1), sizeof(**members),
+			    GFP_KERNEL);
+	if (!*members)
+		return -ENOMEM;
+
+	nlmsg_for_each_attr(attr, info->nlhdr, GENL_HDRLEN, rem) {
+		struct kl_member *member = *members + *count;
+
+		if (nla_type(attr) != type)
+			continue;
+		err = kl_parse_member(member, attr, info->extack);
+		if (err)
+			return err;
+		voters += member->voter;
+		if (voters > KLEASE_VOTERS_MAX || ++*count - voters > KLEASE_NON_VOTERS_MAX) {
+			NL_SET_ERR_MSG_ATTR(info->extack, attr,
+					    "more than 9 voters or 1024 non-voters");
+			return -E2BIG;
 		}
+		err = kl_check_member(*members, member, attr, info->extack);
+		if (err)
+			return err;
+		cond_resched();
 	}
 	return 0;
 }
 
-static int kl_compare_members(const void *a, const void *b)
+static int kl_parse_key(struct kl_settings *settings, const struct nlattr *attr,
+			struct netlink_ext_ack *extack)
 {
-	return strcmp(((const struct kl_member *)a)->name, ((const struct kl_member *)b)->name);
-}
-
-static int kl_parse_members(struct kl_config *config, struct genl_info *info)
-{
-	const struct nlattr *attr;
-	int rem, err;
-
-	nlmsg_for_each_attr(attr, info->nlhdr, GENL_HDRLEN, rem) {
-		if (nla_type(attr) != KLEASE_A_MEMBER)
-			continue;
-		err = kl_parse_member(config, attr, info->extack);
-		if (err)
-			return err;
-	}
-	sort(config->members, config->voters, sizeof(*config->members), kl_compare_members, NULL);
-
-	attr = info->attrs[KLEASE_A_NODE];
-	for (; config->self < config->voters; config->self++)
-		if (!nla_strcmp(attr, config->members[config->self].name))
-			return 0;
-	NL_SET_ERR_MSG_ATTR(info->extack, attr, "this node is not among the members");
+	if (!attr)
+		return 0;
+	settings->keys[settings->config.keys++] = nla_data(attr);
+	if (memchr_inv(nla_data(attr), 0, KLEASE_KEY_LEN))
+		return 0;
+	NL_SET_ERR_MSG_ATTR(extack, attr, "the key is all zeroes");
 	return -EINVAL;
 }
 
-static int kl_parse_config(struct kl_config *config, struct genl_info *info)
+static const char *kl_parse_path(const struct nlattr *attr)
+{
+	return attr ? nla_data(attr) : "";
+}
+
+/* What a start and a reload have in common. */
+static int kl_parse_settings(struct kl_settings *settings, struct genl_info *info)
 {
 	struct netlink_ext_ack *extack = info->extack;
+	struct kl_config *config = &settings->config;
 	struct nlattr **tb = info->attrs;
 	u64 max_ttl;
+	int err;
 
 	if (GENL_REQ_ATTR_CHECK(info, KLEASE_A_CLUSTER) ||
 	    GENL_REQ_ATTR_CHECK(info, KLEASE_A_NODE) ||
 	    GENL_REQ_ATTR_CHECK(info, KLEASE_A_MEMBER) || GENL_REQ_ATTR_CHECK(info, KLEASE_A_KEY) ||
 	    GENL_REQ_ATTR_CHECK(info, KLEASE_A_MAX_TTL) ||
-	    GENL_REQ_ATTR_CHECK(info, KLEASE_A_DRIFT_PPM) ||
-	    GENL_REQ_ATTR_CHECK(info, KLEASE_A_RESTART) ||
-	    GENL_REQ_ATTR_CHECK(info, KLEASE_A_COUNTER))
+	    GENL_REQ_ATTR_CHECK(info, KLEASE_A_DRIFT_PPM))
 		return -EINVAL;
 
-	nla_memcpy(config->key, tb[KLEASE_A_KEY], sizeof(config->key));
 	max_ttl = nla_get_u64(tb[KLEASE_A_MAX_TTL]);
 	config->max_ttl_us = div_u64(max_ttl, KL_US);
 	config->drift_ppm = nla_get_u32(tb[KLEASE_A_DRIFT_PPM]);
-	config->restart = nla_get_u32(tb[KLEASE_A_RESTART]);
-	config->counter = nla_get_u64(tb[KLEASE_A_COUNTER]);
 	config->fast_path = !nla_get_flag(tb[KLEASE_A_NO_FAST_PATH]);
 	if (tb[KLEASE_A_GENERATION])
 		config->generation = nla_get_u32(tb[KLEASE_A_GENERATION]);
-	if (tb[KLEASE_A_QUARANTINE])
-		config->least_quarantine = nla_get_u64(tb[KLEASE_A_QUARANTINE]);
+	settings->config_file = kl_parse_path(tb[KLEASE_A_CONFIG_FILE]);
+	settings->state_dir = kl_parse_path(tb[KLEASE_A_STATE_DIR]);
 
-	if (!memchr_inv(config->key, 0, sizeof(config->key))) {
-		NL_SET_ERR_MSG_ATTR(extack, tb[KLEASE_A_KEY], "the key is all zeroes");
-		return -EINVAL;
-	}
 	if (max_ttl < KLEASE_TTL_MIN || max_ttl > KLEASE_TTL_MAX) {
 		NL_SET_ERR_MSG_ATTR(extack, tb[KLEASE_A_MAX_TTL], "max-ttl must be 10 ms to 1 h");
 		return -ERANGE;
@@ -172,31 +224,75 @@ static int kl_parse_config(struct kl_config *config, struct genl_info *info)
 				    "drift-ppm must be 100 to 500000");
 		return -ERANGE;
 	}
+	err = kl_parse_key(settings, tb[KLEASE_A_KEY], extack);
+	if (!err)
+		err = kl_parse_key(settings, tb[KLEASE_A_SECOND_KEY], extack);
+	if (!err)
+		err = kl_parse_name(config->cluster, tb[KLEASE_A_CLUSTER], extack);
+	if (!err)
+		err = kl_parse_name(config->node, tb[KLEASE_A_NODE], extack);
+	return err   ?:
+		       kl_parse_members(info, KLEASE_A_MEMBER, &settings->members,
+					&settings->nr_members);
+}
+
+static int kl_parse_start(struct kl_settings *settings, struct genl_info *info)
+{
+	struct kl_config *config = &settings->config;
+	struct nlattr **tb = info->attrs;
+
+	if (GENL_REQ_ATTR_CHECK(info, KLEASE_A_RESTART) ||
+	    GENL_REQ_ATTR_CHECK(info, KLEASE_A_COUNTER))
+		return -EINVAL;
+	config->restart = nla_get_u32(tb[KLEASE_A_RESTART]);
+	config->counter = nla_get_u64(tb[KLEASE_A_COUNTER]);
+	if (tb[KLEASE_A_QUARANTINE])
+		config->least_quarantine = nla_get_u64(tb[KLEASE_A_QUARANTINE]);
+
 	if (config->counter > KL_SEED_MAX) {
-		NL_SET_ERR_MSG_ATTR(extack, tb[KLEASE_A_COUNTER],
+		NL_SET_ERR_MSG_ATTR(info->extack, tb[KLEASE_A_COUNTER],
 				    "the counter is too high; is the wall clock right?");
 		return -ERANGE;
 	}
 	if (config->least_quarantine > KL_QUARANTINE_MAX) {
-		NL_SET_ERR_MSG_ATTR(extack, tb[KLEASE_A_QUARANTINE],
+		NL_SET_ERR_MSG_ATTR(info->extack, tb[KLEASE_A_QUARANTINE],
 				    "quarantine must be at most 3 h");
 		return -ERANGE;
 	}
-	return kl_parse_name(config->cluster, tb[KLEASE_A_CLUSTER], extack) ?:
-		       kl_parse_members(config, info);
+	return kl_parse_members(info, KLEASE_A_FORMER, &settings->former, &settings->nr_former);
+}
+
+static void kl_settings_free(struct kl_settings *settings, struct genl_info *info)
+{
+	const struct nlattr *attr;
+	int rem;
+
+	kvfree(settings->members);
+	kvfree(settings->former);
+	/* The request is freed unwiped, and an error echoes it. */
+	nlmsg_for_each_attr(attr, info->nlhdr, GENL_HDRLEN, rem)
+		if (nla_type(attr) == KLEASE_A_KEY || nla_type(attr) == KLEASE_A_SECOND_KEY)
+			memzero_explicit(nla_data(attr), nla_len(attr));
 }
 
 int kl_netlink_start(struct sk_buff *skb, struct genl_info *info)
 {
-	struct kl_config *config = kzalloc(sizeof(*config), GFP_KERNEL);
-	struct nlattr *key = info->attrs[KLEASE_A_KEY];
-	int err = config ? kl_parse_config(config, info) : -ENOMEM;
+	struct kl_settings settings = {};
+	int err = kl_parse_settings(&settings, info) ?: kl_parse_start(&settings, info);
 
 	if (!err)
-		err = kl_node_start(genl_info_net(info), config, info->extack);
-	kfree_sensitive(config);
-	/* The request is freed unwiped, and an error echoes it. */
-	if (key)
-		memzero_explicit(nla_data(key), nla_len(key));
+		err = kl_node_start(genl_info_net(info), &settings, info->extack);
+	kl_settings_free(&settings, info);
+	return err;
+}
+
+int kl_netlink_reload(struct sk_buff *skb, struct genl_info *info)
+{
+	struct kl_settings settings = {};
+	int err = kl_parse_settings(&settings, info);
+
+	if (!err)
+		err = kl_node_reload(genl_info_net(info), &settings, info->extack);
+	kl_settings_free(&settings, info);
 	return err;
 }

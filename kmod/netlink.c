@@ -27,31 +27,49 @@ static int kl_netlink_down(struct netlink_ext_ack *extack)
 	return -ENETDOWN;
 }
 
-static int kl_put_endpoint(struct sk_buff *skb, const struct kl_endpoint *endpoint)
+static int kl_put_endpoint(struct sk_buff *skb, int address, int port,
+			   const struct kl_endpoint *endpoint)
 {
-	size_t len = endpoint->family == AF_INET ? sizeof(endpoint->v4) : sizeof(endpoint->v6);
+	return endpoint->family &&
+	       (nla_put(skb, address, kl_endpoint_len(endpoint), &endpoint->v6) ||
+		nla_put_u16(skb, port, ntohs(endpoint->port)));
+}
 
-	return nla_put(skb, KLEASE_A_ADDRESS, len, &endpoint->v6) ||
-	       nla_put_u16(skb, KLEASE_A_PORT, ntohs(endpoint->port));
+static int kl_put_member(struct sk_buff *skb, const struct kl_roster *roster,
+			 const struct kl_peer *peer, const struct kl_endpoint *at)
+{
+	return kl_put_endpoint(skb, KLEASE_A_ADDRESS, KLEASE_A_PORT, &at[0]) ||
+	       kl_put_endpoint(skb, KLEASE_A_SECOND_ADDRESS, KLEASE_A_SECOND_PORT, &at[1]) ||
+	       nla_put_u32(skb, KLEASE_A_ROLE, kl_peer_role(roster, peer));
+}
+
+static int kl_put_path(struct sk_buff *skb, int attr, const char *path)
+{
+	return *path && nla_put_string(skb, attr, path);
 }
 
 static int kl_query_node(struct sk_buff *skb, struct kl_node *node, u64 now, void *unused)
 {
-	const struct kl_config *config = &node->config;
-	bool clash = kl_recent(node->clash_at, now);
+	const struct kl_setup *setup = kl_node_setup(node);
+	struct kl_roster *roster = &node->roster;
+	const struct kl_config *config = &roster->config;
+	bool clash = kl_recent(roster, roster->clash_at, now);
 	int i;
 
-	kl_peers_review(node, now);
+	kl_roster_review(roster, now);
 	if (nla_put_string(skb, KLEASE_A_CLUSTER, config->cluster) || kl_put_quorum(skb, node) ||
-	    kl_put_endpoint(skb, &config->members[config->self].endpoint) ||
+	    kl_put_member(skb, roster, roster->self, setup->local) ||
 	    nla_put_u32(skb, KLEASE_A_GENERATION, config->generation) ||
 	    kl_put_u64(skb, KLEASE_A_MAX_TTL, config->max_ttl_us * KL_US) ||
 	    nla_put_u32(skb, KLEASE_A_DRIFT_PPM, config->drift_ppm) ||
 	    (!config->fast_path && nla_put_flag(skb, KLEASE_A_NO_FAST_PATH)) ||
 	    nla_put_u32(skb, KLEASE_A_RESTART, config->restart) ||
-	    kl_put_u64(skb, KLEASE_A_COUNTER, node->core.counter) ||
-	    kl_put_u64(skb, KLEASE_A_QUARANTINE, kl_remaining(node->core.quarantine_end, now)) ||
-	    nla_put_u32(skb, KLEASE_A_VOTERS, config->voters) ||
+	    nla_put_u32(skb, KLEASE_A_KEYS, config->keys) ||
+	    kl_put_path(skb, KLEASE_A_CONFIG_FILE, setup->config_file) ||
+	    kl_put_path(skb, KLEASE_A_STATE_DIR, setup->state_dir) ||
+	    kl_put_u64(skb, KLEASE_A_COUNTER, roster->core.counter) ||
+	    kl_put_u64(skb, KLEASE_A_QUARANTINE, kl_remaining(roster->core.quarantine_end, now)) ||
+	    nla_put_u32(skb, KLEASE_A_VOTERS, hweight16(roster->core.voters)) ||
 	    nla_put_u32(skb, KLEASE_A_FAULT, clash ? KLEASE_FAULT_CLASH : KLEASE_FAULT_NONE) ||
 	    nla_put_u32(skb, KLEASE_A_LEASES, node->nr_leases))
 		return -EMSGSIZE;
@@ -61,26 +79,54 @@ static int kl_query_node(struct sk_buff *skb, struct kl_node *node, u64 now, voi
 	return 0;
 }
 
-static int kl_query_peer(struct sk_buff *skb, struct kl_node *node, u64 now, void *cursor)
+static int kl_put_paths_up(struct sk_buff *skb, const struct kl_roster *roster,
+			   const struct kl_link *link, u64 now)
 {
-	const struct kl_peer *peer;
-	long *index = cursor;
+	return link->at[1].family && roster->self->member.home[1].family &&
+	       nla_put_u32(skb, KLEASE_A_PATHS_UP,
+			   kl_recent(roster, link->path_at[0], now) +
+				   2 * kl_recent(roster, link->path_at[1], now));
+}
 
-	if (*index == node->config.self)
-		++*index;
-	if (*index >= node->config.voters)
+/* The peer whose name comes next after @name. Non-voters have no dealings with each other. */
+static const struct kl_peer *kl_peer_after(const struct kl_roster *roster, const char *name)
+{
+	bool all = kl_peer_is_voter(roster, roster->self);
+	const struct kl_peer *peer, *next = NULL;
+
+	kl_for_each_peer(peer, &roster->table)
+		if (peer != roster->self &&
+		    (kl_peer_is_voter(roster, peer) || (all && peer->listed)) &&
+		    strcmp(peer->member.name, name) > 0 &&
+		    (!next || strcmp(peer->member.name, next->member.name) < 0))
+			next = peer;
+	return next;
+}
+
+static int kl_query_peer(struct sk_buff *skb, struct kl_node *node, u64 now, void *name)
+{
+	const struct kl_roster *roster = &node->roster;
+	const struct kl_peer *peer = kl_peer_after(roster, name);
+	const struct kl_link *link;
+
+	if (!peer)
 		return -ENOENT;
-
-	peer = &node->peers[*index];
-	if (nla_put_string(skb, KLEASE_A_NODE, peer->member->name) ||
-	    kl_put_endpoint(skb, &peer->member->endpoint) ||
-	    (peer->up && nla_put_flag(skb, KLEASE_A_UP)) ||
-	    (kl_peer_voting(peer) && nla_put_flag(skb, KLEASE_A_VOTING)) ||
-	    (peer->up && peer->rtt && kl_put_u64(skb, KLEASE_A_RTT, peer->rtt)) ||
-	    (peer->heard_at && kl_put_u64(skb, KLEASE_A_SILENCE, now - peer->heard_at)) ||
-	    nla_put_u32(skb, KLEASE_A_FAULT, kl_peer_fault(peer, now)))
+	link = &peer->link;
+	if (nla_put_string(skb, KLEASE_A_NODE, peer->member.name) ||
+	    kl_put_member(skb, roster, peer,
+			  kl_peer_heard(roster, peer, now) ? link->at : peer->member.home) ||
+	    kl_put_paths_up(skb, roster, link, now) ||
+	    (link->up && nla_put_flag(skb, KLEASE_A_UP)) ||
+	    (kl_peer_voting(peer) && kl_peer_is_voter(roster, peer) &&
+	     nla_put_flag(skb, KLEASE_A_VOTING)) ||
+	    (kl_peer_behind(roster, peer, now) && nla_put_flag(skb, KLEASE_A_BEHIND)) ||
+	    (link->up &&
+	     nla_put_u32(skb, KLEASE_A_KEYS, 1 + (link->key_ids[0] != link->key_ids[1]))) ||
+	    (link->up && link->rtt && kl_put_u64(skb, KLEASE_A_RTT, link->rtt)) ||
+	    (link->heard_at && kl_put_u64(skb, KLEASE_A_SILENCE, now - link->heard_at)) ||
+	    nla_put_u32(skb, KLEASE_A_FAULT, kl_peer_fault(roster, peer, now)))
 		return -EMSGSIZE;
-	++*index;
+	strscpy(name, peer->member.name, KLEASE_NAME_MAX + 1);
 	return 0;
 }
 
@@ -233,7 +279,7 @@ static int kl_netlink_get_node(struct sk_buff *skb, struct genl_info *info)
 
 static int kl_netlink_dump_peers(struct sk_buff *skb, struct netlink_callback *cb)
 {
-	return kl_netlink_dump(skb, cb, KLEASE_CMD_PEER_GET, kl_query_peer, &cb->args[0]);
+	return kl_netlink_dump(skb, cb, KLEASE_CMD_PEER_GET, kl_query_peer, (void *)cb->args[0]);
 }
 
 static int kl_netlink_dump_gates(struct sk_buff *skb, struct netlink_callback *cb)
@@ -251,7 +297,7 @@ static int kl_netlink_get_lease(struct sk_buff *skb, struct genl_info *info)
 }
 
 /* The cursor is the last name sent, so changes to the table cannot derail it. */
-static int kl_netlink_leases_start(struct netlink_callback *cb)
+static int kl_netlink_names_start(struct netlink_callback *cb)
 {
 	/* Refused rather than ignored, so that filters can be added later. */
 	if (nlmsg_attrlen(cb->nlh, GENL_HDRLEN) > 0) {
@@ -268,7 +314,7 @@ static int kl_netlink_dump_leases(struct sk_buff *skb, struct netlink_callback *
 			       (void *)cb->args[0]);
 }
 
-static int kl_netlink_leases_done(struct netlink_callback *cb)
+static int kl_netlink_names_done(struct netlink_callback *cb)
 {
 	kfree((void *)cb->args[0]);
 	return 0;
@@ -297,20 +343,29 @@ static const struct genl_ops kl_ops[] = {
 	},
 	{
 		.cmd = KLEASE_CMD_PEER_GET,
+		.start = kl_netlink_names_start,
 		.dumpit = kl_netlink_dump_peers,
+		.done = kl_netlink_names_done,
 	},
 	{
 		.cmd = KLEASE_CMD_LEASE_GET,
 		.doit = kl_netlink_get_lease,
-		.start = kl_netlink_leases_start,
+		.start = kl_netlink_names_start,
 		.dumpit = kl_netlink_dump_leases,
-		.done = kl_netlink_leases_done,
+		.done = kl_netlink_names_done,
 		.policy = kl_lease_policy,
 		.maxattr = ARRAY_SIZE(kl_lease_policy) - 1,
 	},
 	{
 		.cmd = KLEASE_CMD_GATE_GET,
 		.dumpit = kl_netlink_dump_gates,
+	},
+	{
+		.cmd = KLEASE_CMD_NODE_RELOAD,
+		.doit = kl_netlink_reload,
+		.policy = kl_start_policy,
+		.maxattr = ARRAY_SIZE(kl_start_policy) - 1,
+		.flags = GENL_ADMIN_PERM,
 	},
 };
 

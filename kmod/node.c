@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Starting, stopping and suspending a node, and its one timer. That timer
+ * Starting, reloading, stopping and suspending a node, and its one timer. That timer
  * serves the heartbeat with the clock check, the end of quarantine, and the
  * leases in the order of their next deadline. It only ever wakes: nothing is
  * held a moment longer because it is late.
@@ -25,16 +25,17 @@ static unsigned int kl_net_id __read_mostly;
 u64 kl_node_lock(struct kl_node *node) __acquires(&node->lock)
 {
 	spin_lock_bh(&node->lock);
-	return ktime_get_ns();
+	node->now = ktime_get_ns();
+	return node->now;
 }
 
 /* The timer only moves forward by firing, which keeps most calls cheap. */
 static void kl_node_arm(struct kl_node *node)
 {
-	u64 next = min(node->heartbeat_at, kl_leases_next(node));
+	u64 next = min3(node->heartbeat_at, node->flush_at, kl_leases_next(node));
 
-	if (!node->voting)
-		next = min(next, node->core.quarantine_end);
+	if (!node->roster.voting)
+		next = min(next, node->roster.core.quarantine_end);
 	if (next >= node->timer_at)
 		return;
 	node->timer_at = next;
@@ -42,18 +43,26 @@ static void kl_node_arm(struct kl_node *node)
 	hrtimer_start(&node->timer, max(next, ktime_get_ns()), HRTIMER_MODE_ABS_SOFT);
 }
 
-/* Sends what was queued under the lock, as few datagrams as it fits in. */
+/* Sends what is due of what was written under the lock. */
 void kl_node_unlock(struct kl_node *node) __releases(&node->lock)
 {
+	struct kl_setup *setup = kl_node_setup(node);
 	struct sk_buff_head queue;
 
-	__skb_queue_head_init(&queue);
-	kl_send_collect(node, &queue);
+	if (node->now >= node->flush_at)
+		kl_send_flush(node);
 	if (node->running)
 		kl_node_arm(node);
+	if (skb_queue_empty(&node->outbox)) {
+		spin_unlock_bh(&node->lock);
+		return;
+	}
+
+	__skb_queue_head_init(&queue);
+	skb_queue_splice_init(&node->outbox, &queue);
 	local_bh_disable();
 	spin_unlock_bh(&node->lock);
-	kl_send_transmit(node, &queue);
+	kl_send_transmit(node, setup, &queue);
 	local_bh_enable();
 }
 
@@ -78,17 +87,17 @@ static void kl_node_check_clock(struct kl_node *node, u64 now)
 	struct kl_clock_sample last = node->clock;
 
 	kl_clock_read(&node->clock);
-	if (kl_clock_within_bound(&last, &node->clock, node->core.drift_ppm))
+	if (kl_clock_within_bound(&last, &node->clock, node->roster.core.drift_ppm))
 		return;
 
-	if (node->voting || node->halt != KLEASE_REASON_CLOCK) {
+	if (node->roster.voting || node->halt != KLEASE_REASON_CLOCK) {
 		pr_err_ratelimited(
 			"%s: the clock is slewed by more than drift-ppm = %u; not holding or voting\n",
-			node->config.members[node->config.self].name, node->core.drift_ppm);
+			node->roster.config.node, node->roster.core.drift_ppm);
 		node->halt = KLEASE_REASON_CLOCK;
 		queue_work(system_highpri_wq, &node->clock_work);
 	}
-	kl_core_quarantine(&node->core, now + 2 * KL_HEARTBEAT);
+	kl_core_quarantine(&node->roster.core, now + 2 * KL_HEARTBEAT);
 }
 
 static enum hrtimer_restart kl_node_timer(struct hrtimer *timer)
@@ -103,11 +112,12 @@ static enum hrtimer_restart kl_node_timer(struct hrtimer *timer)
 	if (now >= node->heartbeat_at) {
 		node->heartbeat_at = now + KL_HEARTBEAT;
 		kl_node_check_clock(node, now);
-		kl_peers_review(node, now);
-		kl_peers_greet(node, now, KL_HELLO_PING);
-	} else if (!node->voting) {
-		kl_peers_review(node, now);
+		kl_roster_heartbeat(&node->roster, now);
+	} else if (!node->roster.voting) {
+		kl_roster_review(&node->roster, now);
 	}
+	/* Renewals and retransmissions never wait for company. */
+	node->unanswered = 0;
 	kl_leases_run_due(node, now);
 out:
 	kl_node_unlock(node);
@@ -133,11 +143,13 @@ static struct kl_node *kl_node_alloc(struct net *net)
 	spin_lock_init(&node->lock);
 	kref_init(&node->ref);
 	timerqueue_init_head(&node->due);
-	INIT_LIST_HEAD(&node->stalled);
+	timerqueue_init_head(&node->stalled);
 	INIT_LIST_HEAD(&node->gates);
 	xa_init(&node->users);
 	init_waitqueue_head(&node->released);
+	__skb_queue_head_init(&node->filling);
 	__skb_queue_head_init(&node->outbox);
+	node->flush_at = KL_NEVER;
 	kl_hrtimer_setup(&node->timer, kl_node_timer, HRTIMER_MODE_ABS_SOFT);
 	INIT_WORK(&node->clock_work, kl_node_clock_work);
 	return node;
@@ -176,27 +188,22 @@ void kl_node_put(struct kl_node *node)
 	kref_put(&node->ref, kl_node_free);
 }
 
-static void kl_node_begin(struct kl_node *node)
+static int kl_node_check_gates(struct kl_node *node, const struct kl_setup *setup,
+			       struct netlink_ext_ack *extack)
 {
-	const struct kl_config *config = &node->config;
-	u64 now, nonce = get_random_u64() ?: 1;
+	if (!kl_gates_cover_member(node, &setup->table))
+		return 0;
+	NL_SET_ERR_MSG(extack, "the address of a node is a floating one here; remove its gate");
+	return -EINVAL;
+}
+
+static void kl_node_begin(struct kl_node *node, struct kl_setup *setup, u64 now)
+{
 	int i;
 
-	now = kl_node_lock(node);
-	node->core = (struct kl_core){
-		.self = { nonce, config->restart, node->peers[config->self].id },
-		.counter = config->counter,
-		.max_ttl_us = config->max_ttl_us,
-		.drift_ppm = config->drift_ppm,
-		.voters = config->voters,
-		.fast_path = config->fast_path,
-	};
-	kl_core_start(&node->core, now, config->least_quarantine);
-	node->identity.src = node->core.self;
+	rcu_assign_pointer(node->setup, setup);
+	kl_roster_start(&node->roster, &kl_host, &setup->config, &setup->table, now);
 	node->halt = KLEASE_REASON_QUARANTINE;
-	node->voting = false;
-	node->voters_up = 0;
-	node->clash_at = 0;
 	node->timer_at = KL_NEVER;
 	node->heartbeat_at = now;
 	kl_clock_read(&node->clock);
@@ -204,21 +211,13 @@ static void kl_node_begin(struct kl_node *node)
 		atomic64_set(&node->stats[i], 0);
 	node->running = true;
 	kl_notify_node(node, KLEASE_EVENT_NODE_UP);
-	kl_node_unlock(node);
 }
 
-static void kl_node_unconfigure(struct kl_node *node)
-{
-	kl_peers_destroy(node);
-	kl_node_lock(node);
-	node->configured = false;
-	memzero_explicit(node->config.key, sizeof(node->config.key));
-	kl_node_unlock(node);
-}
-
-static int kl_node_do_start(struct kl_node *node, const struct kl_config *config,
+static int kl_node_do_start(struct kl_node *node, const struct kl_settings *settings,
 			    struct netlink_ext_ack *extack)
 {
+	struct kl_setup *setup;
+	u64 now;
 	int err;
 
 	if (node->running) {
@@ -229,31 +228,25 @@ static int kl_node_do_start(struct kl_node *node, const struct kl_config *config
 		NL_SET_ERR_MSG(extack, "the system is suspending or the module is unloading");
 		return -EBUSY;
 	}
+	setup = kl_setup_make(node, settings, NULL, extack);
+	if (IS_ERR(setup))
+		return PTR_ERR(setup);
 
-	kl_node_lock(node);
-	node->config = *config;
-	memset(node->peers, 0, sizeof(node->peers));
-	node->configured = !kl_gates_cover_member(node);
+	now = kl_node_lock(node);
+	err = kl_node_check_gates(node, setup, extack);
+	if (!err)
+		kl_node_begin(node, setup, now);
 	kl_node_unlock(node);
 
-	err = -EINVAL;
-	if (node->configured)
-		err = kl_peers_init(node, extack);
+	if (err)
+		kl_setup_free(setup, NULL);
 	else
-		NL_SET_ERR_MSG(extack,
-			       "the address of a node is a floating one here; remove its gate");
-	if (!err)
-		err = kl_socket_open(node, extack);
-	if (err) {
-		kl_node_unconfigure(node);
-		return err;
-	}
-	list_add(&node->list, &kl_running_nodes);
-	kl_node_begin(node);
-	return 0;
+		list_add(&node->list, &kl_running_nodes);
+	return err;
 }
 
-int kl_node_start(struct net *net, const struct kl_config *config, struct netlink_ext_ack *extack)
+int kl_node_start(struct net *net, const struct kl_settings *settings,
+		  struct netlink_ext_ack *extack)
 {
 	struct kl_node *node;
 	int err;
@@ -267,19 +260,81 @@ int kl_node_start(struct net *net, const struct kl_config *config, struct netlin
 		return -ENOMEM;
 
 	mutex_lock(&kl_nodes_mutex);
-	err = kl_node_do_start(node, config, extack);
+	err = kl_node_do_start(node, settings, extack);
 	mutex_unlock(&kl_nodes_mutex);
 	kl_node_put(node);
+	return err;
+}
+
+/* Datagrams that are being filled belong to the setup, so they go before it does. */
+static u64 kl_node_lock_drained(struct kl_node *node) __acquires(&node->lock)
+{
+	u64 now;
+
+	kl_node_lock(node);
+	kl_send_flush(node);
+	kl_node_unlock(node);
+	now = kl_node_lock(node);
+	kl_send_flush(node);
+	__skb_queue_purge(&node->outbox);
+	return now;
+}
+
+static int kl_node_do_reload(struct kl_node *node, const struct kl_settings *settings,
+			     struct netlink_ext_ack *extack)
+{
+	struct kl_setup *old =
+		rcu_dereference_protected(node->setup, lockdep_is_held(&kl_nodes_mutex));
+	struct kl_setup *setup = kl_setup_make(node, settings, old, extack);
+	struct kl_refusal refusal;
+	u64 now;
+	int err;
+
+	if (IS_ERR(setup))
+		return PTR_ERR(setup);
+
+	now = kl_node_lock_drained(node);
+	err = kl_node_check_gates(node, setup, extack);
+	if (!err) {
+		err = kl_roster_reload(&node->roster, &setup->config, &setup->table, now, &refusal);
+		if (err)
+			kl_setup_refuse(extack, err, &refusal);
+	}
+	if (!err) {
+		rcu_assign_pointer(node->setup, setup);
+		kl_roster_review(&node->roster, now);
+		kl_roster_greet_all(&node->roster, now, KL_HELLO_PING);
+		swap(setup, old);
+	}
+	kl_node_unlock(node);
+
+	synchronize_rcu();
+	kl_setup_free(setup, old);
+	return err;
+}
+
+int kl_node_reload(struct net *net, const struct kl_settings *settings,
+		   struct netlink_ext_ack *extack)
+{
+	struct kl_node *node = kl_node_find(net);
+	int err = -ENETDOWN;
+
+	mutex_lock(&kl_nodes_mutex);
+	if (node && node->running)
+		err = kl_node_do_reload(node, settings, extack);
+	mutex_unlock(&kl_nodes_mutex);
 	return err;
 }
 
 static void kl_node_do_stop(struct kl_node *node)
 {
 	u64 now = kl_node_lock(node);
+	struct kl_setup *setup = kl_node_setup(node);
 
-	kl_peers_greet(node, now, KL_HELLO_LEAVING);
+	kl_roster_greet_all(&node->roster, now, KL_HELLO_LEAVING);
+	kl_send_flush(node);
 	node->running = false;
-	node->core.quarantine_end = KL_NEVER;
+	node->roster.core.quarantine_end = KL_NEVER;
 	kl_node_unlock(node);
 
 	kl_leases_interrupt(node, KLEASE_REASON_NODE_DOWN);
@@ -288,10 +343,14 @@ static void kl_node_do_stop(struct kl_node *node)
 
 	kl_node_lock(node);
 	kl_notify_node(node, KLEASE_EVENT_NODE_DOWN);
+	RCU_INIT_POINTER(node->setup, NULL);
+	node->roster.table = (struct kl_table){};
+	node->roster.slots = 0;
+	node->roster.self = NULL;
 	kl_node_unlock(node);
 
-	kl_socket_close(node);
-	kl_node_unconfigure(node);
+	synchronize_rcu();
+	kl_setup_free(setup, NULL);
 	list_del(&node->list);
 }
 
@@ -334,13 +393,13 @@ static void kl_node_sleep(struct kl_node *node, bool sleep)
 
 	if (sleep) {
 		node->halt = KLEASE_REASON_SUSPEND;
-		node->awake_quarantine = node->core.quarantine_end;
-		node->core.quarantine_end = KL_NEVER;
+		node->awake_quarantine = node->roster.core.quarantine_end;
+		node->roster.core.quarantine_end = KL_NEVER;
 	} else {
-		node->core.quarantine_end = node->awake_quarantine;
-		kl_core_quarantine(&node->core, now);
+		node->roster.core.quarantine_end = node->awake_quarantine;
+		kl_core_quarantine(&node->roster.core, now);
 	}
-	kl_peers_review(node, now);
+	kl_roster_review(&node->roster, now);
 	kl_node_unlock(node);
 
 	if (sleep)

@@ -39,25 +39,28 @@ static void kl_event_send(struct kl_node *node, struct sk_buff *skb, bool incomp
 
 static int kl_put_self(struct sk_buff *skb, const struct kl_node *node)
 {
-	return nla_put_string(skb, KLEASE_A_NODE, node->config.members[node->config.self].name);
+	return nla_put_string(skb, KLEASE_A_NODE, node->roster.config.node);
 }
 
 int kl_put_quorum(struct sk_buff *skb, const struct kl_node *node)
 {
 	return kl_put_self(skb, node) ||
-	       nla_put_u32(skb, KLEASE_A_REASON, node->voting ? KLEASE_REASON_NONE : node->halt) ||
-	       nla_put_u8(skb, KLEASE_A_QUORUM, node->core.quorum_seen) ||
-	       nla_put_u32(skb, KLEASE_A_VOTERS_UP, node->voters_up);
+	       nla_put_u32(skb, KLEASE_A_REASON,
+			   node->roster.voting ? KLEASE_REASON_NONE : node->halt) ||
+	       nla_put_u8(skb, KLEASE_A_QUORUM, node->roster.core.quorum_seen) ||
+	       nla_put_u32(skb, KLEASE_A_VOTERS_UP, node->roster.voters_up) ||
+	       nla_put_u32(skb, KLEASE_A_CHANGE, node->roster.core.view.stage);
 }
 
 int kl_put_hint(struct sk_buff *skb, const struct kl_lease *lease)
 {
 	const struct kl_learner *hint = &lease->state.learner;
-	const struct kl_peer *owner = hint->until ? kl_peer_by_id(lease->node, hint->node) : NULL;
+	const struct kl_peer *owner =
+		hint->until ? kl_table_by_id(&lease->node->roster.table, hint->node) : NULL;
 
 	if (!owner)
 		return 0;
-	return nla_put_string(skb, KLEASE_A_HINT_NODE, owner->member->name) ||
+	return nla_put_string(skb, KLEASE_A_HINT_NODE, owner->member.name) ||
 	       kl_put_u64(skb, KLEASE_A_HINT_TOKEN, hint->token) ||
 	       (lease->hint_value &&
 		nla_put(skb, KLEASE_A_HINT_VALUE, lease->hint_value_len, lease->hint_value));
@@ -66,20 +69,25 @@ int kl_put_hint(struct sk_buff *skb, const struct kl_lease *lease)
 void kl_notify_node(struct kl_node *node, enum klease_event event)
 {
 	struct sk_buff *skb = kl_event_new(node, event);
-	bool with_state = event == KLEASE_EVENT_QUORUM || event == KLEASE_EVENT_NODE_STATE;
+	bool with_state = event != KLEASE_EVENT_NODE_UP && event != KLEASE_EVENT_NODE_DOWN;
 
 	if (skb)
 		kl_event_send(node, skb,
 			      with_state ? kl_put_quorum(skb, node) : kl_put_self(skb, node));
 }
 
-void kl_notify_peer(struct kl_node *node, const struct kl_peer *peer)
+void kl_notify_roster(struct kl_roster *roster, enum klease_event event, const struct kl_peer *peer)
 {
-	struct sk_buff *skb =
-		kl_event_new(node, peer->up ? KLEASE_EVENT_PEER_UP : KLEASE_EVENT_PEER_DOWN);
+	struct kl_node *node = kl_node_of(roster);
+	struct sk_buff *skb;
 
+	if (!peer) {
+		kl_notify_node(node, event);
+		return;
+	}
+	skb = kl_event_new(node, event);
 	if (skb)
-		kl_event_send(node, skb, nla_put_string(skb, KLEASE_A_NODE, peer->member->name));
+		kl_event_send(node, skb, nla_put_string(skb, KLEASE_A_NODE, peer->member.name));
 }
 
 void kl_notify_hold(const struct klease_hold *hold, enum klease_event event, u64 now)

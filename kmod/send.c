@@ -3,6 +3,11 @@
  * Packing records into datagrams. They are filled under the node's lock, and
  * authenticated and sent after it. One that cannot be had or sent is a lost
  * datagram like any other.
+ *
+ * A datagram costs far more than a record, so two kinds of record wait for
+ * company, until the next datagram or for KL_LINGER_MAX: a Learn, which would
+ * otherwise delay the new owner's waking, and whatever a node has to say while
+ * several rounds of its requests are still unanswered.
  */
 #include <linux/ipv6.h>
 #include <linux/netdevice.h>
@@ -10,12 +15,21 @@
 
 #include "compat.h"
 #include "node.h"
+#include "trace.h"
 
-#define KL_HEADROOM (LL_MAX_HEADER + sizeof(struct ipv6hdr) + sizeof(struct udphdr))
+#define KL_HEADROOM \
+	(LL_MAX_HEADER + sizeof(struct ipv6hdr) + sizeof(struct udphdr) + KL_WIRE_HEADER_MAX)
+#define KL_LINGER_MAX (2 * KL_MS)
+#define KL_ROUNDS_IN_FLIGHT 2
 
 struct kl_skb_cb {
+	union {
+		struct kl_peer *peer; /* while it is being filled */
+		struct dst_cache *route;
+	};
 	struct kl_endpoint to;
-	struct dst_cache *route;
+	u8 path;
+	u8 key;
 };
 
 static struct kl_skb_cb *kl_cb(struct sk_buff *skb)
@@ -24,97 +38,143 @@ static struct kl_skb_cb *kl_cb(struct sk_buff *skb)
 	return (struct kl_skb_cb *)skb->cb;
 }
 
-void kl_mac(const struct kl_node *node, const u8 *data, size_t len, u8 *mac)
+static struct sk_buff *kl_send_alloc(struct kl_node *node)
 {
-	kl_blake2s(mac, KL_WIRE_MAC_LEN, data, len, node->config.key, KLEASE_KEY_LEN);
-}
+	struct sk_buff *skb = alloc_skb(KL_HEADROOM + KL_WIRE_BODY_MAX + KL_WIRE_MAC_LEN,
+					GFP_ATOMIC | __GFP_NOWARN);
 
-static struct sk_buff *kl_send_alloc(struct kl_node *node, const struct kl_endpoint *to,
-				     struct dst_cache *route)
-{
-	struct sk_buff *skb = alloc_skb(KL_HEADROOM + KL_WIRE_MAX, GFP_ATOMIC | __GFP_NOWARN);
-
-	if (!skb) {
+	if (skb)
+		skb_reserve(skb, KL_HEADROOM);
+	else
 		kl_count(node, KL_TX_ERRORS);
-		return NULL;
-	}
-	skb_reserve(skb, KL_HEADROOM);
-	skb_put(skb, KL_WIRE_HEADER_LEN);
-	*kl_cb(skb) = (struct kl_skb_cb){ *to, route };
 	return skb;
 }
 
-static void kl_send_queue(struct kl_node *node, const struct kl_peer *peer, struct sk_buff *skb,
-			  struct kl_header *header)
+static struct sk_buff **kl_send_filling(struct kl_node *node, const struct kl_peer *peer)
 {
-	header->dst = peer->id;
-	header->counter = node->core.counter;
-	kl_wire_put_header(skb->data, header);
+	return &kl_node_setup(node)->filling[peer - node->roster.table.peers];
+}
+
+static void kl_send_queue(struct kl_node *node, struct sk_buff *skb, const struct kl_peer *peer,
+			  const struct kl_route *route)
+{
+	bool cached = peer->slot != KL_NO_SLOT &&
+		      kl_endpoint_eq(route->to, &peer->member.home[route->path]);
+
+	if (!skb) {
+		kl_count(node, KL_TX_ERRORS);
+		return;
+	}
+	*kl_cb(skb) = (struct kl_skb_cb){
+		.route = cached ? &kl_node_setup(node)->routes[peer->slot][route->path] : NULL,
+		.to = *route->to,
+		.path = route->path,
+		.key = kl_link_key(&node->roster, peer, node->now),
+	};
 	__skb_queue_tail(&node->outbox, skb);
 }
 
-static void kl_send_finish(struct kl_node *node, struct kl_peer *peer)
+static void kl_send_finish(struct kl_node *node, struct sk_buff *skb)
 {
-	struct kl_header header = node->identity;
+	struct kl_peer *peer = kl_cb(skb)->peer;
+	struct kl_route routes[KL_ROUTES_MAX];
+	struct kl_header header;
+	unsigned int i;
 
-	kl_session_stamp(&peer->session, &header);
-	kl_send_queue(node, peer, peer->pending, &header);
-	peer->pending = NULL;
+	__skb_unlink(skb, &node->filling);
+	*kl_send_filling(node, peer) = NULL;
+	kl_link_stamp(&node->roster, peer, node->now, &header);
+	kl_wire_put_header(skb_push(skb, kl_wire_header_len(&header)), &header);
+
+	for (i = kl_link_routes(&node->roster, peer, node->now, routes) - 1; i; i--)
+		kl_send_queue(node, skb_copy(skb, GFP_ATOMIC | __GFP_NOWARN), peer, &routes[i]);
+	kl_send_queue(node, skb, peer, &routes[0]);
 }
 
-static u8 *kl_send_reserve(struct kl_node *node, struct kl_peer *peer, size_t len)
+static u8 *kl_send_reserve(struct kl_node *node, struct kl_peer *peer, size_t len, bool urgent)
 {
+	struct sk_buff **skb;
+
 	if (!node->running)
 		return NULL;
-	if (peer->pending && peer->pending->len + len + KL_WIRE_MAC_LEN > KL_WIRE_MAX)
-		kl_send_finish(node, peer);
-	if (!peer->pending)
-		peer->pending = kl_send_alloc(node, &peer->member->endpoint, &peer->route);
-	return peer->pending ? skb_put(peer->pending, len) : NULL;
+	node->flush_at = min(node->flush_at, urgent ? 0 : node->now + KL_LINGER_MAX);
+
+	skb = kl_send_filling(node, peer);
+	if (*skb && (*skb)->len + len > KL_WIRE_BODY_MAX)
+		kl_send_finish(node, *skb);
+	if (!*skb) {
+		*skb = kl_send_alloc(node);
+		if (!*skb)
+			return NULL;
+		kl_cb(*skb)->peer = peer;
+		__skb_queue_tail(&node->filling, *skb);
+	}
+	return skb_put(*skb, len);
 }
 
-void kl_send_record(struct kl_node *node, struct kl_peer *peer, const struct kl_record *record)
+void kl_send_record(struct kl_roster *roster, struct kl_peer *peer, const struct kl_record *record)
 {
-	u8 *buf = kl_send_reserve(node, peer, kl_wire_record_len(record));
+	struct kl_node *node = kl_node_of(roster);
+	const struct kl_msg *msg = &record->msg;
+	bool urgent = kl_is_reply(msg) ||
+		      (msg->type != KL_LEARN && node->unanswered < KL_ROUNDS_IN_FLIGHT);
+	u8 *buf = kl_send_reserve(node, peer, kl_wire_record_len(record), urgent);
 
 	if (!buf)
 		return;
+	trace_klease_send(record, peer->member.name);
 	kl_wire_put_record(buf, record);
 	kl_count(node, KL_TX_RECORDS);
+	node->asking |= kl_is_request(msg);
 }
 
-void kl_send_hello(struct kl_node *node, struct kl_peer *peer, const struct kl_hello *hello)
+void kl_send_hello(struct kl_roster *roster, struct kl_peer *peer, const struct kl_hello *hello)
 {
-	u8 *buf = kl_send_reserve(node, peer, kl_wire_hello_len(hello));
+	u8 *buf = kl_send_reserve(kl_node_of(roster), peer, kl_wire_hello_len(hello), true);
 
 	if (buf)
 		kl_wire_put_hello(buf, hello);
 }
 
-void kl_send_challenge(struct kl_node *node, struct kl_peer *peer, const struct kl_header *cause,
-		       const struct kl_endpoint *to, const struct kl_hello *hello)
+void kl_send_answer(struct kl_roster *roster, const struct kl_arrival *cause,
+		    const struct kl_header *header, const struct kl_hello *hello)
 {
-	struct sk_buff *skb = kl_send_alloc(node, to, NULL);
-	struct kl_header header = node->identity;
+	struct kl_node *node = kl_node_of(roster);
+	struct sk_buff *skb = kl_send_alloc(node);
 
 	if (!skb)
 		return;
 	kl_wire_put_hello(skb_put(skb, kl_wire_hello_len(hello)), hello);
-	kl_session_challenge(&peer->session, cause, &header);
-	kl_send_queue(node, peer, skb, &header);
+	kl_wire_put_header(skb_push(skb, kl_wire_header_len(header)), header);
+	*kl_cb(skb) = (struct kl_skb_cb){
+		.to = cause->from,
+		.path = kl_node_setup(node)->sock[cause->path] ? cause->path : 0,
+		.key = roster->config.keys > 1 && cause->key_id == roster->config.key_ids[1],
+	};
+	__skb_queue_tail(&node->outbox, skb);
 }
 
-void kl_send_collect(struct kl_node *node, struct sk_buff_head *queue)
+/* A reply has come, so the requests that waited for one may go. */
+void kl_send_answered(struct kl_node *node)
 {
-	struct kl_peer *peer;
-
-	kl_for_each_peer(peer, node)
-		if (peer->pending)
-			kl_send_finish(node, peer);
-	skb_queue_splice_tail_init(&node->outbox, queue);
+	node->unanswered = 0;
+	if (node->asking)
+		node->flush_at = 0;
 }
 
-void kl_send_transmit(struct kl_node *node, struct sk_buff_head *queue)
+/* Put all that was written into the outbox. */
+void kl_send_flush(struct kl_node *node)
+{
+	while (!skb_queue_empty(&node->filling))
+		kl_send_finish(node, __skb_peek(&node->filling));
+	if (node->asking && node->unanswered < KL_ROUNDS_IN_FLIGHT)
+		node->unanswered++;
+	node->asking = false;
+	node->flush_at = KL_NEVER;
+}
+
+/* Bottom halves have been off since @setup was the node's. */
+void kl_send_transmit(struct kl_node *node, struct kl_setup *setup, struct sk_buff_head *queue)
 {
 	struct sk_buff *skb;
 
@@ -123,8 +183,9 @@ void kl_send_transmit(struct kl_node *node, struct sk_buff_head *queue)
 		size_t len = skb->len;
 
 		memset(skb->cb, 0, sizeof(skb->cb));
-		kl_mac(node, skb->data, len, skb_put(skb, KL_WIRE_MAC_LEN));
-		if (kl_socket_send(node, skb, &cb.to, cb.route))
+		kl_mac(&setup->keys[cb.key], skb->data, len, skb_put(skb, KL_WIRE_MAC_LEN));
+		if (kl_socket_send(setup->sock[cb.path], skb, &setup->local[cb.path], &cb.to,
+				   cb.route))
 			kl_count(node, KL_TX_ERRORS);
 		else
 			kl_count(node, KL_TX_DATAGRAMS);

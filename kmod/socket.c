@@ -12,19 +12,6 @@
 /* CS6, as routing protocols use: a late renewal costs a failover. */
 #define KL_TOS 0xc0
 
-bool kl_endpoint_eq(const struct kl_endpoint *a, const struct kl_endpoint *b)
-{
-	if (a->family != b->family || a->port != b->port)
-		return false;
-	return a->family == AF_INET ? a->v4.s_addr == b->v4.s_addr :
-				      ipv6_addr_equal(&a->v6, &b->v6);
-}
-
-static const struct kl_endpoint *kl_socket_local(const struct kl_node *node)
-{
-	return &node->config.members[node->config.self].endpoint;
-}
-
 static int kl_socket_receive(struct sock *sk, struct sk_buff *skb)
 {
 	struct kl_node *node = rcu_dereference_sk_user_data(sk);
@@ -38,14 +25,14 @@ static int kl_socket_receive(struct sock *sk, struct sk_buff *skb)
 		from.v6 = ipv6_hdr(skb)->saddr;
 	}
 	if (node)
-		kl_receive(node, skb, &from);
+		kl_receive(node, sk, skb, &from);
 	consume_skb(skb);
 	return 0;
 }
 
-int kl_socket_open(struct kl_node *node, struct netlink_ext_ack *extack)
+struct socket *kl_socket_open(struct kl_node *node, const struct kl_endpoint *local,
+			      struct netlink_ext_ack *extack)
 {
-	const struct kl_endpoint *local = kl_socket_local(node);
 	struct udp_tunnel_sock_cfg tunnel = {
 		.sk_user_data = node,
 		.encap_type = 1,
@@ -59,6 +46,7 @@ int kl_socket_open(struct kl_node *node, struct netlink_ext_ack *extack)
 		.use_udp6_rx_checksums = true,
 		.ipv6_v6only = true,
 	};
+	struct socket *sock;
 	bool ours = false;
 	int err;
 
@@ -74,24 +62,17 @@ int kl_socket_open(struct kl_node *node, struct netlink_ext_ack *extack)
 	}
 	if (!ours) {
 		NL_SET_ERR_MSG(extack, "the address of this node is not on this machine");
-		return -EADDRNOTAVAIL;
+		return ERR_PTR(-EADDRNOTAVAIL);
 	}
 
-	err = udp_sock_create(node->net, &port, &node->sock);
+	err = udp_sock_create(node->net, &port, &sock);
 	if (err) {
 		NL_SET_ERR_MSG(extack, "cannot bind the UDP port of this node");
-		return err;
+		return ERR_PTR(err);
 	}
-	node->sock->sk->sk_allocation = GFP_ATOMIC;
-	kl_setup_udp_tunnel(node->net, node->sock, &tunnel);
-	return 0;
-}
-
-void kl_socket_close(struct kl_node *node)
-{
-	/* Waits a grace period, and so for all receivers and senders. */
-	udp_tunnel_sock_release(node->sock);
-	node->sock = NULL;
+	sock->sk->sk_allocation = GFP_ATOMIC;
+	kl_setup_udp_tunnel(node->net, sock, &tunnel);
+	return sock;
 }
 
 static int kl_socket_send4(struct sock *sk, struct sk_buff *skb, const struct kl_endpoint *from,
@@ -147,19 +128,21 @@ static int kl_socket_send6(struct sock *sk, struct sk_buff *skb, const struct kl
 }
 
 /* Always from the configured address. Consumes @skb; bottom halves are off. */
-int kl_socket_send(struct kl_node *node, struct sk_buff *skb, const struct kl_endpoint *to,
-		   struct dst_cache *route)
+int kl_socket_send(struct socket *sock, struct sk_buff *skb, const struct kl_endpoint *from,
+		   const struct kl_endpoint *to, struct dst_cache *route)
 {
-	struct sock *sk = node->sock->sk;
+	struct sock *sk = sock->sk;
 	int err;
 
 	skb->priority = TC_PRIO_CONTROL;
 	skb->ignore_df = 1;
 	rcu_read_lock();
-	if (to->family == AF_INET)
-		err = kl_socket_send4(sk, skb, kl_socket_local(node), to, route);
+	if (to->family != from->family)
+		err = -EAFNOSUPPORT;
+	else if (to->family == AF_INET)
+		err = kl_socket_send4(sk, skb, from, to, route);
 	else
-		err = kl_socket_send6(sk, skb, kl_socket_local(node), to, route);
+		err = kl_socket_send6(sk, skb, from, to, route);
 	rcu_read_unlock();
 	if (err)
 		kfree_skb(skb);

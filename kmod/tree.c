@@ -104,9 +104,8 @@ static int kl_tree_add(struct kl_tree *tree, struct pid *tgid)
 	return err;
 }
 
-int kl_tree_add_current(struct kl_tree *tree)
+int kl_tree_add_process(struct kl_tree *tree, struct pid *tgid)
 {
-	struct pid *tgid = task_tgid(current);
 	struct kl_process *process;
 	unsigned int trees = 0;
 	bool member = false;
@@ -121,6 +120,26 @@ int kl_tree_add_current(struct kl_tree *tree)
 	if (member)
 		return 0;
 	return trees < KL_TREES_PER_PROCESS ? kl_tree_add(tree, tgid) : -EMLINK;
+}
+
+/* By its ID in the caller's namespace. Neither init nor a kernel thread would die. */
+int kl_tree_add_other(struct kl_tree *tree, pid_t pid)
+{
+	struct pid *tgid = find_get_pid(pid);
+	struct task_struct *task;
+	int err = -ESRCH;
+
+	rcu_read_lock();
+	task = pid_task(tgid, PIDTYPE_TGID);
+	if (task && ((task->flags & PF_KTHREAD) || is_global_init(task)))
+		err = -EINVAL;
+	else if (task)
+		err = kl_tree_add_process(tree, tgid);
+	rcu_read_unlock();
+	put_pid(tgid);
+	/* It may have exited before anything was listening. */
+	kl_tree_poke(tree);
+	return err;
 }
 
 /* The parent is alive, so it stays a member and its trees stay allocated. */
@@ -153,6 +172,14 @@ static void kl_tree_send(struct kl_tree *tree, int sig, bool from_kernel)
 			WRITE_ONCE(tree->signalled, true);
 		kill_pid(process->tgid, sig, from_kernel);
 	}
+}
+
+/* In the kernel's name, and yet the tenure goes on. */
+void kl_tree_stop(struct kl_tree *tree, int sig)
+{
+	spin_lock_irq(&kl_tree_lock);
+	kl_tree_send(tree, sig, true);
+	spin_unlock_irq(&kl_tree_lock);
 }
 
 /* With the permissions of the caller. */

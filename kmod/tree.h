@@ -6,6 +6,7 @@
 #include <linux/types.h>
 
 struct kl_tree;
+struct pid;
 
 int kl_trees_init(void);
 void kl_trees_exit(void);
@@ -21,10 +22,12 @@ void kl_tree_free(struct kl_tree *tree);
 void kl_tree_attach(struct kl_tree *tree, bool (*changed)(void *priv), void *priv);
 void kl_tree_poke(struct kl_tree *tree);
 
-int kl_tree_add_current(struct kl_tree *tree);
+int kl_tree_add_process(struct kl_tree *tree, struct pid *tgid);
+int kl_tree_add_other(struct kl_tree *tree, pid_t pid);
 void kl_tree_arm(struct kl_tree *tree, u64 term_at, u64 kill_at);
 void kl_tree_kill(struct kl_tree *tree);
 void kl_tree_signal(struct kl_tree *tree, int sig);
+void kl_tree_stop(struct kl_tree *tree, int sig);
 bool kl_tree_empty(struct kl_tree *tree);
 bool kl_tree_killed(const struct kl_tree *tree);
 bool kl_tree_signalled(const struct kl_tree *tree);

@@ -167,6 +167,9 @@ definitions:
       -
         name: gate-stuck
         doc: I/O that it passed was still in flight at the deadline
+      -
+        name: reloaded
+        doc: this node took a new configuration, or a change of voters moved on
   -
     name: policy
     type: enum
@@ -202,6 +205,45 @@ definitions:
       -
         name: other
         doc: something of another module
+  -
+    name: change
+    type: enum
+    doc: how far a change of the voters has come on this node
+    entries:
+      -
+        name: none
+        doc: there is none under way
+      -
+        name: pending
+        doc: it waits until a majority of the new voters is up
+      -
+        name: joint
+        doc: |
+          it needs a majority of both lists, and waits for other nodes and for
+          the leases that they hold under the former list
+      -
+        name: closed
+        doc: it no longer votes under the former list, so there is no way back
+  -
+    name: role
+    type: enum
+    doc: the part that a node has in the cluster
+    entries:
+      -
+        name: voter
+        doc: it votes, and may hold leases
+      -
+        name: non-voter
+        doc: it only holds leases
+      -
+        name: joining
+        doc: it will be a voter after the change that is under way
+      -
+        name: leaving
+        doc: it will not be a voter after that change
+      -
+        name: removed
+        doc: the configuration no longer lists it
 
 attribute-sets:
   -
@@ -243,7 +285,9 @@ attribute-sets:
         type: nest
         nested-attributes: member
         multi-attr: true
-        doc: one for each of the 1 to 9 voters, this node included
+        doc: |
+          One for each of the 1 to 9 voters and up to 1024 non-voters, this
+          node included.
       -
         name: key
         type: binary
@@ -440,6 +484,52 @@ attribute-sets:
       -
         name: ifindex
         type: u32
+      -
+        name: second-key
+        type: binary
+        doc: like key; both are accepted, and this one is sent to peers that have it
+      -
+        name: former
+        type: nest
+        nested-attributes: member
+        multi-attr: true
+        doc: the voters of the last run, if a change from those may be under way
+      -
+        name: config-file
+        type: string
+        doc: an absolute path, which the kernel only keeps for the next reload
+      -
+        name: state-dir
+        type: string
+        doc: likewise
+      -
+        name: keys
+        type: u32
+        doc: how many the node has
+      -
+        name: change
+        type: u32
+        enum: change
+      -
+        name: role
+        type: u32
+        enum: role
+      -
+        name: behind
+        type: flag
+        doc: the change of voters waits for this peer
+      -
+        name: second-address
+        type: binary
+      -
+        name: second-port
+        type: u16
+      -
+        name: paths-up
+        type: u32
+        doc: |
+          If both nodes have two addresses: bit 0 is set if the peer is heard
+          from its first, and bit 1 if from its second.
   -
     name: member
     attributes:
@@ -453,6 +543,15 @@ attribute-sets:
       -
         name: port
         type: u16
+      -
+        name: second-address
+        type: binary
+      -
+        name: second-port
+        type: u16
+      -
+        name: non-voter
+        type: flag
 
 operations:
   list:
@@ -460,8 +559,8 @@ operations:
       name: node-start
       doc: |
         Start the node. Needs CAP_NET_ADMIN in the initial user namespace.
-        Every attribute is required but generation, no-fast-path and
-        quarantine. EALREADY if it is running.
+        Required are cluster, node, member, key, max-ttl, drift-ppm, restart
+        and counter. EALREADY if it is running.
       attribute-set: klease
       flags: [admin-perm]
       do:
@@ -478,6 +577,10 @@ operations:
             - restart
             - counter
             - quarantine
+            - second-key
+            - former
+            - config-file
+            - state-dir
     -
       name: node-stop
       doc: |
@@ -524,6 +627,13 @@ operations:
             - drop-replay
             - drop-foreign
             - drop-clash
+            - config-file
+            - state-dir
+            - keys
+            - change
+            - role
+            - second-address
+            - second-port
     -
       name: peer-get
       doc: Dump the other members.
@@ -540,6 +650,12 @@ operations:
             - rtt
             - silence
             - fault
+            - role
+            - behind
+            - keys
+            - second-address
+            - second-port
+            - paths-up
     -
       name: lease-get
       doc: |
@@ -592,6 +708,7 @@ operations:
           - hint-value
           - quorum
           - voters-up
+          - change
           - gate
           - gate-type
           - open
@@ -621,6 +738,28 @@ operations:
             - policy
             - address
             - ifindex
+    -
+      name: node-reload
+      doc: |
+        Give the running node other members, addresses or keys. Cluster, node,
+        generation, max-ttl and drift-ppm must be as they were. EBUSY if the
+        step is not safe yet, and EINVAL if it never is; extack says why.
+      attribute-set: klease
+      flags: [admin-perm]
+      do:
+        request:
+          attributes:
+            - cluster
+            - node
+            - member
+            - key
+            - second-key
+            - generation
+            - max-ttl
+            - drift-ppm
+            - no-fast-path
+            - config-file
+            - state-dir
 
 mcast-groups:
   list:

@@ -41,6 +41,22 @@ bool kl_acceptor_contended(const struct kl_acceptor *a, const struct kl_core *co
 	       kl_acceptor_others_turn(a, now, core->self.node);
 }
 
+bool kl_acceptor_keeps_turn(const struct kl_acceptor *a, u64 now)
+{
+	return now < a->turn_until && !kl_acceptor_live(a, now);
+}
+
+void kl_acceptor_name_heir(struct kl_acceptor *a, const struct kl_core *core, u64 now,
+			   const struct kl_msg *msg)
+{
+	if (kl_acceptor_excludes(a, now, &msg->ballot.owner))
+		return;
+	a->ticket = 0;
+	a->turn_node = msg->aux;
+	a->turn_us = kl_min(msg->time_us, core->max_ttl_us);
+	a->turn_until = now + a->turn_us * KL_US;
+}
+
 void kl_acceptor_end_turn(struct kl_acceptor *a, u32 node)
 {
 	if (a->turn_node == node)
@@ -53,6 +69,8 @@ static void kl_acceptor_enqueue(struct kl_acceptor *a, u64 now, const struct kl_
 	u32 node = msg->ballot.owner.node;
 
 	if (!msg->aux)
+		return;
+	if (!a->ticket && now < a->turn_until)
 		return;
 	if (kl_acceptor_others_turn(a, now, node) &&
 	    (a->ticket < msg->aux || (a->ticket == msg->aux && a->turn_node < node)))
@@ -120,11 +138,14 @@ static enum kl_verdict kl_acceptor_judge(struct kl_acceptor *a, const struct kl_
 }
 
 /* A1, A2 */
-void kl_acceptor_request(struct kl_state *s, const struct kl_core *core, u64 now, unsigned int from,
+void kl_acceptor_request(struct kl_state *s, struct kl_core *core, u64 now, unsigned int from,
 			 const struct kl_msg *msg, struct kl_out *out)
 {
 	struct kl_acceptor *a = &s->acceptor;
 	struct kl_msg *reply;
+
+	if (!kl_view_admits(&core->view, msg->standing))
+		return;
 
 	/* Until it has voted, this entry stands for all that were forgotten. */
 	if (!a->promised.counter)
@@ -134,6 +155,9 @@ void kl_acceptor_request(struct kl_state *s, const struct kl_core *core, u64 now
 
 	switch (reply->verdict) {
 	case KL_GRANT:
+		core->granted_until = kl_max(core->granted_until, a->exclude_until);
+		if (msg->standing == KL_PLAIN)
+			core->former_until = kl_max(core->former_until, a->exclude_until);
 		if (msg->type == KL_ACCEPT && (msg->flags & KL_RENEWAL) &&
 		    !kl_learner_renewal(&s->learner, now, msg, out))
 			reply->flags = KL_UNLEARNT;

@@ -33,7 +33,7 @@ void kl_core_observe(struct kl_core *core, u64 now, u64 counter)
 		core->floor = core->counter;
 }
 
-/* @from is the sender's index among the voters. */
+/* @from is the sender's slot. */
 void kl_state_receive(struct kl_state *s, struct kl_core *core, u64 now, unsigned int from,
 		      const struct kl_msg *msg, struct kl_out *out)
 {
@@ -64,6 +64,8 @@ void kl_state_receive(struct kl_state *s, struct kl_core *core, u64 now, unsigne
 		return;
 	case KL_RELEASE:
 		kl_acceptor_release(&s->acceptor, now, &msg->ballot);
+		if (msg->flags & KL_HEIR)
+			kl_acceptor_name_heir(&s->acceptor, core, now, msg);
 		break;
 	case KL_WITHDRAW:
 		kl_acceptor_end_turn(&s->acceptor, owner->node);
@@ -71,6 +73,8 @@ void kl_state_receive(struct kl_state *s, struct kl_core *core, u64 now, unsigne
 	default:
 		return;
 	}
+	if (kl_acceptor_keeps_turn(&s->acceptor, now))
+		out->events |= KL_EV_TURN;
 	if (!kl_owner_eq(owner, &core->self))
 		kl_proposer_poke(&s->proposer, now);
 }

@@ -13,6 +13,7 @@
 #define _KL_CORE_H
 
 #include "timing.h"
+#include "view.h"
 
 /* Counters become fencing tokens, which must be exact in a JSON number. */
 #define KL_COUNTER_MAX (BIT_ULL(53) - 1)
@@ -55,13 +56,14 @@ enum kl_msg_flag {
 	KL_RENEWAL = 1, /* request: the sender holds the lease */
 	KL_OWNED = 2, /* KL_BUSY: that owner was heard to have won */
 	KL_UNLEARNT = 4, /* KL_ACCEPTED: the sender needs a KL_LEARN */
+	KL_HEIR = 8, /* KL_RELEASE: it names the node that is to go first */
 };
 
 /*
  * type               ballot      aux                       time_us
  * PREPARE, ACCEPT    attempt     ticket; token if renewal  TTL
  * PROMISE, ACCEPTED  attempt     counter in the way        time to wait
- * RELEASE            instance
+ * RELEASE            instance    heir                      its head start
  * LEARN              token                                 time left
  * WITHDRAW           (sender)
  */
@@ -72,6 +74,7 @@ struct kl_msg {
 	u8 type;
 	u8 verdict;
 	u8 flags;
+	u8 standing; /* of a request; the receiver works it out from the sender's view */
 };
 
 /* What the leases of one node share. */
@@ -82,9 +85,16 @@ struct kl_core {
 	u64 quarantine_end;
 	u64 rtt; /* in which a quorum answers; paces retries only */
 	u64 random;
+	struct kl_view view;
+	u64 granted_until; /* every exclusion so far is over by then */
+	u64 former_until; /* in a change: likewise, of the KL_PLAIN ones */
+	u64 void_counter; /* attempts up to this one began under another numbering or quorum */
 	u32 max_ttl_us;
 	u32 drift_ppm;
-	u8 voters;
+	/* Sets of slots. */
+	u16 voters;
+	u16 next_voters; /* in a change */
+	u16 own_slot;
 	bool fast_path;
 	bool quorum_seen; /* only stops hopeless attempts from starting */
 };
@@ -95,7 +105,7 @@ struct kl_acceptor {
 	u64 exclude_until;
 	u64 spent; /* highest counter accepted or released */
 	/* The node that has waited longest, and until when it may go first. */
-	u64 ticket;
+	u64 ticket; /* 0 for an heir */
 	u64 turn_until;
 	u32 turn_node;
 	u32 turn_us;
@@ -156,6 +166,7 @@ enum kl_event {
 	KL_EV_LOST = 8,
 	KL_EV_REFUSED = 16,
 	KL_EV_HINT = 32, /* the hint appeared, changed or went */
+	KL_EV_TURN = 64, /* the lease is free, and kept for turn_node */
 };
 
 #define KL_OUT_MAX 4
@@ -165,7 +176,7 @@ struct kl_out {
 	u8 count;
 	u8 events;
 	u8 reason; /* enum klease_reason, with KL_EV_LOST and KL_EV_REFUSED */
-	u16 to[KL_OUT_MAX]; /* set of voters */
+	u16 to[KL_OUT_MAX]; /* set of slots */
 	struct kl_msg msg[KL_OUT_MAX];
 };
 
@@ -179,9 +190,21 @@ static inline bool kl_ballot_eq(const struct kl_ballot *a, const struct kl_ballo
 	return a->counter == b->counter && kl_owner_eq(&a->owner, &b->owner);
 }
 
-static inline unsigned int kl_quorum(const struct kl_core *core)
+static inline bool kl_is_majority(u16 set, u16 voters)
 {
-	return core->voters / 2 + 1;
+	return hweight16(set & voters) > hweight16(voters) / 2;
+}
+
+static inline bool kl_is_quorum(const struct kl_core *core, u16 set)
+{
+	return kl_is_majority(set, core->voters) &&
+	       (!kl_view_joint(&core->view) || kl_is_majority(set, core->next_voters));
+}
+
+/* Those whom this node asks for votes. */
+static inline u16 kl_electorate(const struct kl_core *core)
+{
+	return core->voters | (kl_view_joint(&core->view) ? core->next_voters : 0);
 }
 
 static inline bool kl_quarantined(const struct kl_core *core, u64 now)
@@ -210,6 +233,14 @@ u64 kl_state_next(const struct kl_state *s);
 u64 kl_state_idle_at(const struct kl_state *s);
 bool kl_state_forget(const struct kl_state *s, struct kl_core *core, u64 now);
 
+/* change.c */
+void kl_change_begin(struct kl_core *core, u64 next, u16 next_voters);
+bool kl_change_cancel(struct kl_core *core);
+void kl_change_observe(struct kl_core *core, const struct kl_view *theirs);
+void kl_census_add(struct kl_census *census, const struct kl_view *ours,
+		   const struct kl_view *theirs, u16 slot);
+void kl_change_advance(struct kl_core *core, u64 now, const struct kl_census *census);
+
 /* acceptor.c */
 struct kl_msg *kl_acceptor_reply(const struct kl_msg *request, unsigned int to,
 				 enum kl_verdict verdict, struct kl_out *out);
@@ -220,6 +251,7 @@ void kl_proposer_want(struct kl_state *s, struct kl_core *core, u64 now, u32 ttl
 void kl_proposer_set_ttl(struct kl_state *s, u32 ttl_us);
 void kl_proposer_pause(struct kl_state *s, bool paused);
 void kl_proposer_release(struct kl_state *s, struct kl_core *core, struct kl_out *out);
+void kl_proposer_hand_over(struct kl_state *s, struct kl_core *core, u32 heir, struct kl_out *out);
 void kl_proposer_revoke(struct kl_state *s, enum klease_reason reason, struct kl_out *out);
 bool kl_proposer_stalled(const struct kl_state *s);
 

@@ -11,15 +11,24 @@
 #ifdef __KERNEL__
 
 #include <linux/bitops.h>
+#include <linux/errno.h>
+#include <linux/in.h>
+#include <linux/in6.h>
 #include <linux/math64.h>
 #include <linux/minmax.h>
+#include <linux/socket.h>
+#include <linux/sort.h>
 #include <linux/string.h>
 #include <linux/types.h>
 
 #else
 
+#include <endian.h>
+#include <errno.h>
+#include <netinet/in.h>
 #include <stdbool.h>
 #include <stddef.h>
+#include <stdlib.h>
 #include <string.h>
 
 typedef __u8 u8;
@@ -29,7 +38,15 @@ typedef __u64 u64;
 
 #define BIT(n) (1UL << (n))
 #define BIT_ULL(n) (1ULL << (n))
+#define cpu_to_be64 htobe64
+#define be64_to_cpu be64toh
 #define hweight16(w) ((unsigned int)__builtin_popcount(w))
+
+static inline void sort(void *base, size_t count, size_t size,
+			int (*compare)(const void *, const void *), void *unused)
+{
+	qsort(base, count, size, compare);
+}
 
 static inline u64 div_u64(u64 dividend, u32 divisor)
 {

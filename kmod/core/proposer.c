@@ -8,9 +8,10 @@
 /* Attempts that a request which will not wait spends on a split vote. */
 #define KL_ONCE_ATTEMPTS 5
 
-static u16 kl_all_voters(const struct kl_core *core)
+/* A node that does not vote still keeps hints of its own leases. */
+static u16 kl_audience(const struct kl_core *core)
 {
-	return BIT(core->voters) - 1;
+	return kl_electorate(core) | core->own_slot;
 }
 
 /* xorshift64: back-off needs spread, not secrecy. */
@@ -55,10 +56,11 @@ static void kl_proposer_ask(struct kl_proposer *p, const struct kl_core *core, u
 	enum kl_msg_type type = p->phase == KL_PREPARING ? KL_PREPARE : KL_ACCEPT;
 	struct kl_msg *msg;
 
-	msg = kl_emit(out, kl_all_voters(core) & ~p->granted, type, &core->self, p->counter);
+	msg = kl_emit(out, kl_electorate(core) & ~p->granted, type, &core->self, p->counter);
 	msg->time_us = p->attempt_ttl_us;
 	msg->flags = p->token ? KL_RENEWAL : 0;
 	msg->aux = p->token ?: p->ticket;
+	msg->standing = kl_view_standing(&core->view, &core->view);
 	if (type == KL_ACCEPT)
 		p->sent = p->counter;
 
@@ -81,7 +83,7 @@ static void kl_proposer_enter(struct kl_proposer *p, const struct kl_core *core,
 static void kl_proposer_send_release(const struct kl_core *core, u64 counter, struct kl_out *out)
 {
 	if (counter)
-		kl_emit(out, kl_all_voters(core), KL_RELEASE, &core->self, counter);
+		kl_emit(out, kl_audience(core), KL_RELEASE, &core->self, counter);
 }
 
 /* Keeps the deadline: those who read it may rely on it until it passes. */
@@ -103,10 +105,23 @@ void kl_proposer_release(struct kl_state *s, struct kl_core *core, struct kl_out
 		p->deadline = 0;
 		kl_proposer_send_release(core, p->held, out);
 	} else if (p->counter && p->ticket) {
-		kl_emit(out, kl_all_voters(core), KL_WITHDRAW, &core->self, 0);
+		kl_emit(out, kl_audience(core), KL_WITHDRAW, &core->self, 0);
 	}
 	kl_proposer_send_release(core, p->sent, out);
 	kl_proposer_reset(s, out);
+}
+
+/* Release a held lease, and ask the voters to keep it for the node @heir for one TTL. */
+void kl_proposer_hand_over(struct kl_state *s, struct kl_core *core, u32 heir, struct kl_out *out)
+{
+	u32 head_start = s->proposer.held_ttl_us;
+	u8 i = out->count;
+
+	for (kl_proposer_release(s, core, out); i < out->count; i++) {
+		out->msg[i].flags = KL_HEIR;
+		out->msg[i].aux = heir;
+		out->msg[i].time_us = head_start;
+	}
 }
 
 /*
@@ -159,6 +174,16 @@ static void kl_proposer_abandon(struct kl_proposer *p, const struct kl_core *cor
 	}
 }
 
+/* The votes that it has were counted in another way, so it starts again. */
+static bool kl_proposer_void(struct kl_proposer *p, const struct kl_core *core, u64 now,
+			     struct kl_out *out)
+{
+	if (p->counter > core->void_counter)
+		return false;
+	kl_proposer_abandon(p, core, now, out);
+	return true;
+}
+
 static void kl_proposer_back_off(struct kl_state *s, struct kl_core *core, u64 now,
 				 struct kl_out *out)
 {
@@ -209,8 +234,9 @@ static void kl_proposer_start(struct kl_state *s, struct kl_core *core, u64 now,
 	if (!p->token) {
 		if (!p->ticket && !p->once)
 			p->ticket = p->counter;
-		if (p->contended || now < s->learner.until ||
-		    kl_acceptor_contended(&s->acceptor, core, now))
+		/* While the lease is kept for this node, the others make way. */
+		if ((p->contended && !kl_acceptor_keeps_turn(&s->acceptor, now)) ||
+		    now < s->learner.until || kl_acceptor_contended(&s->acceptor, core, now))
 			fast = false;
 	}
 	kl_proposer_enter(p, core, now, fast ? KL_ACCEPTING : KL_PREPARING, out);
@@ -270,7 +296,7 @@ static void kl_proposer_activate(struct kl_proposer *p, const struct kl_core *co
 	}
 	p->token = p->counter;
 	out->events |= KL_EV_ACQUIRED;
-	kl_proposer_announce(p, core, now, kl_all_voters(core), out);
+	kl_proposer_announce(p, core, now, kl_audience(core), out);
 }
 
 /* Enough voters have refused that the attempt cannot win. */
@@ -339,20 +365,23 @@ void kl_proposer_reply(struct kl_state *s, struct kl_core *core, u64 now, unsign
 	if (p->phase != phase || now >= p->pending)
 		return;
 
+	if (kl_proposer_void(p, core, now, out))
+		return;
+
 	/* P2: our own lease is open only if it is the one being renewed. */
 	open = msg->verdict == KL_GRANT ||
 	       (phase == KL_PREPARING && msg->verdict == KL_OWN && p->token && msg->aux == p->held);
 	if (!open) {
 		p->refused |= BIT(from) & ~p->granted;
 		kl_proposer_note_refusal(s, core, now, msg);
-		if (hweight16(p->refused) > core->voters - kl_quorum(core))
+		if (!kl_is_quorum(core, ~p->refused))
 			kl_proposer_defeat(s, core, now, out);
 		return;
 	}
 
 	p->granted |= BIT(from);
 	p->refused &= ~BIT(from);
-	if (hweight16(p->granted) < kl_quorum(core))
+	if (!kl_is_quorum(core, p->granted))
 		return;
 	if (phase == KL_PREPARING)
 		kl_proposer_enter(p, core, now, KL_ACCEPTING, out);
@@ -407,7 +436,7 @@ void kl_proposer_tick(struct kl_state *s, struct kl_core *core, u64 now, struct 
 	}
 
 	if (p->phase != KL_IDLE) {
-		if (now >= p->wake)
+		if (!kl_proposer_void(p, core, now, out) && now >= p->wake)
 			kl_proposer_timeout(s, core, now, out);
 	} else if (!p->paused && (now >= p->wake || kl_proposer_stalled(s))) {
 		kl_proposer_start(s, core, now, out);

@@ -5,7 +5,8 @@
  */
 #include "wire.h"
 
-#define KL_WIRE_MAGIC 0x4b4c5345 /* "KLSE" */
+#define KL_MAGIC_LEN 4
+#define KL_EXTENDED_LEN (KL_WIRE_HEADER_LEN + 20)
 #define KL_PREFIX_LEN 4
 #define KL_RECORD_LEN (KL_PREFIX_LEN + 23)
 #define KL_HELLO_LEN (KL_PREFIX_LEN + 10)
@@ -14,28 +15,87 @@
 /* Big-endian, at any alignment, moving the cursor. */
 static inline void kl_put(u8 **pos, u64 value, unsigned int bytes)
 {
-	while (bytes--)
-		*(*pos)++ = value >> (8 * bytes);
+	__be64 big = cpu_to_be64(value << (64 - 8 * bytes));
+
+	__builtin_memcpy(*pos, &big, bytes);
+	*pos += bytes;
 }
 
 static inline u64 kl_get(const u8 **pos, unsigned int bytes)
 {
-	u64 value = 0;
+	__be64 big = 0;
 
-	while (bytes--)
-		value = (value << 8) | *(*pos)++;
-	return value;
+	__builtin_memcpy(&big, *pos, bytes);
+	*pos += bytes;
+	return be64_to_cpu(big) >> (64 - 8 * bytes);
+}
+
+static unsigned int kl_wire_moved(const struct kl_header *header)
+{
+	return !!header->moved[0].family + !!header->moved[1].family;
+}
+
+/* The extension is left out while it would be all zeroes. */
+size_t kl_wire_header_len(const struct kl_header *header)
+{
+	unsigned int moved = kl_wire_moved(header);
+
+	if (!header->view.stage && !header->view.epoch && !header->keys && !moved)
+		return KL_WIRE_HEADER_LEN;
+	return KL_EXTENDED_LEN + moved * (kl_endpoint_len(header->moved) + 2);
+}
+
+static void kl_wire_put_extension(u8 *buf, const struct kl_header *header)
+{
+	size_t i, len = kl_endpoint_len(header->moved);
+
+	kl_put(&buf, header->view.next, 8);
+	kl_put(&buf, header->view.epoch, 4);
+	kl_put(&buf, header->keys, 4);
+	kl_put(&buf, header->view.stage, 1);
+	kl_put(&buf, kl_wire_moved(header), 1);
+	kl_put(&buf, header->moved[0].family ? len : 0, 2);
+	for (i = 0; i < kl_wire_moved(header); i++, buf += len + 2) {
+		memcpy(buf, &header->moved[i].v6, len);
+		memcpy(buf + len, &header->moved[i].port, 2);
+	}
+}
+
+static bool kl_wire_get_extension(const u8 *pos, size_t header_len, struct kl_header *header)
+{
+	size_t i, moved, len;
+
+	header->view.next = kl_get(&pos, 8);
+	header->view.epoch = kl_get(&pos, 4);
+	header->keys = kl_get(&pos, 4);
+	header->view.stage = kl_get(&pos, 1);
+	moved = kl_get(&pos, 1);
+	len = kl_get(&pos, 2);
+	if (header->view.stage > KLEASE_CHANGE_CLOSED ||
+	    KL_EXTENDED_LEN + moved * (len + 2) > header_len ||
+	    (moved && len != sizeof(struct in_addr) && len != sizeof(struct in6_addr)))
+		return false;
+
+	for (i = 0; i < moved && i < KL_PATHS; i++, pos += len + 2) {
+		header->moved[i].family = len == sizeof(struct in_addr) ? AF_INET : AF_INET6;
+		memcpy(&header->moved[i].v6, pos, len);
+		memcpy(&header->moved[i].port, pos + len, 2);
+	}
+	return true;
 }
 
 void kl_wire_put_header(u8 *buf, const struct kl_header *header)
 {
-	kl_put(&buf, KL_WIRE_MAGIC, 4);
+	size_t len = kl_wire_header_len(header);
+
+	memcpy(buf, KL_WIRE_MAGIC, KL_MAGIC_LEN);
+	buf += KL_MAGIC_LEN;
 	kl_put(&buf, KL_WIRE_VERSION, 1);
 	kl_put(&buf, header->flags, 1);
-	kl_put(&buf, KL_WIRE_HEADER_LEN, 2);
+	kl_put(&buf, len, 2);
 	kl_put(&buf, header->cluster, 4);
 	kl_put(&buf, header->generation, 4);
-	kl_put(&buf, header->voters, 8);
+	kl_put(&buf, header->view.voters, 8);
 	kl_put(&buf, header->drift_ppm, 4);
 	kl_put(&buf, header->dst, 4);
 	kl_put(&buf, header->src.node, 4);
@@ -45,26 +105,28 @@ void kl_wire_put_header(u8 *buf, const struct kl_header *header)
 	kl_put(&buf, header->counter, 8);
 	kl_put(&buf, header->offer, 8);
 	kl_put(&buf, header->echo, 8);
+	if (len > KL_WIRE_HEADER_LEN)
+		kl_wire_put_extension(buf, header);
 }
 
 /* @len includes the MAC. */
 enum kl_wire_result kl_wire_open(struct kl_reader *reader, const u8 *buf, size_t len,
 				 struct kl_header *header)
 {
-	const u8 *pos = buf;
+	const u8 *pos = buf + KL_MAGIC_LEN;
 	size_t header_len;
 
 	if (len < KL_WIRE_HEADER_LEN + KL_WIRE_MAC_LEN || len > KL_WIRE_MAX ||
-	    kl_get(&pos, 4) != KL_WIRE_MAGIC)
+	    memcmp(buf, KL_WIRE_MAGIC, KL_MAGIC_LEN))
 		return KL_WIRE_BAD;
 	if (kl_get(&pos, 1) != KL_WIRE_VERSION)
 		return KL_WIRE_BAD_VERSION;
 
-	header->flags = kl_get(&pos, 1);
+	*header = (struct kl_header){ .flags = kl_get(&pos, 1) };
 	header_len = kl_get(&pos, 2);
 	header->cluster = kl_get(&pos, 4);
 	header->generation = kl_get(&pos, 4);
-	header->voters = kl_get(&pos, 8);
+	header->view.voters = kl_get(&pos, 8);
 	header->drift_ppm = kl_get(&pos, 4);
 	header->dst = kl_get(&pos, 4);
 	header->src.node = kl_get(&pos, 4);
@@ -77,6 +139,8 @@ enum kl_wire_result kl_wire_open(struct kl_reader *reader, const u8 *buf, size_t
 
 	if (header_len < KL_WIRE_HEADER_LEN || header_len > len - KL_WIRE_MAC_LEN ||
 	    header->counter > KL_COUNTER_MAX || !header->src.nonce)
+		return KL_WIRE_BAD;
+	if (header_len >= KL_EXTENDED_LEN && !kl_wire_get_extension(pos, header_len, header))
 		return KL_WIRE_BAD;
 	reader->pos = buf + header_len;
 	reader->end = buf + len - KL_WIRE_MAC_LEN;

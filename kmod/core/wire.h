@@ -8,15 +8,42 @@
 #define KL_WIRE_VERSION 1
 #define KL_WIRE_MAX 1200
 #define KL_WIRE_HEADER_LEN 80
+#define KL_WIRE_HEADER_MAX (KL_WIRE_HEADER_LEN + 20 + KL_PATHS * 18)
 #define KL_WIRE_MAC_LEN 16
 #define KL_WIRE_HELLO 64
+/* Room for records. */
+#define KL_WIRE_BODY_MAX (KL_WIRE_MAX - KL_WIRE_HEADER_MAX - KL_WIRE_MAC_LEN)
+#define KL_WIRE_MAGIC "KLSE"
+
+/* Addresses of one node. */
+#define KL_PATHS 2
+
+/* It has no padding, and unused bytes are 0. So is family, if there is no address. */
+struct kl_endpoint {
+	union {
+		struct in6_addr v6;
+		struct in_addr v4;
+	};
+	__be16 port;
+	sa_family_t family;
+};
+
+static inline size_t kl_endpoint_len(const struct kl_endpoint *endpoint)
+{
+	return endpoint->family == AF_INET ? sizeof(endpoint->v4) : sizeof(endpoint->v6);
+}
+
+static inline bool kl_endpoint_eq(const struct kl_endpoint *a, const struct kl_endpoint *b)
+{
+	return !memcmp(a, b, sizeof(*a));
+}
 
 /* Header flag: the answer to a datagram that belonged to no session. */
 #define KL_WIRE_CHALLENGE 1
 
 struct kl_header {
 	struct kl_owner src;
-	u64 voters; /* digest of their names */
+	struct kl_view view;
 	u64 seq;
 	u64 counter;
 	u64 offer; /* the cookie that the sender wants echoed */
@@ -25,6 +52,8 @@ struct kl_header {
 	u32 generation;
 	u32 drift_ppm;
 	u32 dst;
+	u32 keys; /* if the sender has two, the XOR of their ids */
+	struct kl_endpoint moved[KL_PATHS]; /* its addresses, if they have changed in this run */
 	u8 flags;
 };
 
@@ -73,6 +102,7 @@ struct kl_reader {
 	const u8 *end;
 };
 
+size_t kl_wire_header_len(const struct kl_header *header);
 void kl_wire_put_header(u8 *buf, const struct kl_header *header);
 size_t kl_wire_record_len(const struct kl_record *record);
 void kl_wire_put_record(u8 *buf, const struct kl_record *record);

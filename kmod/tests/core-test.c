@@ -61,7 +61,7 @@ static void start(struct world *w, int n, u64 seed)
 		.counter = seed,
 		.max_ttl_us = MAX_TTL_US,
 		.drift_ppm = DRIFT,
-		.voters = NODES,
+		.voters = BIT(NODES) - 1,
 		.fast_path = true,
 		.quorum_seen = true,
 	};

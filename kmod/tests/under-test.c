@@ -3,6 +3,7 @@
 #include <linux/module.h>
 
 #include "core/acceptor.c"
+#include "core/change.c"
 #include "core/core.c"
 #include "core/learner.c"
 #include "core/proposer.c"

@@ -19,10 +19,10 @@ static void check_config(const char *path)
 			assert(!strncmp(klease_error(), path, strlen(path)));
 		} else {
 			assert(*config->cluster && config->key_file);
-			assert(config->count >= 1 && config->count <= KLEASE_VOTERS_MAX);
+			assert(config->voters >= 1 && config->voters <= KLEASE_VOTERS_MAX);
 			assert(config->max_ttl >= KLEASE_TTL_MIN &&
 			       config->max_ttl <= KLEASE_TTL_MAX);
-			for (i = 1; i < config->count; i++)
+			for (i = 1; i < config->voters; i++)
 				assert(strcmp(config->members[i - 1].name,
 					      config->members[i].name) < 0);
 		}
@@ -34,13 +34,13 @@ static void check_config(const char *path)
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t len)
 {
 	int fd = memfd_create("input", 0);
-	unsigned char key[KLEASE_KEY_LEN];
+	unsigned char keys[KLEASE_KEYS_MAX][KLEASE_KEY_LEN];
 	char path[32];
 
 	assert(write(fd, data, len) == (ssize_t)len);
 	snprintf(path, sizeof(path), "/proc/self/fd/%d", fd);
 	check_config(path);
-	kl_key_read(path, key);
+	kl_keys_read(path, keys);
 	close(fd);
 	return 0;
 }

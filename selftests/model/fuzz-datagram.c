@@ -39,7 +39,7 @@ static void feed(struct kl_reader *reader, const struct kl_header *header)
 		.self = { 1, 1, 1 },
 		.max_ttl_us = 5000000,
 		.drift_ppm = 110000,
-		.voters = 3,
+		.voters = 7,
 		.fast_path = header->flags & 2,
 		.quorum_seen = true,
 		.random = 1,

@@ -7,6 +7,8 @@
  *   start P BALLOT [ttl=N] [slow|fast]        an attempt, or a renewal
  *   deliver prepare|accept|release|learn P BALLOT A... [-> VERDICT|silent]
  *   deliver promise|accepted P A...           to the current attempt of P
+ *   resend prepare|accept P BALLOT A...       under the view that P has now
+ *   reload|advance|cancel P|A                 a change of voters; see lists.c
  *   drop prepare|accept|release P BALLOT      its copies still under way
  *   tick [N]
  *   crash P|A, forget A, abandon P, release P, revoke P
@@ -97,12 +99,13 @@ static void do_start(void)
 	apply(action);
 }
 
-static void do_deliver(void)
+static void do_deliver(bool resent)
 {
 	const char *expected =
 		nr_words > 2 && !strcmp(words[nr_words - 2], "->") ? words[nr_words - 1] : NULL;
 	struct action action = take_message();
 
+	action.resent = resent;
 	nr_words -= expected ? 2 : 0;
 	do {
 		const char *verdict;
@@ -127,6 +130,16 @@ static void do_drop(void)
 	sent->prepare &= action.type != KL_PREPARE;
 	sent->accept &= action.type != KL_ACCEPT;
 	sent->release &= action.type != KL_RELEASE;
+}
+
+static void do_change(enum verb what)
+{
+	int x = *peek() == 'a' ? PROPOSERS + process('a', settings.acceptors) :
+				 process('p', PROPOSERS);
+
+	if (!list_can(&world, what, x))
+		fail(1, "it is not at that stage", "");
+	apply((struct action){ .verb = what, .x = x });
 }
 
 static int proposer_or_none(void)
@@ -168,7 +181,15 @@ static void do_line(void)
 	} else if (take("start")) {
 		do_start();
 	} else if (take("deliver")) {
-		do_deliver();
+		do_deliver(false);
+	} else if (take("resend")) {
+		do_deliver(true);
+	} else if (take("reload")) {
+		do_change(RELOAD);
+	} else if (take("advance")) {
+		do_change(ADVANCE);
+	} else if (take("cancel")) {
+		do_change(CANCEL);
 	} else if (take("drop")) {
 		do_drop();
 	} else if (take("expect")) {

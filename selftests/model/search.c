@@ -12,24 +12,26 @@
 
 /* A new field must be stored below, or be known to affect only pacing. */
 static_assert(sizeof(struct kl_acceptor) == 88 && sizeof(struct kl_proposer) == 96 &&
-		      sizeof(struct kl_core) == 72,
+		      sizeof(struct kl_core) == 120,
 	      "the state of the core has changed");
 
 struct stored_acceptor {
 	u8 promised, accepted, excludes, spent, floor, quarantine;
+	u8 view, granted, former;
 	/* Its part in the attempts of the proposers. */
 	u8 votes[PROPOSERS];
 };
 
 struct stored_proposer {
 	u8 incarnation, highest, token, held, deadline, counter, pending, sent;
-	u8 phase, wants, attempt_ttl;
+	u8 phase, wants, attempt_ttl, view, is_void;
 };
 
 struct stored {
 	struct stored_acceptor acceptor[ACCEPTORS];
 	struct stored_proposer proposer[PROPOSERS];
 	struct ballot_messages net[PROPOSERS][RESTARTS][BALLOTS + 1];
+	u8 label[PROPOSERS][BALLOTS + 1];
 	struct budgets used;
 	u8 last_token, highest;
 };
@@ -50,7 +52,7 @@ static struct world world;
 static struct action moves[SEARCH_MOVES];
 static int nr_moves;
 static bool tracing;
-static u8 names[ACCEPTORS] = { 0, 1, 2 };
+static u8 names[ACCEPTORS] = { 0, 1, 2, 3 };
 
 static u8 units_left(const struct world *w, u64 deadline)
 {
@@ -87,6 +89,11 @@ static void store_acceptor(const struct world *w, int a, struct stored_acceptor 
 	to->spent = acceptor->spent;
 	to->floor = w->acceptor[a].core.floor;
 	to->quarantine = units_left(w, w->acceptor[a].core.quarantine_end);
+	to->view = list_label(&w->acceptor[a].core);
+	if (settings.list2)
+		to->granted = units_left(w, w->acceptor[a].core.granted_until);
+	if (w->acceptor[a].core.view.stage)
+		to->former = units_left(w, w->acceptor[a].core.former_until);
 
 	for (p = 0; p < PROPOSERS; p++) {
 		const struct kl_proposer *proposer = &w->proposer[p].state.proposer;
@@ -114,6 +121,9 @@ static void load_acceptor(struct world *w, int a, const struct stored_acceptor *
 	w->acceptor[a].core.floor = from->floor;
 	w->acceptor[a].core.counter = from->floor;
 	w->acceptor[a].core.quarantine_end = deadline_in(w, from->quarantine);
+	w->acceptor[a].core.granted_until = deadline_in(w, from->granted);
+	w->acceptor[a].core.former_until = deadline_in(w, from->former);
+	list_set(&w->acceptor[a].core, from->view);
 
 	for (p = 0; p < PROPOSERS; p++) {
 		w->proposer[p].state.proposer.granted |= !!(from->votes[p] & GRANTED) << a;
@@ -135,8 +145,10 @@ static void store_proposer(const struct world *w, int p, struct stored_proposer 
 	to->sent = proposer->sent;
 	to->phase = proposer->phase;
 	to->wants = !!proposer->ttl_us;
+	to->view = list_label(&w->proposer[p].core);
 	if (proposer->phase == KL_IDLE)
 		return;
+	to->is_void = proposer->counter <= w->proposer[p].core.void_counter;
 	to->counter = proposer->counter;
 	to->pending = units_left(w, proposer->pending);
 	to->attempt_ttl = proposer->attempt_ttl_us / UNIT_US;
@@ -146,6 +158,8 @@ static void load_proposer(struct world *w, int p, const struct stored_proposer *
 {
 	w->proposer[p].core.self.nonce = from->incarnation + 1;
 	w->proposer[p].core.counter = from->highest;
+	w->proposer[p].core.void_counter = from->is_void ? from->counter : 0;
+	list_set(&w->proposer[p].core, from->view);
 	w->proposer[p].state.proposer = (struct kl_proposer){
 		.token = from->token,
 		.held = from->held,
@@ -182,14 +196,15 @@ static void store(const struct world *w)
 
 	for (i = 0; i < settings.acceptors; i++) {
 		store_acceptor(w, i, &to->acceptor[i]);
-		for (j = i; settings.symmetry && !settings.split && j; j--)
+		for (j = i; settings.symmetry && !settings.split && !settings.list2 && j; j--)
 			order_pair(to->acceptor, j - 1);
 	}
 	for (i = 0; i < PROPOSERS; i++)
 		store_proposer(w, i, &to->proposer[i]);
 	memcpy(to->net, w->net, sizeof(to->net));
+	memcpy(to->label, w->label, sizeof(to->label));
 	to->used = w->used;
-	to->last_token = settings.only_exclusion ? 0 : w->last_token;
+	to->last_token = settings.only_exclusion || settings.list2 ? 0 : w->last_token;
 	to->highest = w->highest;
 }
 
@@ -253,11 +268,21 @@ static void offer_messages(int p, int incarnation, int counter)
 		.verb = SEND, .p = p, .incarnation = incarnation, .counter = counter
 	};
 	const struct ballot_messages *sent = &world.net[p][incarnation][counter];
+	const struct process *proposer = &world.proposer[p];
 	size_t i;
 
 	for (i = 0; (sent->prepare || sent->accept) && i < sizeof(types); i++)
 		for (send.type = types[i], send.a = 0; send.a < settings.acceptors; send.a++)
 			offer(send);
+
+	/* A retransmission bears the view of its own time. */
+	if (proposer->state.proposer.phase == KL_IDLE ||
+	    proposer->state.proposer.counter != (u64)counter ||
+	    (list_label(&proposer->core) & 15) == world.label[p][counter])
+		return;
+	send.type = proposer->state.proposer.phase == KL_PREPARING ? KL_PREPARE : KL_ACCEPT;
+	for (send.resent = true, send.a = 0; send.a < settings.acceptors; send.a++)
+		offer(send);
 }
 
 static void load(void)
@@ -271,6 +296,7 @@ static void load(void)
 	for (a = 0; a < settings.acceptors; a++)
 		load_acceptor(&world, a, &from->acceptor[a]);
 	memcpy(world.net, from->net, sizeof(world.net));
+	memcpy(world.label, from->label, sizeof(world.label));
 	world.used = from->used;
 	world.last_token = from->last_token;
 	world.highest = from->highest;
@@ -289,6 +315,10 @@ static void load(void)
 		if (world.used.forgets < settings.forgets)
 			offer((struct action){ .verb = FORGET, .a = a });
 	}
+	for (i = 0; settings.list2 && i < PROPOSERS + settings.acceptors; i++)
+		for (a = RELOAD; a <= CANCEL; a++)
+			if (list_can(&world, a, i))
+				offer((struct action){ .verb = a, .x = i });
 }
 
 /* The settings are the words of $MODEL. With $TRACE, moves are printed. */

@@ -3,7 +3,7 @@
 #ifndef MODEL_SEARCH_H
 #define MODEL_SEARCH_H
 
-#define SEARCH_STATE_SIZE 96
+#define SEARCH_STATE_SIZE 144
 #define SEARCH_MOVES 64
 
 extern unsigned char search_state[SEARCH_STATE_SIZE];

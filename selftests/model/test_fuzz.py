@@ -19,7 +19,8 @@ def record(kind, name=b"a"):
 
 
 DATAGRAMS = [HEADER + record(kind) for kind in range(1, 8)] + [
-    HEADER + record(4) + record(4, b"ab") + struct.pack("!BBHQH", 64, 0, 14, 4 * 10**8, 0)]
+    HEADER + record(4) + record(4, b"ab") + struct.pack("!BBHQH", 64, 0, 14, 4 * 10**8, 0),
+    HEADER.replace(b"\x50", b"\x6a") + bytes(16) + b"\2\1\0\4" + bytes(6) + record(3)]
 
 
 def fuzz(program, seeds, runs):
@@ -54,7 +55,8 @@ def test_config_and_key_files():
     sources = [library / f"{name}.c" for name in ("address", "config", "file", "key", "text")]
     program = build("fuzz-config", (*FLAGS, f"-I{library}", HERE / "fuzz-config.c", *sources,
                                     "-linih"), compiler="clang")
-    seeds = [path.read_bytes() for path in sorted(TOP.glob("selftests/formats/*/*"))]
+    seeds = [path.read_bytes() for path in sorted(TOP.glob("selftests/formats/*/*"))
+             if path.is_file()]
     clean(program, seeds + [b"[nodes]\na=[::1]:1\r\nb='::2'"], 10**6 if FULL else 30000)
 
 

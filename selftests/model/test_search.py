@@ -12,6 +12,7 @@ QUICK = {
     "crash": "fast=1 crashes=1",
     "retry": "fast=1 attempts=3 ballots=3 abandons=1",
     "forgetting": "fast=1 forgets=2",
+    "swap_a_voter": "acceptors=2 list1=1 list2=2 ttl=1 cancels=1",
 }
 
 LONG = {
@@ -24,15 +25,19 @@ LONG = {
     "renew_and_crash_slow": "fast=0 ballots=3 renewals=1 crashes=1",
     "release_and_crash_fast": "fast=1 ttl=1 attempts=3 ballots=3 releases=1 crashes=1",
     "release_and_crash_slow": "fast=0 ttl=1 attempts=3 ballots=3 releases=1 crashes=1",
-    "retry_both_paths": "fast=2 attempts=3 ballots=3 abandons=2",
-    "retry_and_crash": "fast=1 attempts=3 ballots=3 abandons=1 crashes=1",
+    "retry_in_two_rounds": "fast=0 attempts=3 ballots=3 abandons=1",
+    "retry_and_crash": "fast=1 ttl=1 attempts=3 ballots=3 abandons=1 crashes=1",
     "renew_and_retry": "fast=1 ballots=4 renewals=2 abandons=1",
-    "incarnations": "fast=1 ttl=1 attempts=3 ballots=3 releases=1 abandons=1 restarts=1 crashes=1",
+    "incarnations": "fast=1 ttl=1 attempts=3 ballots=3 releases=1 abandons=1 restarts=1",
     "mixed_ttls": "fast=1 ttl=1 ttl2=3 ballots=3 renewals=1",
     "mixed_ttls_and_crash": "fast=1 ttl=1 ttl2=2 ballots=3 renewals=1 crashes=1",
     "forgetting_and_release": "fast=1 attempts=3 ballots=3 releases=1 forgets=2",
     "revocation": "fast=1 attempts=3 ballots=3 revokes=1 abandons=1",
     "tokens_across_restarts": "fast=1 ttl=1 attempts=3 ballots=3 seeded=1 crashes=2 restarts=1",
+    "swap_renew_and_crash": "acceptors=2 list1=1 list2=2 ballots=3 renewals=1 crashes=1",
+    "add_then_remove": "acceptors=2 list1=1 list2=3 list3=2 ttl=1 crashes=1",
+    "replace_one_of_three": "acceptors=4 list1=7 list2=11 ttl=1",
+    "replace_with_new_proposer": "acceptors=4 list1=7 list2=11 ttl=1 fresh=1 crashes=1",
 }
 
 

@@ -13,13 +13,26 @@ def simulator(*weakenings):
     return build("sim", ("-flto", *SOURCES), weakenings)
 
 
+def totals_of(*args):
+    words = must(simulator(), *map(str, args)).split()
+    return dict(zip(words[::2], map(int, words[1::2])))
+
+
 def test_clean():
-    program, start = simulator(), time.monotonic()
-    words = must(program, "1", str(10**9 if FULL else 2 * 10**7)).split()
-    totals = dict(zip(words[::2], map(int, words[1::2])))
-    seconds = time.monotonic() - start
-    note(f"{' '.join(words)}; {totals['steps'] / seconds / 1e6:.1f} million steps a second")
+    simulator()
+    start = time.monotonic()
+    totals = totals_of(1, 10**9 if FULL else 2 * 10**7)
+    note(f"{totals}; {totals['steps'] / (time.monotonic() - start) / 1e6:.1f} million a second")
     assert totals["tenures"] > totals["losses"] > totals["seeds"] and totals["crashes"]
+    assert totals["changes"] and totals["refusals"]
+
+
+def test_200_non_voters():
+    assert totals_of(1, 10**8 if FULL else 1, 200)["tenures"] > 200
+    few, many = (totals_of(1, 1, count, "calm") for count in (2, 200))
+    costs = [totals["records"] / totals["grants"] for totals in (few, many)]
+    note("records for each grant, with 2 and 200 non-voters: {:.1f}, {:.1f}".format(*costs))
+    assert many["grants"] > 100 and costs[1] < 1.1 * costs[0]
 
 
 def test_clean_with_sanitizers():

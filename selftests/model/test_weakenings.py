@@ -8,6 +8,7 @@ import ktap
 from tooling import FULL, OUT, note, play, search
 
 TWO = "acceptors=2 fast=0"
+SWAP = "acceptors=2 list1=1 list2=2 ttl=1"
 
 # The weakenings, the settings, and controls that must find no two owners: one
 # of the weakenings alone, or a change to the settings.
@@ -30,6 +31,12 @@ CASES = {
     "QuarantineBelowMaxTtl": ("QuarantineBelowMaxTtl", "split=1 ttl=1 ttl2=3 crashes=1", []),
     "ForgetLive": ("ForgetLive", "forgets=1", []),
     "ReleaseWhileHolding": ("ReleaseWhileHolding", "ballots=3 renewals=1 abandons=1", []),
+    "CloseEarly": ("CloseEarly", SWAP, []),
+    "VoteWhenClosed": ("VoteWhenClosed", SWAP, []),
+    "VoteForStranger": ("VoteForStranger", "acceptors=4 list1=7 list2=11 ttl=1 fresh=1", []),
+    "SwitchAtOnce": ("SwitchAtOnce", SWAP, []),
+    "NoJointQuorum": ("NoJointQuorum", SWAP, []),
+    "KeepVotesOnCancel": ("KeepVotesOnCancel", f"{SWAP} cancels=1", []),
 }
 SLOW = {"OverwriteAcrossRenewal", "OverwriteAcrossRelease", "StaleOwnerOpen"}
 

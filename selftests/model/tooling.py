@@ -16,6 +16,9 @@ OUT = TOP / "build/model"
 FULL = bool(os.environ.get("KLEASE_VERIFY"))
 CFLAGS = ["-std=gnu11", "-D_GNU_SOURCE", "-O2", "-g", "-Wall", "-Wextra", "-Wno-unused-parameter",
           f"-I{TOP}/uapi", f"-I{HERE}"]
+# The world needs only these files of the core.
+RULES = ("acceptor", "change", "core", "learner", "proposer", "timing")
+WORLD = (HERE / "world.c", HERE / "lists.c")
 
 
 class Search(NamedTuple):
@@ -41,12 +44,12 @@ def note(text: str) -> None:
 
 
 @functools.cache
-def core(*weakenings: str) -> Path:
-    """The directory that has core/. Names are those of weakenings.txt."""
+def core(home: str, *weakenings: str) -> Path:
+    """The directory that has core/, as `home` does. Names are those of weakenings.txt."""
     if not weakenings:
-        return TOP / "kmod"
+        return TOP / home
     copy = OUT / "+".join(weakenings)
-    shutil.copytree(TOP / "kmod/core", copy / "core", dirs_exist_ok=True)
+    shutil.copytree(TOP / home / "core", copy / "core", dirs_exist_ok=True)
     changes = re.findall(r"(?m)^(\w+) (\S+)\n-(.*)\n\+(.*)$", (HERE / "weakenings.txt").read_text())
     assert set(weakenings) <= {name for name, *_ in changes}, weakenings
     for name, file, old, new in changes:
@@ -59,11 +62,12 @@ def core(*weakenings: str) -> Path:
 
 @functools.cache
 def build(name: str, sources: tuple[str | Path, ...], weakenings: tuple[str, ...] = (),
-          compiler: str = "gcc") -> Path:
+          compiler: str = "gcc", home: str = "kmod") -> Path:
     """`sources` may have flags too. They are linked with the core."""
-    program, root = OUT / "-".join((name, *weakenings)), core(*weakenings)
+    program, root = OUT / "-".join((name, *weakenings)), core(home, *weakenings)
     must(compiler, *CFLAGS, *["-w"] * bool(weakenings), f"-I{root}", "-o", program,
-         *sorted(root.glob("core/*.c")), *sources)
+         *(file for file in sorted(root.glob("core/*.c"))
+           if WORLD[0] not in sources or file.stem in RULES), *sources)
     return program
 
 
@@ -77,7 +81,7 @@ def verifier(order: str) -> Path:
 
 def search(settings: str, weakenings: tuple[str, ...] = (), order: str = "DFS") -> Search:
     """BFS gives a shortest trace. States are stored whole, so no hash collision hides any."""
-    pan = build(f"pan-{order}", ("-flto", verifier(order), HERE / "search.c", HERE / "world.c"),
+    pan = build(f"pan-{order}", ("-flto", verifier(order), HERE / "search.c", *WORLD),
                 weakenings)
     out = must(pan, "-w26" if FULL else "-w22", "-m1000", "-n", MODEL=settings)
     found = re.search(r"depth reached (\d+), errors: (\d+)\n *(\S+) states, stored", out)
@@ -92,5 +96,5 @@ def search(settings: str, weakenings: tuple[str, ...] = (), order: str = "DFS") 
 
 
 def play(script: str, weakenings: tuple[str, ...] = ()) -> subprocess.CompletedProcess[str]:
-    program = build("scenario", ("-O0", HERE / "scenario.c", HERE / "world.c"), weakenings)
+    program = build("scenario", ("-O0", HERE / "scenario.c", *WORLD), weakenings)
     return subprocess.run([program], input=script, text=True, stdout=subprocess.PIPE)

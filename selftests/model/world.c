@@ -44,7 +44,8 @@ bool settings_parse(const char *word)
 		SETTING(renewals),	 SETTING(releases),  SETTING(abandons),
 		SETTING(revokes),	 SETTING(crashes),   SETTING(restarts),
 		SETTING(forgets),	 SETTING(split),     SETTING(symmetry),
-		SETTING(only_exclusion),
+		SETTING(only_exclusion), SETTING(list1),     SETTING(list2),
+		SETTING(list3),		 SETTING(fresh),     SETTING(cancels),
 	};
 	size_t i;
 
@@ -67,10 +68,10 @@ void world_process_init(struct process *process, unsigned int node, unsigned int
 					     .max_ttl_us =
 						     kl_max(settings.ttl, settings.ttl2) * UNIT_US,
 					     .drift_ppm = settings.drift,
-					     .voters = settings.acceptors,
 					     .quorum_seen = true,
 					     .random = 1,
 				     } };
+	list_start(&process->core, node);
 }
 
 void world_init(struct world *w)
@@ -115,6 +116,16 @@ static bool covers(const struct world *w, int a, int p)
 		kl_owner_eq(&acceptor->accepted.owner, &w->proposer[p].core.self));
 }
 
+static bool is_some_majority(u16 set)
+{
+	int step;
+
+	for (step = 0; list_at(step); step++)
+		if (2 * hweight16(set & list_at(step)) > hweight16(list_at(step)))
+			return true;
+	return false;
+}
+
 static void check(struct world *w)
 {
 	int p, a, covering;
@@ -131,8 +142,8 @@ static void check(struct world *w)
 				(proposer->token <= proposer->held && proposer->held <= w->highest),
 			"ActiveBallotWellFormed");
 		for (covering = a = 0; a < settings.acceptors; a++)
-			covering += covers(w, a, p);
-		require(w, !may_act(w, p) || covering > settings.acceptors / 2, "TimerContainment");
+			covering |= covers(w, a, p) << a;
+		require(w, !may_act(w, p) || is_some_majority(covering), "TimerContainment");
 	}
 	for (a = 0; a < settings.acceptors; a++) {
 		const struct kl_acceptor *acceptor = &w->acceptor[a].state.acceptor;
@@ -170,15 +181,17 @@ static void absorb(struct world *w, int p, const struct kl_out *out)
 		if (kl_is_request(msg)) {
 			sent->renewal = !!(msg->flags & KL_RENEWAL);
 			sent->long_ttl = msg->time_us != (u32)settings.ttl * UNIT_US;
+			w->label[p][msg->ballot.counter] = list_label(&w->proposer[p].core) & 15;
 			w->highest = kl_max(w->highest, msg->ballot.counter);
 		}
 	}
 
 	if (out->events & (KL_EV_ACQUIRED | KL_EV_RENEWED))
-		require(w, (int)hweight16(w->replies[p].accepted) > settings.acceptors / 2,
-			"ActivationHasQuorum");
+		require(w, is_some_majority(w->replies[p].accepted), "ActivationHasQuorum");
 	if (out->events & KL_EV_ACQUIRED) {
-		require(w, proposer->token > w->last_token || (w->used.crashes && !settings.seeded),
+		require(w,
+			proposer->token > w->last_token || (w->used.crashes && !settings.seeded) ||
+				settings.list2,
 			"TokenOrder");
 		w->last_token = proposer->token;
 	}
@@ -257,20 +270,24 @@ bool world_sent(const struct world *w, const struct action *action)
 }
 
 /* Requests carry no ticket: turns only ever refuse, and any refusal is modelled anyway. */
-static void send(struct world *w, const struct action *action)
+static void deliver(struct world *w, const struct action *action)
 {
 	struct ballot_messages sent = w->net[action->p][action->incarnation][action->counter];
 	const struct process *proposer = &w->proposer[action->p];
 	struct process *acceptor = &w->acceptor[action->a];
 	struct replies *replies = &w->replies[action->p];
-	const struct kl_msg msg = {
+	struct kl_msg msg = {
 		.type = action->type,
 		.ballot = { action->counter, { action->incarnation + 1, 1, action->p + 1 } },
 		.time_us = (sent.long_ttl ? settings.ttl2 : settings.ttl) * UNIT_US,
 		.flags = sent.renewal ? KL_RENEWAL : 0,
 	};
+	struct kl_core sender;
 	struct kl_out out;
 
+	list_set(&sender, action->resent ? list_label(&proposer->core) :
+					   w->label[action->p][action->counter]);
+	msg.standing = kl_view_standing(&acceptor->core.view, &sender.view);
 	out.count = 0;
 	out.events = 0;
 	kl_state_receive(&acceptor->state, &acceptor->core, w->now, 0, &msg, &out);
@@ -303,8 +320,10 @@ static void reply(struct world *w, const struct action *action, struct kl_out *o
 static void crash(struct world *w, int a)
 {
 	struct kl_core *core = &w->acceptor[a].core;
+	u8 label = list_label(core) & 15;
 
 	world_process_init(&w->acceptor[a], PROPOSERS + a, 0);
+	list_set(core, label | (label & 3 ? KLEASE_CHANGE_CLOSED : 0));
 	core->counter = settings.seeded ? w->highest : 0;
 	core->drift_ppm = 0;
 	kl_core_start(core, w->now, 0);
@@ -358,7 +377,7 @@ void world_apply(struct world *w, const struct action *action)
 		w->used.restarts++;
 		break;
 	case SEND:
-		send(w, action);
+		deliver(w, action);
 		break;
 	case REPLY:
 		reply(w, action, &out);
@@ -375,6 +394,8 @@ void world_apply(struct world *w, const struct action *action)
 	case TICK:
 		tick(w);
 		break;
+	default:
+		list_apply(w, action->verb, action->x);
 	}
 	absorb(w, action->p, &out);
 	check(w);
@@ -386,6 +407,7 @@ void action_print(FILE *out, const struct action *action)
 	static const char *const verbs[] = {
 		[ABANDON] = "abandon", [RELEASE] = "release", [REVOKE] = "revoke",
 		[RESTART] = "crash",   [CRASH] = "crash",     [FORGET] = "forget",
+		[RELOAD] = "reload",   [ADVANCE] = "advance", [CANCEL] = "cancel",
 	};
 	int p = action->p + 1, a = action->a + 1;
 
@@ -393,12 +415,17 @@ void action_print(FILE *out, const struct action *action)
 		fprintf(out, "start p%d %d ttl=%d %s", p, action->counter, action->ttl,
 			action->slow ? "slow" : "fast");
 	else if (action->verb == SEND)
-		fprintf(out, "deliver %s p%d%s %d a%d", type_names[action->type], p,
-			action->incarnation ? "'" : "", action->counter, a);
+		fprintf(out, "%s %s p%d%s %d a%d", action->resent ? "resend" : "deliver",
+			type_names[action->type], p, action->incarnation ? "'" : "",
+			action->counter, a);
 	else if (action->verb == REPLY)
 		fprintf(out, "deliver %s p%d a%d", type_names[action->type], p, a);
 	else if (action->verb == TICK)
 		fputs("tick", out);
+	else if (action->verb >= RELOAD && action->x >= PROPOSERS)
+		fprintf(out, "%s a%d", verbs[action->verb], action->x - PROPOSERS + 1);
+	else if (action->verb >= RELOAD)
+		fprintf(out, "%s p%d", verbs[action->verb], action->x + 1);
 	else if (action->verb == CRASH || action->verb == FORGET)
 		fprintf(out, "%s a%d", verbs[action->verb], a);
 	else

@@ -17,9 +17,10 @@
 #define UNIT_US 10000
 #define UNIT (UNIT_US * KL_US)
 #define PROPOSERS 2
-#define ACCEPTORS 3
+#define ACCEPTORS 4
 #define RESTARTS 2 /* incarnations of a proposer */
 #define BALLOTS 7
+#define LISTS 3 /* of voters, one after the other */
 
 /* NAME=NUMBER settings. A budget is how often something may happen in one execution. */
 struct settings {
@@ -39,6 +40,9 @@ struct settings {
 	int crashes; /* of acceptors */
 	int restarts; /* of proposers */
 	int forgets;
+	int list1, list2, list3; /* sets of acceptors that vote in turn; by default all, for ever */
+	int fresh; /* p2 starts with list2, as a new node does */
+	int cancels;
 	int split; /* directs the search: p1 never reaches a3, nor p2 a1 */
 	int symmetry; /* of acceptors */
 	int only_exclusion; /* check no other invariant */
@@ -64,12 +68,13 @@ struct replies {
 };
 
 struct budgets {
-	u8 attempts, renewals, releases, abandons, revokes, crashes, restarts, forgets;
+	u8 attempts, renewals, releases, abandons, revokes, crashes, restarts, forgets, cancels;
 };
 
 struct world {
 	struct process proposer[PROPOSERS], acceptor[ACCEPTORS];
 	struct ballot_messages net[PROPOSERS][RESTARTS][BALLOTS + 1];
+	u8 label[PROPOSERS][BALLOTS + 1]; /* list_label() of the sender at the start */
 	struct replies replies[PROPOSERS];
 	struct budgets used;
 	u64 now;
@@ -92,10 +97,15 @@ enum verb {
 	CRASH,
 	FORGET,
 	TICK,
+	/* Of the process x: the proposers, and then the acceptors. */
+	RELOAD,
+	ADVANCE,
+	CANCEL,
 };
 
 struct action {
-	u8 verb, type, p, incarnation, a, counter, ttl, slow;
+	u8 verb, type, p, incarnation, a, counter, ttl, slow, x;
+	u8 resent; /* SEND: under the view that the proposer has now */
 };
 
 bool settings_parse(const char *word);
@@ -106,6 +116,14 @@ bool world_sent(const struct world *w, const struct action *action);
 void world_apply(struct world *w, const struct action *action);
 void action_print(FILE *out, const struct action *action);
 void world_print_outcome(FILE *out, const struct world *before, const struct world *w);
+
+/* lists.c */
+u16 list_at(int step);
+u8 list_label(const struct kl_core *core);
+void list_set(struct kl_core *core, u8 label);
+void list_start(struct kl_core *core, int x);
+bool list_can(const struct world *w, enum verb what, int x);
+void list_apply(struct world *w, enum verb what, int x);
 
 extern const char *const type_names[KL_WITHDRAW + 1];
 extern const char *const verdict_names[KL_FULL + 1];

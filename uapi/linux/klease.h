@@ -21,6 +21,7 @@
 #define KLEASE_VALUE_MAX 128
 #define KLEASE_NODE_NAME_MAX 63
 #define KLEASE_VOTERS_MAX 9
+#define KLEASE_NON_VOTERS_MAX 1024
 #define KLEASE_KEY_LEN 32
 #define KLEASE_TTL_MIN 10000000ULL
 #define KLEASE_TTL_MAX 3600000000000ULL
@@ -66,10 +67,12 @@ struct klease_acquire {
 #define KLEASE_STATUS_SIGNALLED (1U << 0)
 /* Some bound process has not exited yet. */
 #define KLEASE_STATUS_BOUND (1U << 1)
+/* KLEASE_IOC_HANDOVER asks the holder to stop its work and release. */
+#define KLEASE_STATUS_HANDOVER (1U << 2)
 
 /**
  * struct klease_status - result of read() and KLEASE_IOC_STATUS
- * @seq: counts changes of @state on this descriptor
+ * @seq: counts changes of @state and of KLEASE_STATUS_HANDOVER
  * @token: of the current or, after a loss, the last tenure; else 0
  * @deadline: in the caller's CLOCK_MONOTONIC; 0 unless the lease is held
  * @state: enum klease_state
@@ -77,7 +80,7 @@ struct klease_acquire {
  * @flags: KLEASE_STATUS_*; ignore those that you do not know
  * @reserved: zero
  *
- * The descriptor is readable when the state has changed since the last read().
+ * The descriptor is readable when @seq has changed since the last read().
  * read() gives the state as it is now, never a queued one, so a slow reader
  * sees a gap in @seq and cannot be told of a grant that is already over.
  */
@@ -134,6 +137,24 @@ struct klease_release_name {
 	char name[KLEASE_NAME_MAX + 1];
 };
 
+/**
+ * struct klease_handover - argument of KLEASE_IOC_HANDOVER
+ * @flags: none yet; must be 0
+ * @reserved: must be 0
+ * @timeout: how long the holder may take, 0 for no limit
+ * @token: in: end only this tenure, 0 for any; out: that of the tenure
+ * @name: NUL-terminated and not empty
+ * @node: gets the first turn; empty for whoever has waited longest
+ */
+struct klease_handover {
+	__u32 flags;
+	__u32 reserved;
+	__aligned_u64 timeout;
+	__aligned_u64 token;
+	char name[KLEASE_NAME_MAX + 1];
+	char node[KLEASE_NODE_NAME_MAX + 1];
+};
+
 /*
  * Documentation/interfaces.md gives the errors of each ioctl. Those without
  * a structure take the argument 0.
@@ -159,5 +180,17 @@ struct klease_release_name {
 #define KLEASE_IOC_BIND _IO(KLEASE_IOC_MAGIC, 0x47)
 /* Send a signal to those bound processes that kill(2) would let the caller signal. */
 #define KLEASE_IOC_KILL _IOW(KLEASE_IOC_MAGIC, 0x48, struct klease_arg)
+/*
+ * End this node's tenure of a lease in good order, and wait for its release. A
+ * detached lease is released, bound processes get SIGTERM, and a descriptor sees
+ * KLEASE_STATUS_HANDOVER. After the timeout, bound processes get SIGKILL and as
+ * long again; any other holder keeps its lease.
+ */
+#define KLEASE_IOC_HANDOVER _IOWR(KLEASE_IOC_MAGIC, 0x49, struct klease_handover)
+/*
+ * KLEASE_IOC_BIND for another process, by its ID; needs CAP_KILL. The caller
+ * then supervises: a handover leaves it to the caller to stop the processes.
+ */
+#define KLEASE_IOC_BIND_PID _IOW(KLEASE_IOC_MAGIC, 0x4a, struct klease_arg)
 
 #endif /* _UAPI_LINUX_KLEASE_H */

@@ -111,6 +111,8 @@ enum klease_fault {
  * @KLEASE_EVENT_GATE_CLOSED: it ceased to, for the given reason
  * @KLEASE_EVENT_GATE_STUCK: I/O that it passed was still in flight at the
  *   deadline
+ * @KLEASE_EVENT_RELOADED: this node took a new configuration, or a change of
+ *   voters moved on
  */
 enum klease_event {
 	KLEASE_EVENT_ACQUIRED = 1,
@@ -128,6 +130,7 @@ enum klease_event {
 	KLEASE_EVENT_GATE_OPENED,
 	KLEASE_EVENT_GATE_CLOSED,
 	KLEASE_EVENT_GATE_STUCK,
+	KLEASE_EVENT_RELOADED,
 };
 
 /**
@@ -157,6 +160,38 @@ enum klease_gate_type {
 	KLEASE_GATE_TYPE_IP,
 	KLEASE_GATE_TYPE_MARK,
 	KLEASE_GATE_TYPE_OTHER,
+};
+
+/**
+ * enum klease_change - how far a change of the voters has come on this node
+ * @KLEASE_CHANGE_NONE: there is none under way
+ * @KLEASE_CHANGE_PENDING: it waits until a majority of the new voters is up
+ * @KLEASE_CHANGE_JOINT: it needs a majority of both lists, and waits for other
+ *   nodes and for the leases that they hold under the former list
+ * @KLEASE_CHANGE_CLOSED: it no longer votes under the former list, so there is
+ *   no way back
+ */
+enum klease_change {
+	KLEASE_CHANGE_NONE,
+	KLEASE_CHANGE_PENDING,
+	KLEASE_CHANGE_JOINT,
+	KLEASE_CHANGE_CLOSED,
+};
+
+/**
+ * enum klease_role - the part that a node has in the cluster
+ * @KLEASE_ROLE_VOTER: it votes, and may hold leases
+ * @KLEASE_ROLE_NON_VOTER: it only holds leases
+ * @KLEASE_ROLE_JOINING: it will be a voter after the change that is under way
+ * @KLEASE_ROLE_LEAVING: it will not be a voter after that change
+ * @KLEASE_ROLE_REMOVED: the configuration no longer lists it
+ */
+enum klease_role {
+	KLEASE_ROLE_VOTER,
+	KLEASE_ROLE_NON_VOTER,
+	KLEASE_ROLE_JOINING,
+	KLEASE_ROLE_LEAVING,
+	KLEASE_ROLE_REMOVED,
 };
 
 enum {
@@ -218,6 +253,17 @@ enum {
 	KLEASE_A_IN_FLIGHT,
 	KLEASE_A_POLICY,
 	KLEASE_A_IFINDEX,
+	KLEASE_A_SECOND_KEY,
+	KLEASE_A_FORMER,
+	KLEASE_A_CONFIG_FILE,
+	KLEASE_A_STATE_DIR,
+	KLEASE_A_KEYS,
+	KLEASE_A_CHANGE,
+	KLEASE_A_ROLE,
+	KLEASE_A_BEHIND,
+	KLEASE_A_SECOND_ADDRESS,
+	KLEASE_A_SECOND_PORT,
+	KLEASE_A_PATHS_UP,
 
 	__KLEASE_A_MAX,
 	KLEASE_A_MAX = (__KLEASE_A_MAX - 1)
@@ -227,6 +273,9 @@ enum {
 	KLEASE_A_MEMBER_NAME = 1,
 	KLEASE_A_MEMBER_ADDRESS,
 	KLEASE_A_MEMBER_PORT,
+	KLEASE_A_MEMBER_SECOND_ADDRESS,
+	KLEASE_A_MEMBER_SECOND_PORT,
+	KLEASE_A_MEMBER_NON_VOTER,
 
 	__KLEASE_A_MEMBER_MAX,
 	KLEASE_A_MEMBER_MAX = (__KLEASE_A_MEMBER_MAX - 1)
@@ -240,6 +289,7 @@ enum {
 	KLEASE_CMD_LEASE_GET,
 	KLEASE_CMD_EVENT,
 	KLEASE_CMD_GATE_GET,
+	KLEASE_CMD_NODE_RELOAD,
 
 	__KLEASE_CMD_MAX,
 	KLEASE_CMD_MAX = (__KLEASE_CMD_MAX - 1)

@@ -14,7 +14,7 @@ struct net;
 /**
  * typedef klease_notify_t - told of each change of state and each renewal
  * @priv: as given with the callback
- * @status: the new state; seq and flags are 0
+ * @status: the new state; seq is 0, and of the flags only KLEASE_STATUS_HANDOVER is used
  *
  * Runs under the node's spinlock, usually in softirq. It must not sleep, and of
  * this API may call only klease_hold_token(), klease_token() and klease_held().

@@ -84,7 +84,7 @@ struct datagram *datagram_get(void)
 
 	assert(datagram);
 	spare = datagram->next_free;
-	datagram->len = KL_WIRE_HEADER_LEN;
+	datagram->len = KL_WIRE_HEADER_MAX;
 	return datagram;
 }
 
@@ -109,7 +109,8 @@ static void deliver_later(unsigned int to, struct datagram *datagram)
 void transmit(unsigned int from, unsigned int to, struct datagram *datagram)
 {
 	totals.datagrams++;
-	if ((sim.cut[from] & BIT(to)) || chance(sim.loss_percent)) {
+	datagram->from = from;
+	if ((sim.cut[from % 16] & BIT(to % 16)) || chance(sim.loss_percent)) {
 		datagram_put(datagram);
 		return;
 	}
@@ -117,6 +118,8 @@ void transmit(unsigned int from, unsigned int to, struct datagram *datagram)
 		struct datagram *copy = datagram_get();
 
 		copy->len = datagram->len;
+		copy->start = datagram->start;
+		copy->from = from;
 		memcpy(copy->data, datagram->data, datagram->len);
 		deliver_later(to, copy);
 	}

@@ -1,11 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Usage: sim FIRST_SEED STEPS
+ * Usage: sim FIRST_SEED STEPS [NON_VOTERS [calm]]
  *
  * Runs seeds from the first until that many steps are done; a step is one
  * datagram, timer, client action or fault. Each seed draws a cluster, mistreats
  * it, heals it, and requires every waiter to be served. With $TRACE set, it
  * prints each event of ownership.
+ *
+ * With NON_VOTERS, there are three voters and that many others. A calm run has
+ * no faults, and each lease has one user.
  */
 #include <stdio.h>
 #include <stdlib.h>
@@ -14,11 +17,13 @@
 
 /* In units of max-ttl. */
 #define FAULT_PHASE 120
-#define SETTLING 12
+#define SETTLING 16
+#define MENDING 1000
 
 struct sim sim;
 struct totals totals;
-static bool tracing;
+static bool tracing, calm;
+static unsigned int non_voters;
 static u64 healed_at;
 
 static u64 max_ttl(void)
@@ -28,11 +33,13 @@ static u64 max_ttl(void)
 
 /*
  * Once the cluster has settled, each other node can be ahead of a waiter, holds
- * for at most a quarter of max-ttl, and may leave it a turn to sit out.
+ * for at most a quarter of max-ttl, and may leave it a turn to sit out. A
+ * non-voter may also sleep through a term before it claims its turn.
  */
 static u64 wait_bound(void)
 {
-	return sim.nodes * kl_exclusion(sim.max_ttl_us, sim.drift_ppm);
+	return (2 * sim.nodes - hweight16(sim.lists[0])) *
+	       kl_exclusion(sim.max_ttl_us, sim.drift_ppm);
 }
 
 static void fail(const char *what, unsigned int n, unsigned int l)
@@ -68,6 +75,7 @@ static void judge_tenure(unsigned int n, unsigned int l, bool first)
 	if (!first && p->deadline < lease->promised)
 		fail("a deadline moved back", n, l);
 	lease->promised = p->deadline;
+	totals.grants++;
 	if (!first)
 		return;
 
@@ -87,7 +95,7 @@ void judge(unsigned int n, unsigned int l, const struct kl_out *out)
 	struct lease *lease = &sim.node[n].leases[l];
 
 	totals.digest = totals.digest * 1000003 + (sim.now ^ (n << 16) ^ (l << 8) ^ out->events);
-	if (tracing && (out->events & ~KL_EV_HINT))
+	if (tracing && (out->events & ~(KL_EV_HINT | KL_EV_TURN)))
 		printf("%llu node %u lease %u events %#x token %llu\n", sim.now, n + 1, l,
 		       out->events, lease->state.proposer.token);
 
@@ -104,7 +112,7 @@ void judge(unsigned int n, unsigned int l, const struct kl_out *out)
 
 static u32 draw_ttl(const struct node *node)
 {
-	u32 most = node->core.max_ttl_us;
+	u32 most = node->roster.core.max_ttl_us;
 
 	return chance(50) ? most : sim.max_ttl_us / 4 + draw(most - sim.max_ttl_us / 4);
 }
@@ -116,6 +124,8 @@ static void client(unsigned int n, unsigned int l, bool by_the_way)
 	struct lease *lease = &node->leases[l];
 	const struct kl_proposer *p = &lease->state.proposer;
 
+	if (calm && n != sim.nodes - 1 - l % non_voters)
+		return;
 	if (p->token && sim.now >= lease->release_at) {
 		node_release(n, l);
 		if (chance(20))
@@ -146,11 +156,16 @@ static void set_rate(struct node *node)
 	node->timer_at = KL_NEVER;
 }
 
-static void crash(unsigned int n)
+void crash(unsigned int n)
 {
 	struct node *node = &sim.node[n];
-	u64 owed = clock_of(node) + kl_exclusion(node->core.max_ttl_us, sim.drift_ppm);
+	u64 owed = clock_of(node) + kl_exclusion(node->roster.core.max_ttl_us, sim.drift_ppm);
 
+	/* After a goodbye, peers let its next run in at once. */
+	if (chance(70)) {
+		kl_roster_greet_all(&node->roster, clock_of(node), KL_HELLO_LEAVING);
+		node_flush(n);
+	}
 	node->up = false;
 	node->paused_until = 0;
 	node->owed_until = kl_max(node->owed_until, owed);
@@ -181,11 +196,11 @@ static void fault(void)
 
 	switch (draw(8)) {
 	case 0:
-		for (i = 0; i < sim.nodes; i++)
-			sim.cut[i] = draw(BIT(NODES_MAX)) & draw(BIT(NODES_MAX));
+		for (i = 0; i < 16; i++)
+			sim.cut[i] = draw(BIT(16)) & draw(BIT(16));
 		break;
 	case 1:
-		for (n = draw(BIT(sim.nodes)), i = 0; i < sim.nodes; i++)
+		for (n = draw(BIT(16)), i = 0; i < 16; i++)
 			sim.cut[i] = n & BIT(i) ? ~n : n;
 		break;
 	case 2:
@@ -228,7 +243,7 @@ static void heal(void)
 	sim.jitter = sim.delay;
 	memset(sim.cut, 0, sizeof(sim.cut));
 	for (n = 0; n < sim.nodes; n++)
-		if (sim.node[n].up && sim.node[n].core.max_ttl_us != sim.max_ttl_us)
+		if (sim.node[n].up && sim.node[n].roster.core.max_ttl_us != sim.max_ttl_us)
 			crash(n);
 }
 
@@ -253,6 +268,10 @@ static void step(struct event event)
 		if (node->up) {
 			node_heartbeat(event.node);
 			client(event.node, draw(sim.leases), true);
+			if (sim.changes && sim.healed)
+				operator_mend(event.node);
+			else if (sim.changes)
+				operator_meddle(event.node);
 		}
 	} else if (node->up && event.kind == DATAGRAM) {
 		node_receive(event.node, event.datagram);
@@ -273,14 +292,46 @@ static void run_until(u64 end)
 		step(next_event());
 }
 
+static void await_operator(void)
+{
+	u64 end = sim.now + MENDING * max_ttl();
+
+	while (!operator_done()) {
+		if (sim.now > end)
+			fail("a change of voters does not end", 0, 0);
+		run_until(sim.now + max_ttl());
+	}
+}
+
+/* First what the faults left undone; then changes that must cost no lease. */
+static void see_changes_through(void)
+{
+	int i;
+
+	healed_at = KL_NEVER;
+	await_operator();
+	healed_at = sim.now;
+	run_until(sim.now + SETTLING * max_ttl());
+	for (i = 0; i < 2; i++) {
+		operator_edit();
+		await_operator();
+	}
+}
+
 static void run(u64 seed)
 {
 	static const u32 drifts[] = { KLEASE_DRIFT_PPM_MIN, 110000, 110000, KLEASE_DRIFT_PPM_MAX };
-	unsigned int n, l;
+	unsigned int n, l, voters;
 
-	sim = (struct sim){ .seed = seed, .random = seed, .now = 1 };
+	memset(&sim, 0, offsetof(struct sim, node));
+	sim.seed = seed;
+	sim.random = seed;
+	sim.now = 1;
 	sim.random = draw(-1);
-	sim.nodes = chance(30) ? 3 : 3 + draw(NODES_MAX - 2);
+	voters = non_voters || chance(30) ? 3 : 3 + draw(KLEASE_VOTERS_MAX - 2);
+	sim.changes = !non_voters && chance(35);
+	sim.nodes = voters + (non_voters ?: sim.changes ? 2 + draw(2) : 0);
+	sim.lists[sim.nr_lists++] = BIT(voters) - 1;
 	sim.leases = 1 + draw(chance(50) ? 3 : LEASES_MAX);
 	sim.drift_ppm = drifts[draw(4)];
 	sim.max_ttl_us = 40000 + draw(2000000);
@@ -290,19 +341,26 @@ static void run(u64 seed)
 	sim.jitter = sim.delay;
 
 	for (n = 0; n < sim.nodes; n++) {
+		memset(&sim.node[n], 0, sizeof(sim.node[n]));
 		sim.node[n].clock_base = 100 * max_ttl() + draw(BIT_ULL(40));
 		set_rate(&sim.node[n]);
 		node_start(n, sim.max_ttl_us);
 		schedule((struct event){ 1 + draw(max_ttl()), .kind = HEARTBEAT, .node = n });
 	}
-	schedule((struct event){ 3 * max_ttl(), .kind = FAULT });
+	if (!calm)
+		schedule((struct event){ 3 * max_ttl(), .kind = FAULT });
 
 	run_until(FAULT_PHASE * max_ttl());
 	heal();
-	run_until(sim.now + SETTLING * max_ttl() + 2 * wait_bound());
+	if (sim.changes)
+		see_changes_through();
+	if (!calm)
+		run_until(sim.now + SETTLING * max_ttl() + 2 * wait_bound());
 	for (n = 0; n < sim.nodes; n++)
 		for (l = 0; l < sim.leases; l++)
 			note_wait(n, l);
+	for (n = 0; n < sim.nodes; n++)
+		node_free(&sim.node[n]);
 	clear_events();
 }
 
@@ -310,8 +368,10 @@ int main(int argc, char **argv)
 {
 	u64 first, seed, steps;
 
-	if (argc != 3) {
-		fputs("usage: sim FIRST_SEED STEPS\n", stderr);
+	non_voters = argc > 3 ? strtoul(argv[3], NULL, 10) : 0;
+	calm = argc > 4 && non_voters;
+	if (argc < 3 || non_voters > NODES_MAX - 4) {
+		fputs("usage: sim FIRST_SEED STEPS [NON_VOTERS [calm]]\n", stderr);
 		return 2;
 	}
 	first = strtoull(argv[1], NULL, 10);
@@ -323,6 +383,8 @@ int main(int argc, char **argv)
 	printf("seeds %llu steps %llu datagrams %llu tenures %llu losses %llu crashes %llu ",
 	       seed - first, totals.steps, totals.datagrams, totals.tenures, totals.losses,
 	       totals.crashes);
+	printf("grants %llu records %llu changes %llu refusals %llu ", totals.grants,
+	       totals.records, totals.changes, totals.refusals);
 	printf("worst_wait_percent %llu digest %llu\n", totals.worst_wait_percent, totals.digest);
 	return 0;
 }

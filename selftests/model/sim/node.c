@@ -1,54 +1,77 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * What the module does around the core, in small: datagrams, heartbeats and the
- * timer. There is no MAC, since no one here forges, and no defence against clones.
+ * What the module does around the core, in small: datagrams, the table of leases
+ * and the timer. There is no MAC, since no one here forges.
  */
 #include <assert.h>
+#include <stdio.h>
 
 #include "sim.h"
 
 /* Microseconds since 1970 at the start of a run. */
 #define EPOCH 1800000000000000ULL
 
-static u64 peer_timeout(void)
+static unsigned int number_of(const struct kl_roster *roster)
 {
-	return 2 * KL_US * sim.max_ttl_us;
+	return ((const char *)roster - (const char *)sim.node) / sizeof(*sim.node);
 }
 
-static struct kl_header header_for(unsigned int n, unsigned int to)
+/* A node's port is its number. */
+static struct kl_endpoint endpoint_of(unsigned int n)
 {
-	const struct kl_core *core = &sim.node[n].core;
-
-	return (struct kl_header){ .src = core->self, .dst = to + 1, .counter = core->counter };
+	return (struct kl_endpoint){ .family = AF_INET, .port = n };
 }
 
 static void seal(unsigned int n, unsigned int to, struct datagram *datagram,
 		 const struct kl_header *header)
 {
-	kl_wire_put_header(datagram->data, header);
+	datagram->start = KL_WIRE_HEADER_MAX - kl_wire_header_len(header);
+	kl_wire_put_header(datagram->data + datagram->start, header);
 	datagram->len += KL_WIRE_MAC_LEN;
 	transmit(n, to, datagram);
 }
 
-static void finish(unsigned int n, unsigned int to)
+static void finish(unsigned int n, struct kl_peer *peer)
 {
-	struct link *link = &sim.node[n].links[to];
-	struct kl_header header = header_for(n, to);
+	unsigned int to = peer->member.home[0].port;
+	struct node *node = &sim.node[n];
+	struct kl_header header;
 
-	kl_session_stamp(&link->session, &header);
-	seal(n, to, link->pending, &header);
-	link->pending = NULL;
+	kl_link_stamp(&node->roster, peer, clock_of(node), &header);
+	seal(n, to, node->pending[to], &header);
+	node->pending[to] = NULL;
 }
 
-static u8 *reserve(unsigned int n, unsigned int to, size_t len)
+static u8 *reserve(struct kl_roster *roster, struct kl_peer *peer, size_t len)
 {
-	struct link *link = &sim.node[n].links[to];
+	struct node *node = &sim.node[number_of(roster)];
+	struct datagram **pending = &node->pending[peer->member.home[0].port];
 
-	if (link->pending && link->pending->len + len + KL_WIRE_MAC_LEN > KL_WIRE_MAX)
-		finish(n, to);
-	link->pending = link->pending ?: datagram_get();
-	link->pending->len += len;
-	return link->pending->data + link->pending->len - len;
+	if (!*pending)
+		node->waiting[node->nr_waiting++] = peer;
+	else if ((*pending)->len + len + KL_WIRE_MAC_LEN > KL_WIRE_MAX)
+		finish(number_of(roster), peer);
+	*pending = *pending ?: datagram_get();
+	(*pending)->len += len;
+	return (*pending)->data + (*pending)->len - len;
+}
+
+static void send_hello(struct kl_roster *roster, struct kl_peer *peer, const struct kl_hello *hello)
+{
+	kl_wire_put_hello(reserve(roster, peer, kl_wire_hello_len(hello)), hello);
+}
+
+static void send_record(struct kl_roster *roster, struct kl_peer *peer,
+			const struct kl_record *record)
+{
+	kl_wire_put_record(reserve(roster, peer, kl_wire_record_len(record)), record);
+	totals.records++;
+}
+
+static void answer(struct kl_roster *roster, const struct kl_arrival *cause,
+		   const struct kl_header *header, const struct kl_hello *hello)
+{
+	seal(number_of(roster), cause->from.port, datagram_get(), header);
 }
 
 /* After each event: send what it queued, and set the timer. */
@@ -58,9 +81,8 @@ void node_flush(unsigned int n)
 	u64 next = KL_NEVER;
 	unsigned int i;
 
-	for (i = 0; i < sim.nodes; i++)
-		if (node->links[i].pending)
-			finish(n, i);
+	while (node->nr_waiting)
+		finish(n, node->waiting[--node->nr_waiting]);
 	for (i = 0; i < sim.leases; i++)
 		next = kl_min(next, node->leases[i].next);
 	if (next == KL_NEVER)
@@ -72,56 +94,137 @@ void node_flush(unsigned int n)
 	}
 }
 
-static void settle(unsigned int n, unsigned int l, u64 now, const struct kl_out *out)
+static void settle(unsigned int n, unsigned int l, struct kl_peer *sender, u64 now,
+		   const struct kl_out *out)
 {
-	struct node *node = &sim.node[n];
-	struct lease *lease = &node->leases[l];
 	const char name[] = { 'l', 'e', 'a', 's', 'e', 'a' + l };
-	unsigned int i, to;
+	struct kl_roster *roster = &sim.node[n].roster;
+	struct lease *lease = &sim.node[n].leases[l];
+	struct kl_record record = { .name = name, .name_len = sizeof(name) };
+	unsigned int i;
 
 	if (out->events)
 		judge(n, l, out);
-	for (i = 0; i < out->count; i++) {
-		const struct kl_record record = { out->msg[i], name, .name_len = sizeof(name) };
-
-		for (to = 0; to < sim.nodes; to++)
-			if (to != n && (out->to[i] & BIT(to)))
-				kl_wire_put_record(reserve(n, to, kl_wire_record_len(&record)),
-						   &record);
-	}
+	kl_roster_send(roster, sender, &lease->state, out, &record);
 	for (i = 0; i < out->count; i++) {
 		struct kl_out next;
 
-		if (!(out->to[i] & BIT(n)))
+		if (!(out->to[i] & roster->core.own_slot))
 			continue;
 		next.count = 0;
 		next.events = 0;
-		kl_state_receive(&lease->state, &node->core, now, n, &out->msg[i], &next);
-		settle(n, l, now, &next);
+		kl_state_receive(&lease->state, &roster->core, now, roster->self->slot,
+				 &out->msg[i], &next);
+		settle(n, l, NULL, now, &next);
 	}
 	lease->next = kl_state_next(&lease->state);
+}
+
+static void receive(struct kl_roster *roster, struct kl_peer *peer, u64 now,
+		    const struct kl_record *record)
+{
+	unsigned int n = number_of(roster), l = record->name[record->name_len - 1] - 'a';
+	struct kl_out out;
+
+	out.count = 0;
+	out.events = 0;
+	kl_state_receive(&sim.node[n].leases[l].state, &roster->core, now, peer->slot, &record->msg,
+			 &out);
+	settle(n, l, peer, now, &out);
+}
+
+static void note_event(struct kl_roster *roster, enum klease_event event,
+		       const struct kl_peer *peer)
+{
+	struct node *node = &sim.node[number_of(roster)];
+
+	if (event == KLEASE_EVENT_RELOADED && !roster->core.view.stage &&
+	    node->settled != node->list) {
+		node->settled = node->list;
+		totals.changes++;
+	}
+}
+
+/* FNV-1a, mixed so that the high half serves too. */
+static u64 digest(const void *data, size_t len)
+{
+	const u8 *byte = data;
+	u64 hash = 0xcbf29ce484222325;
+
+	while (len--)
+		hash = (hash ^ *byte++) * 0x100000001b3;
+	return hash * 0x9e3779b97f4a7c15;
+}
+
+static u64 random_u64(void)
+{
+	return draw(-1);
+}
+
+static const struct kl_host host = {
+	digest, random_u64, send_hello, send_record, answer, receive, note_event,
+};
+
+/* With @all, the non-voters too. */
+static unsigned int list_members(unsigned int list, bool all, struct kl_member *members)
+{
+	unsigned int n, count = 0;
+
+	for (n = 0; n < sim.nodes; n++) {
+		members[count] =
+			(struct kl_member){ .home = { endpoint_of(n) },
+					    .voter = n < 16 && (sim.lists[list] & BIT(n)) };
+		snprintf(members[count].name, sizeof(members->name), "n%u", n + 1);
+		count += all || members[count].voter;
+	}
+	return count;
+}
+
+static struct kl_table make_table(unsigned int list)
+{
+	struct kl_table table = { .peers = calloc(sim.nodes + KL_TABLE_SPARE,
+						  sizeof(struct kl_peer)) };
+	struct kl_member members[NODES_MAX];
+	struct kl_refusal refusal;
+	int err =
+		kl_table_fill(&table, &host, members, list_members(list, true, members), &refusal);
+
+	assert(!err);
+	return table;
+}
+
+void node_free(struct node *node)
+{
+	free(node->roster.table.peers);
+	node->roster.table.peers = NULL;
 }
 
 void node_start(unsigned int n, u32 max_ttl_us)
 {
 	struct node *node = &sim.node[n];
+	struct kl_table table = make_table(node->list);
 	u64 now = clock_of(node), wall = EPOCH + sim.now / KL_US;
-	unsigned int i;
-
-	node->core = (struct kl_core){
-		.self = { draw(-1) | 1, ++node->restart, n + 1 },
-		.counter = sim.wrong_wall_clocks ? draw(1000) : wall,
-		.rtt = 2 * sim.delay,
+	struct kl_config config = {
+		.keys = 1,
 		.max_ttl_us = max_ttl_us,
 		.drift_ppm = sim.drift_ppm,
-		.voters = sim.nodes,
 		.fast_path = sim.fast_path,
+		.restart = ++node->restart,
+		.counter = sim.wrong_wall_clocks ? draw(1000) : wall,
+		.least_quarantine = kl_remaining(node->owed_until, now),
 	};
-	kl_core_start(&node->core, now, kl_remaining(node->owed_until, now));
-	for (i = 0; i < sim.nodes; i++) {
-		node->links[i] = (struct link){};
-		kl_session_init(&node->links[i].session, draw(-1));
-	}
+	struct kl_member former[NODES_MAX];
+	struct kl_refusal refusal;
+	unsigned int i;
+	int err;
+
+	snprintf(config.node, sizeof(config.node), "n%u", n + 1);
+	err = kl_table_set_former(&table, &host, former, list_members(node->settled, false, former),
+				  &refusal);
+	assert(!err);
+	node_free(node);
+	kl_roster_start(&node->roster, &host, &config, &table, now);
+	node->roster.timeout = 2 * KL_US * sim.max_ttl_us;
 	for (i = 0; i < sim.leases; i++)
 		node->leases[i] =
 			(struct lease){ .next = KL_NEVER, .promised = node->leases[i].promised };
@@ -129,60 +232,40 @@ void node_start(unsigned int n, u32 max_ttl_us)
 	node->up = true;
 }
 
-static void receive_record(unsigned int n, unsigned int from, u64 now, struct kl_record *record)
+int node_reload(unsigned int n, unsigned int list)
 {
 	struct node *node = &sim.node[n];
-	unsigned int l = record->name[record->name_len - 1] - 'a';
-	struct kl_out out;
+	struct kl_peer *old = node->roster.table.peers;
+	struct kl_config config = node->roster.config;
+	struct kl_table table = make_table(list);
+	struct kl_refusal refusal;
+	unsigned int was = node->list;
+	int err;
 
-	out.count = 0;
-	out.events = 0;
-	record->msg.ballot.owner = kl_is_reply(&record->msg) ? node->core.self :
-							       node->links[from].session.peer;
-	kl_state_receive(&node->leases[l].state, &node->core, now, from, &record->msg, &out);
-	settle(n, l, now, &out);
+	node_flush(n);
+	node->list = list;
+	err = kl_roster_reload(&node->roster, &config, &table, clock_of(node), &refusal);
+	free(err ? table.peers : old);
+	if (err) {
+		node->list = was;
+		totals.refusals++;
+	} else {
+		kl_roster_greet_all(&node->roster, clock_of(node), KL_HELLO_PING);
+	}
+	return err;
 }
 
 void node_receive(unsigned int n, const struct datagram *datagram)
 {
-	struct node *node = &sim.node[n];
-	enum kl_admission admission;
-	struct kl_header header, challenge;
+	struct kl_arrival arrival;
 	enum kl_wire_result result;
-	struct kl_record record;
-	struct kl_reader reader;
-	struct kl_hello hello;
-	u64 now = clock_of(node);
-	struct link *link;
-	unsigned int from;
 
-	result = kl_wire_open(&reader, datagram->data, datagram->len, &header);
+	arrival.from = endpoint_of(datagram->from);
+	arrival.key_id = 0;
+	result = kl_wire_open(&arrival.reader, datagram->data + datagram->start,
+			      datagram->len - datagram->start, &arrival.header);
 	assert(result == KL_WIRE_GOT_HEADER);
-	from = header.src.node - 1;
-	link = &node->links[from];
-
-	admission = kl_session_check(&link->session, &header);
-	if (admission == KL_UNPROVEN && !(header.flags & KL_WIRE_CHALLENGE)) {
-		challenge = header_for(n, from);
-		kl_session_challenge(&link->session, &header, &challenge);
-		seal(n, from, datagram_get(), &challenge);
-	}
-	if (admission != KL_ADMIT && admission != KL_OPENS)
-		return;
-	kl_session_accept(&link->session, &header);
-	kl_core_observe(&node->core, now, header.counter);
-	link->heard_at = now;
-
-	while ((result = kl_wire_next(&reader, &record, &hello)) != KL_WIRE_END) {
-		assert(result != KL_WIRE_BAD);
-		if (result == KL_WIRE_GOT_RECORD) {
-			receive_record(n, from, now, &record);
-			continue;
-		}
-		link->votes = hello.flags & KL_HELLO_VOTING;
-		if (hello.flags & KL_HELLO_HEARS)
-			link->hears_us_at = now;
-	}
+	kl_link_receive(&sim.node[n].roster, clock_of(&sim.node[n]), &arrival);
 }
 
 static void tick(unsigned int n, unsigned int l, u64 now)
@@ -191,8 +274,8 @@ static void tick(unsigned int n, unsigned int l, u64 now)
 
 	out.count = 0;
 	out.events = 0;
-	kl_state_tick(&sim.node[n].leases[l].state, &sim.node[n].core, now, &out);
-	settle(n, l, now, &out);
+	kl_state_tick(&sim.node[n].leases[l].state, &sim.node[n].roster.core, now, &out);
+	settle(n, l, NULL, now, &out);
 }
 
 void node_timer(unsigned int n)
@@ -214,28 +297,15 @@ void node_heartbeat(unsigned int n)
 {
 	struct node *node = &sim.node[n];
 	u64 now = clock_of(node);
-	bool voting = !kl_quarantined(&node->core, now);
-	unsigned int i, up = voting;
+	unsigned int i;
 
-	for (i = 0; i < sim.nodes; i++) {
-		const struct link *link = &node->links[i];
-		struct kl_hello hello = { .flags = voting ? KL_HELLO_VOTING : 0 };
-
-		if (i == n)
-			continue;
-		if (now < link->heard_at + peer_timeout())
-			hello.flags |= KL_HELLO_HEARS;
-		kl_wire_put_hello(reserve(n, i, kl_wire_hello_len(&hello)), &hello);
-		up += link->votes && now < link->hears_us_at + peer_timeout();
-	}
-	node->core.quorum_seen = up >= kl_quorum(&node->core);
-
+	kl_roster_heartbeat(&node->roster, now);
 	for (i = 0; i < sim.leases; i++) {
 		struct lease *lease = &node->leases[i];
 
 		if (kl_proposer_stalled(&lease->state)) {
 			tick(n, i, now);
-		} else if (kl_state_forget(&lease->state, &node->core, now)) {
+		} else if (kl_state_forget(&lease->state, &node->roster.core, now)) {
 			memset(&lease->state, 0, sizeof(lease->state));
 			lease->next = KL_NEVER;
 		}
@@ -247,8 +317,9 @@ void node_want(unsigned int n, unsigned int l, u32 ttl_us, bool once)
 	struct node *node = &sim.node[n];
 	struct kl_out out = {};
 
-	kl_proposer_want(&node->leases[l].state, &node->core, clock_of(node), ttl_us, once, &out);
-	settle(n, l, clock_of(node), &out);
+	kl_proposer_want(&node->leases[l].state, &node->roster.core, clock_of(node), ttl_us, once,
+			 &out);
+	settle(n, l, NULL, clock_of(node), &out);
 }
 
 void node_release(unsigned int n, unsigned int l)
@@ -258,8 +329,8 @@ void node_release(unsigned int n, unsigned int l)
 
 	if (node->leases[l].state.proposer.token)
 		node->leases[l].promised = 0;
-	kl_proposer_release(&node->leases[l].state, &node->core, &out);
-	settle(n, l, clock_of(node), &out);
+	kl_proposer_release(&node->leases[l].state, &node->roster.core, &out);
+	settle(n, l, NULL, clock_of(node), &out);
 }
 
 void node_revoke(unsigned int n, unsigned int l)
@@ -267,5 +338,5 @@ void node_revoke(unsigned int n, unsigned int l)
 	struct kl_out out = {};
 
 	kl_proposer_revoke(&sim.node[n].leases[l].state, KLEASE_REASON_SUSPEND, &out);
-	settle(n, l, clock_of(&sim.node[n]), &out);
+	settle(n, l, NULL, clock_of(&sim.node[n]), &out);
 }

@@ -1,11 +1,12 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The seeded simulator: whole nodes on the real core, wire format and sessions. */
+/* The seeded simulator: whole nodes on the real core, wire format and roster. */
 #ifndef MODEL_SIM_H
 #define MODEL_SIM_H
 
-#include "core/session.h"
+#include "core/roster.h"
 
-#define NODES_MAX KLEASE_VOTERS_MAX
+#define NODES_MAX 256
+#define LISTS_MAX 64
 #define LEASES_MAX 24
 
 enum event_kind {
@@ -19,7 +20,9 @@ enum event_kind {
 
 struct datagram {
 	struct datagram *next_free;
-	size_t len;
+	size_t len; /* from the start of data */
+	size_t start; /* of the header, which ends at KL_WIRE_HEADER_MAX */
+	u8 from;
 	u8 data[KL_WIRE_MAX];
 };
 
@@ -38,13 +41,6 @@ struct lease {
 	u64 release_at; /* real time */
 };
 
-struct link {
-	struct kl_session session;
-	struct datagram *pending;
-	u64 heard_at, hears_us_at;
-	bool votes;
-};
-
 struct node {
 	bool up;
 	u64 paused_until;
@@ -55,13 +51,18 @@ struct node {
 	/* The state file. */
 	u32 restart;
 	u64 owed_until; /* on its clock: the end of a former, longer quarantine */
-	struct kl_core core;
-	struct link links[NODES_MAX];
+	u8 list,
+		settled; /* in sim.lists: the last that it was given, and the last it saw through */
+	struct kl_roster roster;
+	struct datagram *pending[NODES_MAX]; /* by the number of the receiver */
+	struct kl_peer *waiting[NODES_MAX]; /* those that have one */
+	unsigned int nr_waiting;
 	struct lease leases[LEASES_MAX];
 };
 
 struct totals {
 	u64 steps, tenures, losses, crashes, datagrams, digest, worst_wait_percent;
+	u64 grants, records, changes, refusals;
 };
 
 struct sim {
@@ -72,7 +73,11 @@ struct sim {
 	/* The network. */
 	u32 loss_percent, duplicate_percent;
 	u64 delay, jitter;
-	u16 cut[NODES_MAX]; /* whom each cannot reach */
+	u16 cut[16]; /* whom each cannot reach; nodes go by their numbers modulo 16 */
+	/* The sets of voters that the operator has written, in order. Other nodes do not vote. */
+	u16 lists[LISTS_MAX];
+	unsigned int nr_lists;
+	bool changes; /* whether there is an operator */
 	u64 last_token[LEASES_MAX];
 	struct node node[NODES_MAX];
 };
@@ -93,6 +98,8 @@ u64 clock_of(const struct node *node);
 u64 real_time_of(const struct node *node, u64 local);
 
 /* node.c */
+void node_free(struct node *node);
+int node_reload(unsigned int n, unsigned int list);
 void node_start(unsigned int n, u32 max_ttl_us);
 void node_receive(unsigned int n, const struct datagram *datagram);
 void node_timer(unsigned int n);
@@ -102,7 +109,14 @@ void node_release(unsigned int n, unsigned int l);
 void node_revoke(unsigned int n, unsigned int l);
 void node_flush(unsigned int n);
 
+/* operator.c */
+void operator_edit(void);
+void operator_meddle(unsigned int n);
+void operator_mend(unsigned int n);
+bool operator_done(void);
+
 /* main.c */
+void crash(unsigned int n);
 void judge(unsigned int n, unsigned int l, const struct kl_out *out);
 
 #endif /* MODEL_SIM_H */

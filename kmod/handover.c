@@ -1,0 +1,141 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Ending a tenure from outside its holder, by the name of the lease. */
+#include <linux/cred.h>
+
+#include "lease.h"
+#include "tree.h"
+
+/* The holder of the tenure of @token, or of any if that is 0. */
+static struct klease_hold *kl_handover_find(struct kl_node *node, const char *name, u64 token,
+					    u64 now)
+{
+	struct kl_lease *lease = node->running ? kl_lease_find(node, name, strlen(name)) : NULL;
+
+	if (!lease)
+		return NULL;
+	kl_lease_sync(lease, now);
+	if (!lease->state.proposer.token || (token && token != lease->state.proposer.token))
+		return NULL;
+	return kl_lease_head(lease);
+}
+
+static int kl_handover_permitted(const struct kl_node *node, const struct klease_hold *hold,
+				 bool admin)
+{
+	if (!hold)
+		return node->running ? -ENOLCK : -ENETDOWN;
+	return admin || uid_eq(hold->uid, current_euid()) ? 0 : -EPERM;
+}
+
+static bool kl_tenure_over(struct kl_node *node, const char *name, u64 token)
+{
+	struct kl_lease *lease;
+	bool over;
+
+	kl_node_lock(node);
+	lease = kl_lease_find(node, name, strlen(name));
+	over = !lease || lease->state.proposer.token != token;
+	kl_node_unlock(node);
+	return over;
+}
+
+static int kl_handover_wait(struct kl_node *node, const char *name, u64 token, u64 timeout)
+{
+	long left = timeout && timeout < KTIME_MAX / 2 ?
+			    min_t(u64, nsecs_to_jiffies64(timeout) + 1, MAX_SCHEDULE_TIMEOUT) :
+			    MAX_SCHEDULE_TIMEOUT;
+
+	left = wait_event_interruptible_timeout(node->released, kl_tenure_over(node, name, token),
+						left);
+	/* A restart could end the next holder's tenure. */
+	if (left < 0)
+		return -EINTR;
+	return left ? 0 : -ETIMEDOUT;
+}
+
+/* KLEASE_IOC_RELEASE_NAME */
+int kl_handover_release(struct kl_node *node, const char *name, u64 token)
+{
+	bool admin = ns_capable_noaudit(&init_user_ns, CAP_SYS_ADMIN);
+	u64 now = kl_node_lock(node);
+	struct klease_hold *hold = kl_handover_find(node, name, token, now);
+	int err = kl_handover_permitted(node, hold, admin);
+
+	if (!err && !hold->detached)
+		err = -EBUSY;
+	if (!err) {
+		token = atomic64_read(&hold->token);
+		kl_hold_release(hold, now);
+	}
+	kl_node_unlock(node);
+	return err ?: kl_handover_wait(node, name, token, 0);
+}
+
+static int kl_handover_name_heir(struct klease_hold *hold, const char *name)
+{
+	const struct kl_roster *roster = &hold->lease->node->roster;
+	const struct kl_peer *heir = kl_table_by_name(&roster->table, name);
+
+	if (!heir || !heir->listed)
+		return -ENXIO;
+	if (heir == roster->self)
+		return -EALREADY;
+	/* One non-voter cannot tell whether another is up. */
+	if (!heir->link.up &&
+	    (kl_peer_is_voter(roster, heir) || kl_peer_is_voter(roster, roster->self)))
+		return -EHOSTDOWN;
+	hold->heir = heir->id;
+	hold->has_heir = true;
+	return 0;
+}
+
+static int kl_handover_begin(struct kl_node *node, struct klease_handover *arg)
+{
+	bool admin = ns_capable_noaudit(&init_user_ns, CAP_SYS_ADMIN);
+	u64 now = kl_node_lock(node);
+	struct klease_hold *hold = kl_handover_find(node, arg->name, arg->token, now);
+	int err = kl_handover_permitted(node, hold, admin);
+
+	if (!err && *arg->node)
+		err = kl_handover_name_heir(hold, arg->node);
+	if (!err) {
+		arg->token = atomic64_read(&hold->token);
+		kl_hold_ask_to_leave(hold, true);
+		if (hold->tree && (!hold->supervised || hold->orphan))
+			kl_tree_stop(hold->tree, SIGTERM);
+		else if (hold->detached)
+			kl_hold_release(hold, now);
+	}
+	kl_node_unlock(node);
+	return err;
+}
+
+/* Time is up. Returns true if processes were killed, which is worth waiting on. */
+static bool kl_handover_expire(struct kl_node *node, const struct klease_handover *arg, bool kill)
+{
+	struct klease_hold *hold =
+		kl_handover_find(node, arg->name, arg->token, kl_node_lock(node));
+
+	kill = kill && hold && hold->tree;
+	if (kill) {
+		kl_tree_stop(hold->tree, SIGKILL);
+	} else if (hold && !hold->tree && !hold->detached) {
+		hold->has_heir = false;
+		kl_hold_ask_to_leave(hold, false);
+	}
+	kl_node_unlock(node);
+	return kill;
+}
+
+/* KLEASE_IOC_HANDOVER */
+int kl_handover(struct kl_node *node, struct klease_handover *arg)
+{
+	int err = kl_handover_begin(node, arg);
+
+	if (err)
+		return err;
+	err = kl_handover_wait(node, arg->name, arg->token, arg->timeout);
+	if (err && kl_handover_expire(node, arg, err == -ETIMEDOUT))
+		err = kl_handover_wait(node, arg->name, arg->token, arg->timeout);
+	return err;
+}
