@@ -2,15 +2,17 @@
 #
 #   make [KDIR=...]      build the modules, libklease and klease, in build/
 #   make install         [KDIR=...] [DESTDIR=...] [PREFIX=...]
+#   make deb             Debian packages, in build/deb
 #   make demo            a failover among three virtual machines
-#   make test            all tests; TESTS='pattern ...' picks suites
+#   make test            the tests; TESTS='pattern ...' picks suites
+#   make test-all        those on every kernel, and the packages under systemd
 #   make lint            the linters and type checkers
 #   make verify          model checking, simulation, proofs and fuzzing, in full
 #   make soak            [MINUTES=60] [SEED=1] of random faults on three guests
-#   make bench           what the gates cost
+#   make bench           klease beside DLM and etcd; PARTS='name ...' picks some
 #   make mutants         show that the tests notice a broken safety check
 
-VERSION := 0.1.0
+VERSION := 0.2.0
 PREFIX ?= /usr/local
 LIBDIR ?= $(PREFIX)/lib
 O := build
@@ -26,7 +28,8 @@ WARNINGS := -Wall -Wextra -Wno-unused-parameter
 COMPILE = $(CC) -std=gnu11 -D_GNU_SOURCE -Iuapi -Iuserspace/lib $(WARNINGS) $(CPPFLAGS) $(CFLAGS) -MMD
 JOBS := -j$(shell nproc)
 
-.PHONY: all modules userspace install install-modules install-userspace demo test lint mutants verify soak bench clean
+.PHONY: all modules userspace install install-modules install-userspace deb demo test test-all \
+	lint mutants verify soak bench clean
 .DELETE_ON_ERROR:
 
 all: modules userspace
@@ -42,9 +45,12 @@ install: install-modules install-userspace
 install-modules: modules
 	install -D -m 644 -t '$(DESTDIR)/lib/modules/$(KRELEASE)/extra' \
 		$(KOUT)/kmod/klease.ko $$(find $(KOUT)/kmod/fence -name '*.ko')
-	install -D -m 644 -t '$(DESTDIR)$(PREFIX)/include/klease' kmod/include/klease/*.h
 	install -D -m 644 -t '$(DESTDIR)$(PREFIX)/share/klease/$(KRELEASE)' $(KOUT)/Module.symvers
 	[ -n '$(DESTDIR)' ] || depmod '$(KRELEASE)'
+
+deb:
+	@scripts/install-deps deb
+	@scripts/build-deb $(VERSION) $(O)/deb
 
 demo:
 	@scripts/install-deps demo
@@ -55,6 +61,9 @@ test:
 	@scripts/install-deps test
 	@$(MAKE) -s $(JOBS) userspace selftests
 	@python3 -B selftests/run.py $(TESTS)
+
+test-all:
+	@KLEASE_ALL=1 $(MAKE) -s test
 
 mutants:
 	@scripts/install-deps test
@@ -76,8 +85,8 @@ soak:
 
 bench:
 	@scripts/install-deps bench
-	@$(MAKE) -s $(JOBS) userspace guest-tools
-	@PYTHONPATH=selftests python3 -B selftests/bench/gates.py
+	@$(MAKE) -s $(JOBS) userspace guest-tools bench-tools
+	@PYTHONPATH=selftests python3 -B -m bench $(PARTS)
 
 lint:
 	@scripts/install-deps lint

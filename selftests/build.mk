@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-.PHONY: selftests guest-tools
+.PHONY: selftests guest-tools bench-tools
 
 TEST_LINK = -L$(O)/lib -lklease $(RPATH) -lmnl -pthread
 # kselftest_harness.h comes from the kernel source.
@@ -10,7 +10,19 @@ selftests: guest-tools $(addprefix $(O)/bin/,test-device test-device32 test-libr
 
 $(O)/bin/%: selftests/tools/%.c $(O)/lib/libklease.so
 	@mkdir -p $(@D) $(O)/obj
-	$(COMPILE) -MF $(O)/obj/$(@F).d -o $@ $< $(TEST_LINK)
+	$(COMPILE) -MF $(O)/obj/$(@F).d -o $@ $< $(filter %.o,$^) $(TEST_LINK)
+
+bench-tools: $(O)/bin/bench-locks $(O)/bench/bench-etcd
+
+$(O)/bin/bench-locks: $(call objects,selftests/bench/locks) $(O)/lib/libklease.so
+	$(LINK) $(WITH_LIBKLEASE) -ldlm_lt
+
+# It is too large for the initramfs. Debian's Go packages are all that it needs.
+$(O)/bench/bench-etcd: selftests/bench/etcd.go
+	GO111MODULE=off GOPATH=/usr/share/gocode go build -o $@ $<
+
+$(O)/bin/log-load: $(addprefix $(O)/obj/userspace/log/,codec.o request.o stream.o util.o)
+$(O)/bin/log-load: CPPFLAGS += -Iuserspace/log
 
 $(O)/bin/test-%: selftests/kselftest/%.c $(O)/lib/libklease.so
 	@mkdir -p $(@D) $(O)/obj
@@ -18,4 +30,5 @@ $(O)/bin/test-%: selftests/kselftest/%.c $(O)/lib/libklease.so
 
 $(O)/bin/test-device32: selftests/kselftest/device.c
 	@mkdir -p $(@D) $(O)/obj
-	$(COMPILE) -MF $(O)/obj/$(@F).d $(HARNESS) -Wno-sign-compare -m32 -static -o $@ $<
+	$(COMPILE) -MF $(O)/obj/$(@F).d $(HARNESS) -Wno-sign-compare -m32 -static \
+		-idirafter /usr/include/x86_64-linux-gnu -o $@ $<

@@ -1,41 +1,80 @@
 # SPDX-License-Identifier: GPL-2.0
 SONAME := libklease.so.1
-LIB_OBJS := $(patsubst %.c,$(O)/obj/%.o,$(wildcard userspace/lib/*.c))
-CLI_OBJS := $(patsubst %.c,$(O)/obj/%.o,$(wildcard userspace/cli/*.c))
+objects = $(patsubst %.c,$(O)/obj/%.o,$(wildcard $(1)/*.c))
+LIB_OBJS := $(call objects,userspace/lib)
 LIB_LIBS := -lmnl -linih
+PROGRAMS := $(addprefix $(O)/bin/,klease klease-witness klease-log)
+CTDB_HELPER := $(O)/bin/ctdb-mutex-helper
+EXAMPLES := $(patsubst userspace/examples/%.c,$(O)/bin/example-%,$(wildcard userspace/examples/*.c))
 
-userspace: $(O)/lib/libklease.so $(O)/bin/klease
+# The run path finds the library in build/ and under any PREFIX.
+RPATH ?= -Wl,-rpath,'$$ORIGIN/../lib:$$ORIGIN/../../lib'
+LINK = mkdir -p $(@D) && $(CC) $(CFLAGS) $(LDFLAGS) -o $@ $(filter %.o,$^)
+WITH_LIBKLEASE = $(RPATH) -L$(O)/lib -lklease
 
-$(O)/obj/userspace/%.o: userspace/%.c
+userspace: $(O)/lib/libklease.so $(PROGRAMS) $(CTDB_HELPER) $(EXAMPLES)
+
+$(O)/obj/%.o: %.c
 	@mkdir -p $(@D)
-	$(COMPILE) -fPIC -DKLEASE_VERSION='"$(VERSION)"' -c -o $@ $<
+	$(COMPILE) -Ikmod -fPIC -DKLEASE_VERSION='"$(VERSION)"' -c -o $@ $<
 
 $(O)/lib/$(SONAME): $(LIB_OBJS) userspace/lib/libklease.map
-	@mkdir -p $(@D)
-	$(CC) $(CFLAGS) $(LDFLAGS) -shared -Wl,-z,defs,-soname,$(SONAME) \
-		-Wl,--version-script,userspace/lib/libklease.map -o $@ $(LIB_OBJS) $(LIB_LIBS)
+	$(LINK) -shared -Wl,-z,defs,-soname,$(SONAME) \
+		-Wl,--version-script,userspace/lib/libklease.map $(LIB_LIBS)
 
 $(O)/lib/libklease.so: $(O)/lib/$(SONAME)
 	ln -sf $(SONAME) $@
 
-# The run path finds the library in build/ and under any PREFIX.
-RPATH ?= -Wl,-rpath,'$$ORIGIN/../lib'
+$(O)/bin/klease: $(call objects,userspace/cli) $(O)/lib/libklease.so
+	$(LINK) $(WITH_LIBKLEASE) -ljansson -ldevmapper
 
-$(O)/bin/klease: $(CLI_OBJS) $(O)/lib/libklease.so
-	@mkdir -p $(@D)
-	$(CC) $(CFLAGS) $(LDFLAGS) $(RPATH) -o $@ $(CLI_OBJS) -L$(O)/lib -lklease \
-		-ljansson -ldevmapper
+# It shares the readers of the library, and none of its ways to the module.
+$(O)/bin/klease-witness: $(call objects,userspace/witness) $(call objects,kmod/core) \
+		$(filter-out %/conn.o %/fence.o %/lease.o %/node.o,$(LIB_OBJS))
+	$(LINK) -linih -lb2
+
+$(O)/bin/klease-log: $(call objects,userspace/log) $(call objects,userspace/log/core) \
+		$(O)/lib/libklease.so
+	$(LINK) $(WITH_LIBKLEASE) -llmdb -lb2 -lz -ljansson
+
+$(CTDB_HELPER): $(call objects,userspace/ctdb) $(O)/lib/libklease.so
+	$(LINK) $(WITH_LIBKLEASE)
+
+$(EXAMPLES): $(O)/bin/example-%: $(O)/obj/userspace/examples/%.o $(O)/lib/libklease.so
+	$(LINK) $(WITH_LIBKLEASE)
+
+# systemd and udev look under /usr/local and /usr. Pacemaker looks only in its own root.
+SYSTEMD_DIR ?= $(PREFIX)/lib/systemd
+UDEV_DIR ?= $(PREFIX)/lib/udev
+OCF_ROOT ?= $(if $(filter /usr/local,$(PREFIX)),/usr,$(PREFIX))/lib/ocf
+SHARE = $(DESTDIR)$(PREFIX)/share
+DIST := userspace/dist
+
+# $(call configure,SOURCE,TARGET,MODE)
+configure = sed -e 's|@PREFIX@|$(PREFIX)|' -e 's|@BINDIR@|$(PREFIX)/bin|' -e 's|@LIBDIR@|$(LIBDIR)|' \
+	-e 's|@VERSION@|$(VERSION)|' $(1) | install -D -m $(3) /dev/stdin "$(DESTDIR)$(2)"
 
 install-userspace: userspace
-	install -D -t '$(DESTDIR)$(PREFIX)/bin' $(O)/bin/klease
+	install -D -t '$(DESTDIR)$(PREFIX)/bin' $(PROGRAMS)
+	install -D -t '$(DESTDIR)$(PREFIX)/libexec/klease' $(CTDB_HELPER)
 	install -D -m 644 -t '$(DESTDIR)$(LIBDIR)' $(O)/lib/$(SONAME)
 	ln -sf $(SONAME) '$(DESTDIR)$(LIBDIR)/libklease.so'
-	install -d '$(DESTDIR)$(LIBDIR)/pkgconfig'
-	sed -e 's|@PREFIX@|$(PREFIX)|' -e 's|@LIBDIR@|$(LIBDIR)|' -e 's|@VERSION@|$(VERSION)|' \
-		userspace/lib/libklease.pc.in >'$(DESTDIR)$(LIBDIR)/pkgconfig/libklease.pc'
+	$(call configure,userspace/lib/libklease.pc.in,$(LIBDIR)/pkgconfig/libklease.pc,644)
 	install -D -m 644 -t '$(DESTDIR)$(PREFIX)/include' userspace/lib/klease.h
 	install -D -m 644 -t '$(DESTDIR)$(PREFIX)/include/linux' uapi/linux/*.h
-	install -D -m 644 -t '$(DESTDIR)$(PREFIX)/share/klease' uapi/*.yaml
-	install -D -m 644 -t '$(DESTDIR)$(PREFIX)/share/man/man8' Documentation/man/*.8
-	install -D -m 644 -t '$(DESTDIR)$(PREFIX)/share/man/man5' Documentation/man/*.5
+	install -D -m 644 -t '$(DESTDIR)$(PREFIX)/include/klease' kmod/include/klease/*.h
+	install -D -m 644 -t '$(SHARE)/klease' uapi/*.yaml $(DIST)/klease.lua
+	install -D -m 644 -t '$(SHARE)/man/man8' Documentation/man/*.8
+	install -D -m 644 -t '$(SHARE)/man/man5' Documentation/man/*.5
+	install -D -m 644 $(DIST)/klease.bash '$(SHARE)/bash-completion/completions/klease'
+	install -D $(DIST)/ocf-lease '$(DESTDIR)$(OCF_ROOT)/resource.d/klease/lease'
+	install -D -m 644 -t '$(DESTDIR)$(UDEV_DIR)/rules.d' $(DIST)/*.rules
+	set -e; for file in $(DIST)/*.sysusers; do \
+		install -D -m 644 $$file "$(DESTDIR)$(PREFIX)/lib/sysusers.d/$$(basename $$file .sysusers).conf"; \
+	done; for file in $(DIST)/*.service; do \
+		$(call configure,$$file,$(SYSTEMD_DIR)/system/$${file##*/},644); \
+	done
+	$(call configure,$(DIST)/klease-generator,$(SYSTEMD_DIR)/system-generators/klease-generator,755)
 	[ -n '$(DESTDIR)' ] || [ "$$(id -u)" != 0 ] || ldconfig
+	[ -n '$(DESTDIR)' ] || [ "$$(id -u)" != 0 ] || ! command -v systemd-sysusers >/dev/null || \
+		systemd-sysusers '$(PREFIX)'/lib/sysusers.d/klease*.conf

@@ -19,6 +19,11 @@
 #define EXIT_NOT_HELD 1
 #define EXIT_LOST EX_TEMPFAIL
 
+/* Some changes come without an event, so those who wait for them poll. */
+#define POLL_US 50000
+/* How long a holder gets to stop its work. */
+#define STOP_TIMEOUT 30000000000ULL
+
 struct command {
 	const char *name;
 	const char *arguments;
@@ -28,16 +33,19 @@ struct command {
 };
 
 extern const struct command cmd_keygen, cmd_config, cmd_up, cmd_down, cmd_run, cmd_acquire,
-	cmd_release, cmd_check, cmd_status, cmd_list, cmd_watch, cmd_fence;
+	cmd_release, cmd_check, cmd_status, cmd_list, cmd_watch, cmd_fence, cmd_reload,
+	cmd_handover, cmd_metrics, cmd_unit;
 
 /* main.c */
 __printf(1, 2) void warn(const char *format, ...);
 __printf(2, 3) __noreturn void die(int status, const char *format, ...);
 __printf(1, 2) __noreturn void die_usage(const char *format, ...);
 __noreturn void die_library(int err, const char *name);
+__noreturn void die_config(int err);
 int exit_status(int err);
 int next_option(int argc, char **argv, const char *letters, const struct option *options);
 const char *operand(int argc, char **argv, const char *what);
+void check_lease_name(const char *name);
 void no_more_operands(int argc, char **argv);
 void no_options(int argc, char **argv);
 bool json_option(int argc, char **argv);
@@ -53,7 +61,8 @@ struct text {
 
 void print_inert(FILE *out, const char *bytes, size_t len);
 struct text format_duration(uint64_t ns);
-struct text format_endpoint(const struct klease_msg *msg);
+struct text format_endpoint(const struct klease_msg *msg, unsigned int attr);
+const char *explain_change(unsigned int change);
 const char *explain_reason(unsigned int reason);
 const char *explain_fault(unsigned int fault);
 void print_lease(const struct klease_msg *msg);
@@ -78,6 +87,12 @@ struct listing {
 
 int listing_add(const struct klease_msg *msg, void *listing);
 int listing_end(const struct listing *listing, int err);
+
+/* reload.c */
+void settle_in_background(struct klease_conn *conn);
+
+/* hook.c */
+void hook_run(const char *command, json_t *event);
 
 /* tree.c */
 void tree_hold_signals(void);
@@ -116,6 +131,7 @@ struct request {
 	"  --on-loss P     none (the default), kill, reboot or panic\n"
 
 void request_option(struct request *request, int option);
+struct klease *request_open(const struct request *request);
 struct klease *request_acquire(const struct request *request);
 
 #endif /* KLEASE_CLI_H */

@@ -13,7 +13,7 @@ static int config(int argc, char **argv)
 
 	loaded = klease_config_load(path);
 	if (!loaded)
-		die(errno == EACCES ? EX_NOPERM : EX_CONFIG, "%s", klease_error());
+		die_config(-errno);
 	if (klease_config_print(loaded, stdout))
 		die(EX_OSERR, "%s", klease_error());
 	klease_config_free(loaded);

@@ -29,8 +29,7 @@ static struct arguments parse(int argc, char **argv, const struct option *option
 	args.lease = operand(argc, argv, "the lease name");
 	args.target = operand(argc, argv, what);
 	no_more_operands(argc, argv);
-	if (!*args.lease || strlen(args.lease) > KLEASE_NAME_MAX)
-		die(EX_USAGE, "a lease name has 1 to %d bytes", KLEASE_NAME_MAX);
+	check_lease_name(args.lease);
 	return args;
 }
 

@@ -42,9 +42,13 @@ static const struct field node_fields[] = {
 	{ "cluster", STRING, .attr = KLEASE_A_CLUSTER },
 	{ "node", STRING, .attr = KLEASE_A_NODE },
 	{ "address", ENDPOINT, .attr = KLEASE_A_ADDRESS },
+	{ "second_address", ENDPOINT, .attr = KLEASE_A_SECOND_ADDRESS },
+	{ "role", NAMED, KLEASE_A_ROLE, .name = klease_role_name },
+	{ "keys", NUMBER, .attr = KLEASE_A_KEYS },
 	{ "quorum", BOOLEAN, .attr = KLEASE_A_QUORUM },
 	{ "voters", NUMBER, .attr = KLEASE_A_VOTERS },
 	{ "voters_up", NUMBER, .attr = KLEASE_A_VOTERS_UP },
+	{ "change", NAMED, KLEASE_A_CHANGE, .name = klease_change_name },
 	{ "quarantine_ns", NUMBER, .attr = KLEASE_A_QUARANTINE },
 	{ "reason", NAMED, KLEASE_A_REASON, .name = klease_reason_name },
 	{ "fault", NAMED, KLEASE_A_FAULT, .name = klease_fault_name },
@@ -65,8 +69,13 @@ static const struct field node_fields[] = {
 static const struct field peer_fields[] = {
 	{ "node", STRING, .attr = KLEASE_A_NODE },
 	{ "address", ENDPOINT, .attr = KLEASE_A_ADDRESS },
+	{ "second_address", ENDPOINT, .attr = KLEASE_A_SECOND_ADDRESS },
+	{ "role", NAMED, KLEASE_A_ROLE, .name = klease_role_name },
+	{ "keys", NUMBER, .attr = KLEASE_A_KEYS },
 	{ "up", FLAG, .attr = KLEASE_A_UP },
 	{ "voting", FLAG, .attr = KLEASE_A_VOTING },
+	{ "behind", FLAG, .attr = KLEASE_A_BEHIND },
+	{ "paths_up", NUMBER, .attr = KLEASE_A_PATHS_UP },
 	{ "rtt_ns", NUMBER, .attr = KLEASE_A_RTT },
 	{ "silence_ns", NUMBER, .attr = KLEASE_A_SILENCE },
 	{ "fault", NAMED, KLEASE_A_FAULT, .name = klease_fault_name },
@@ -114,6 +123,7 @@ static const struct field event_fields[] = {
 	{ "reason", NAMED, KLEASE_A_REASON, .name = klease_reason_name },
 	{ "quorum", BOOLEAN, .attr = KLEASE_A_QUORUM },
 	{ "voters_up", NUMBER, .attr = KLEASE_A_VOTERS_UP },
+	{ "change", NAMED, KLEASE_A_CHANGE, .name = klease_change_name },
 	{ "hint", GROUP, KLEASE_A_HINT_NODE, .group = hint_fields },
 	{},
 };
@@ -174,7 +184,7 @@ static json_t *convert(const struct klease_msg *msg, const struct field *field)
 			value = json_string(field->name(number));
 			break;
 		case ENDPOINT:
-			value = json_string(format_endpoint(msg).s);
+			value = json_string(format_endpoint(msg, field->attr).s);
 			break;
 		case WALL_TIME:
 			/* Nanoseconds since 1970 would not be exact in a double. */

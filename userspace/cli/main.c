@@ -6,8 +6,9 @@
 #include "cli.h"
 
 static const struct command *const commands[] = {
-	&cmd_keygen,  &cmd_config, &cmd_up,	&cmd_down, &cmd_run,   &cmd_acquire,
-	&cmd_release, &cmd_check,  &cmd_status, &cmd_list, &cmd_watch, &cmd_fence,
+	&cmd_keygen, &cmd_config,  &cmd_up,	 &cmd_reload,	&cmd_down,  &cmd_run,
+	&cmd_unit,   &cmd_acquire, &cmd_release, &cmd_handover, &cmd_check, &cmd_status,
+	&cmd_list,   &cmd_watch,   &cmd_metrics, &cmd_fence,
 };
 
 static const struct command *command;
@@ -66,6 +67,7 @@ int exit_status(int err)
 	case EDQUOT:
 	case EEXIST:
 	case EBADE:
+	case EHOSTDOWN:
 		return EXIT_NOT_HELD;
 	case EINVAL:
 	case ERANGE:
@@ -92,6 +94,11 @@ void die_library(int err, const char *name)
 	if (name && *name && err != -ENAMETOOLONG)
 		die(exit_status(err), "%s: %s", name, klease_error());
 	die(exit_status(err), "%s", klease_error());
+}
+
+void die_config(int err)
+{
+	die(exit_status(err) == EX_NOPERM ? EX_NOPERM : EX_CONFIG, "%s", klease_error());
 }
 
 static __noreturn void command_help(void)
@@ -133,6 +140,12 @@ const char *operand(int argc, char **argv, const char *what)
 	if (optind >= argc)
 		die_usage("%s is missing", what);
 	return argv[optind++];
+}
+
+void check_lease_name(const char *name)
+{
+	if (!*name || strlen(name) > KLEASE_NAME_MAX)
+		die(EX_USAGE, "a lease name has 1 to %d bytes", KLEASE_NAME_MAX);
 }
 
 void no_more_operands(int argc, char **argv)
@@ -197,7 +210,7 @@ static void print_commands(void)
 
 	puts("usage: klease COMMAND [ARGUMENTS]\n\nExclusive, time-bounded leases for a cluster.\n");
 	for (i = 0; i < ARRAY_SIZE(commands); i++)
-		printf("  %-9s%s\n", commands[i]->name, commands[i]->summary);
+		printf("  %-10s%s\n", commands[i]->name, commands[i]->summary);
 	puts("\n'klease COMMAND --help' tells more. Durations take a unit: 250ms, 2s.");
 	puts("Exit status: 1 not obtained or not held, 64 usage, 69 not running or no quorum,");
 	puts("71 system error, 75 lease lost, 77 permission, 78 configuration.");

@@ -59,15 +59,16 @@ struct text format_duration(uint64_t ns)
 	return text;
 }
 
-struct text format_endpoint(const struct klease_msg *msg)
+struct text format_endpoint(const struct klease_msg *msg, unsigned int attr)
 {
-	unsigned int port = klease_msg_uint(msg, KLEASE_A_PORT);
+	unsigned int port = klease_msg_uint(msg, attr == KLEASE_A_ADDRESS ? KLEASE_A_PORT :
+									    KLEASE_A_SECOND_PORT);
 	char address[INET6_ADDRSTRLEN] = "";
 	const void *bytes;
 	struct text text;
 	size_t len;
 
-	bytes = klease_msg_bytes(msg, KLEASE_A_ADDRESS, &len);
+	bytes = klease_msg_bytes(msg, attr, &len);
 	if (bytes)
 		inet_ntop(len == 4 ? AF_INET : AF_INET6, bytes, address, sizeof(address));
 	snprintf(text.s, sizeof(text.s), len == 4 ? "%s:%u" : "[%s]:%u", address, port);
@@ -101,6 +102,22 @@ const char *explain_reason(unsigned int reason)
 		return "it was removed";
 	default:
 		return klease_reason_name(reason);
+	}
+}
+
+const char *explain_change(unsigned int change)
+{
+	switch (change) {
+	case KLEASE_CHANGE_NONE:
+		return "the voters are settled";
+	case KLEASE_CHANGE_PENDING:
+		return "the change of voters waits for a majority of the new ones to be up";
+	case KLEASE_CHANGE_JOINT:
+		return "the change of voters waits for other nodes to reload and to renew their leases";
+	case KLEASE_CHANGE_CLOSED:
+		return "the change of voters waits for a majority of the former ones to follow";
+	default:
+		return klease_change_name(change);
 	}
 }
 

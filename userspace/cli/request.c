@@ -69,14 +69,13 @@ static __noreturn void give_up(const char *name, int err)
 	die(exit_status(err), "%s: %s", name, cause ?: strerror(-err));
 }
 
-struct klease *request_acquire(const struct request *request)
+/* A handle with the options set. */
+struct klease *request_open(const struct request *request)
 {
-	uint64_t start = monotonic(), timeout = request->timeout;
 	struct klease *lease;
 	int err;
 
-	if (!*request->name || strlen(request->name) > KLEASE_NAME_MAX)
-		die(EX_USAGE, "a lease name has 1 to %d bytes", KLEASE_NAME_MAX);
+	check_lease_name(request->name);
 	lease = open_or_die();
 	err = klease_set_on_loss(lease, request->on_loss);
 	if (!err && request->ttl)
@@ -85,6 +84,14 @@ struct klease *request_acquire(const struct request *request)
 		err = klease_set_value(lease, request->value, strlen(request->value));
 	if (err)
 		die_library(err, request->name);
+	return lease;
+}
+
+struct klease *request_acquire(const struct request *request)
+{
+	uint64_t start = monotonic(), timeout = request->timeout;
+	struct klease *lease = request_open(request);
+	int err;
 
 	/* Being stopped and continued interrupts the wait, or outlasts a grant. */
 	while (err = klease_acquire(lease, request->name, timeout),

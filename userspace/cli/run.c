@@ -9,6 +9,9 @@ static int finish(struct klease *lease, const char *name, int status)
 		warn("%s: the lease was lost, as %s; see 'klease status'", name,
 		     explain_reason(klease_last_reason(lease)));
 		status = EXIT_LOST;
+	} else if (klease_last_flags(lease) & KLEASE_STATUS_HANDOVER) {
+		warn("%s: the command was told to stop, to hand the lease over", name);
+		status = EXIT_LOST;
 	} else if (klease_last_flags(lease) & KLEASE_STATUS_SIGNALLED) {
 		warn("%s: the lease was about to be lost, so the command was told to stop; %s",
 		     name, "see 'klease status'");

@@ -1,15 +1,28 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "cli.h"
 
+static void print_member(const char *label, const struct klease_msg *msg)
+{
+	unsigned int role = klease_msg_uint(msg, KLEASE_A_ROLE);
+
+	printf("%-10s%s", label, klease_msg_string(msg, KLEASE_A_NODE));
+	if (role != KLEASE_ROLE_VOTER)
+		printf(" (%s)", klease_role_name(role));
+	printf(" at %s", format_endpoint(msg, KLEASE_A_ADDRESS).s);
+	if (klease_msg_has(msg, KLEASE_A_SECOND_ADDRESS))
+		printf(" and %s", format_endpoint(msg, KLEASE_A_SECOND_ADDRESS).s);
+}
+
 static int show_node(const struct klease_msg *msg, void *unused)
 {
 	uint64_t quarantine = klease_msg_uint(msg, KLEASE_A_QUARANTINE);
 	unsigned int voters = klease_msg_uint(msg, KLEASE_A_VOTERS);
 	unsigned int fault = klease_msg_uint(msg, KLEASE_A_FAULT);
+	unsigned int change = klease_msg_uint(msg, KLEASE_A_CHANGE);
 	bool quorum = klease_msg_uint(msg, KLEASE_A_QUORUM);
 
-	printf("node:     %s at %s, in cluster %s\n", klease_msg_string(msg, KLEASE_A_NODE),
-	       format_endpoint(msg).s, klease_msg_string(msg, KLEASE_A_CLUSTER));
+	print_member("node:", msg);
+	printf(", in cluster %s\n", klease_msg_string(msg, KLEASE_A_CLUSTER));
 	if (quarantine)
 		printf("state:    in quarantine for another %s, as %s\n",
 		       format_duration(quarantine).s,
@@ -18,6 +31,10 @@ static int show_node(const struct klease_msg *msg, void *unused)
 		printf("state:    %s\n", quorum ? "ready" : "cannot get leases: no quorum");
 	if (fault)
 		printf("fault:    %s\n", explain_fault(fault));
+	if (change)
+		printf("change:   %s\n", explain_change(change));
+	if (klease_msg_uint(msg, KLEASE_A_KEYS) > 1)
+		puts("keys:     two; remove the older once every node has both");
 	printf("quorum:   %s, %" PRIu64 " of %u voters up, %u needed\n", quorum ? "yes" : "no",
 	       klease_msg_uint(msg, KLEASE_A_VOTERS_UP), voters, voters / 2 + 1);
 	printf("settings: max-ttl %s, drift-ppm %" PRIu64 ", fast-path %s, generation %" PRIu64
@@ -40,10 +57,18 @@ static int show_peer(const struct klease_msg *msg, void *unused)
 	unsigned int fault = klease_msg_uint(msg, KLEASE_A_FAULT);
 	uint64_t silence = klease_msg_uint(msg, KLEASE_A_SILENCE);
 
-	printf("peer:     %s at %s, ", klease_msg_string(msg, KLEASE_A_NODE),
-	       format_endpoint(msg).s);
+	print_member("peer:", msg);
+	fputs(", ", stdout);
 	if (klease_msg_has(msg, KLEASE_A_UP)) {
-		fputs(klease_msg_has(msg, KLEASE_A_VOTING) ? "up" : "up but not voting", stdout);
+		bool as_it_should = klease_msg_has(msg, KLEASE_A_VOTING) ||
+				    klease_msg_uint(msg, KLEASE_A_ROLE) == KLEASE_ROLE_NON_VOTER;
+		unsigned int paths = klease_msg_uint(msg, KLEASE_A_PATHS_UP);
+
+		fputs(as_it_should ? "up" : "up but not voting", stdout);
+		if (paths == 1 || paths == 2)
+			printf(", silent on its %s address", paths == 1 ? "second" : "first");
+		if (klease_msg_has(msg, KLEASE_A_BEHIND))
+			fputs(", not yet on the new voters", stdout);
 		if (klease_msg_has(msg, KLEASE_A_RTT))
 			printf(", answers in %s",
 			       format_duration(klease_msg_uint(msg, KLEASE_A_RTT)).s);

@@ -3,9 +3,6 @@
 
 #include "cli.h"
 
-/* A fault may come without an event, so the wait polls. */
-#define POLL_US 50000
-
 enum readiness {
 	NOT_READY,
 	READY,
@@ -57,11 +54,6 @@ static void await_ready(struct klease_conn *conn, uint64_t timeout)
 		klease_node_stop(conn);
 		die(EX_CONFIG, "%s: %s", progress.node, explain_fault(KLEASE_FAULT_CLASH));
 	}
-}
-
-static __noreturn void die_config(int err)
-{
-	die(exit_status(err) == EX_NOPERM ? EX_NOPERM : EX_CONFIG, "%s", klease_error());
 }
 
 static int up(int argc, char **argv)
@@ -118,6 +110,7 @@ static int up(int argc, char **argv)
 	err = klease_node_start(conn, config);
 	if (err)
 		die_config(err);
+	settle_in_background(conn);
 	if (wait)
 		await_ready(conn, timeout);
 	klease_disconnect(conn);

@@ -7,6 +7,7 @@
 struct watch {
 	struct klease_conn *conn;
 	const char *name;
+	const char *command;
 	bool json;
 };
 
@@ -43,6 +44,9 @@ static void print_event(const struct klease_msg *msg)
 		       klease_msg_uint(msg, KLEASE_A_QUORUM) ? "yes" : "no",
 		       klease_msg_uint(msg, KLEASE_A_VOTERS_UP));
 		reason = 0;
+	} else if (event == KLEASE_EVENT_RELOADED) {
+		printf(": %s", explain_change(klease_msg_uint(msg, KLEASE_A_CHANGE)));
+		reason = 0;
 	} else if (event == KLEASE_EVENT_NODE_STATE) {
 		fputs(reason ? ": in quarantine" : ": voting", stdout);
 	} else if (klease_msg_has(msg, KLEASE_A_TOKEN)) {
@@ -53,6 +57,21 @@ static void print_event(const struct klease_msg *msg)
 	putchar('\n');
 }
 
+/* Consumes @event. */
+static void emit(const struct watch *watch, json_t *event)
+{
+	if (watch->json)
+		json_print(json_incref(event), "\n");
+	if (watch->command)
+		hook_run(watch->command, event);
+	json_decref(event);
+}
+
+static bool wants_text(const struct watch *watch)
+{
+	return !watch->json && !watch->command;
+}
+
 static int show_event(const struct klease_msg *msg, void *data)
 {
 	const char *name = klease_msg_string(msg, KLEASE_A_NAME);
@@ -60,10 +79,10 @@ static int show_event(const struct klease_msg *msg, void *data)
 
 	if (watch->name && (!name || strcmp(name, watch->name)))
 		return 0;
-	if (watch->json)
-		json_print(json_event(msg), "\n");
-	else
+	if (wants_text(watch))
 		print_event(msg);
+	else
+		emit(watch, json_event(msg));
 	return 0;
 }
 
@@ -72,14 +91,14 @@ static int show_state(const struct klease_msg *msg, void *data)
 	const struct watch *watch = data;
 	json_t *line;
 
-	if (!watch->json) {
+	if (wants_text(watch)) {
 		print_lease(msg);
 		return 0;
 	}
 	line = json_pack("{s:s, s:I}", "event", "state", "seq",
 			 (json_int_t)klease_msg_uint(msg, KLEASE_A_SEQ));
 	json_object_update_new(line, json_lease(msg));
-	json_print(line, "\n");
+	emit(watch, line);
 	return 0;
 }
 
@@ -87,8 +106,8 @@ static int synchronise(struct watch *watch, bool gap)
 {
 	int err;
 
-	if (watch->json)
-		json_print(json_pack("{s:s, s:b}", "event", "sync", "gap", gap), "\n");
+	if (!wants_text(watch))
+		emit(watch, json_pack("{s:s, s:b}", "event", "sync", "gap", gap));
 	else if (gap)
 		puts("events were missed; the state is now:");
 	err = klease_get_leases(watch->conn, watch->name, show_state, watch);
@@ -99,10 +118,19 @@ static int synchronise(struct watch *watch, bool gap)
 
 static int watch(int argc, char **argv)
 {
-	struct watch watch = { .json = json_option(argc, argv) };
+	static const struct option options[] = { WITHOUT_VALUE("json", 'j'),
+						 WITH_VALUE("exec", 'e'),
+						 {} };
+	struct watch watch = {};
 	struct pollfd events = { .events = POLLIN };
-	int err;
+	int c, err;
 
+	while ((c = next_option(argc, argv, "", options)) != -1) {
+		if (c == 'j')
+			watch.json = true;
+		else
+			watch.command = optarg;
+	}
 	if (optind < argc)
 		watch.name = argv[optind++];
 	no_more_operands(argc, argv);
@@ -124,8 +152,10 @@ static int watch(int argc, char **argv)
 
 const struct command cmd_watch = {
 	.name = "watch",
-	.arguments = "[NAME] [--json]",
+	.arguments = "[NAME] [--json] [--exec CMD]",
 	.summary = "Print events as they happen, of one lease or of everything",
-	.details = "It prints the state of the leases first, and again if events were missed.\n",
+	.details = "It prints the state of the leases first, and again if events were missed.\n\n"
+		   "  --exec CMD  run the shell command for each event, one at a time, with the\n"
+		   "              event in KLEASE_EVENT, KLEASE_NAME, KLEASE_TOKEN and so on\n",
 	.run = watch,
 };

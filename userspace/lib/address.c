@@ -1,19 +1,16 @@
 // SPDX-License-Identifier: LGPL-2.1-or-later
-/* The addresses of the nodes: HOST, HOST:PORT, IPV6 or [IPV6]:PORT. */
+/* The addresses of the nodes: one or two of HOST, HOST:PORT, IPV6 or [IPV6]:PORT. */
 #include <arpa/inet.h>
 #include <netdb.h>
 
 #include "internal.h"
 
-#define KL_HOST_CHARS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789._-"
-
-/* Returns what is wrong with @text, or NULL. */
-const char *kl_address_parse(struct kl_member *member, const char *text)
+static const char *kl_address_parse_one(struct kl_address *at, const char *text)
 {
 	const char *colon = strchr(text, ':'), *port = NULL, *end = text + strlen(text);
 	bool v6 = *text == '[' || (colon && strchr(colon + 1, ':'));
 	uint64_t number = KL_DEFAULT_PORT;
-	char *host = member->host;
+	char *host = at->host;
 
 	if (*text == '[') {
 		end = strchr(++text, ']');
@@ -26,20 +23,38 @@ const char *kl_address_parse(struct kl_member *member, const char *text)
 	}
 	if (port && (kl_parse_uint(port, UINT16_MAX, &number) || !number))
 		return "the port must be from 1 to 65535";
-	member->port = number;
-	snprintf(host, sizeof(member->host), "%.*s", (int)(end - text), text);
+	at->port = number;
+	snprintf(host, sizeof(at->host), "%.*s", (int)(end - text), text);
 
 	if (v6)
-		return inet_pton(AF_INET6, host, member->address) ? NULL : "not an IPv6 address";
-	if (!*host || host[strspn(host, KL_HOST_CHARS)])
+		return inet_pton(AF_INET6, host, at->bytes) ? NULL : "not an IPv6 address";
+	if (!*host || host[strspn(host, KL_NAME_CHARS)])
 		return "not an address or a host name";
 	/* The resolver would read 10.1 as 10.0.0.1, and 010 as 8. */
-	if (!host[strspn(host, "0123456789.")] && !inet_pton(AF_INET, host, member->address))
+	if (!host[strspn(host, "0123456789.")] && !inet_pton(AF_INET, host, at->bytes))
 		return "not an IPv4 address";
 	return NULL;
 }
 
-static size_t kl_address_len(int family)
+/* Returns what is wrong with @text, or NULL. */
+const char *kl_address_parse(struct kl_entry *member, const char *text)
+{
+	const char *problem = NULL;
+	char one[256];
+
+	for (; *text && !problem; text += strspn(text, ", \t")) {
+		int len = strcspn(text, ", \t");
+
+		if (member->addresses == KL_ADDRESSES_MAX)
+			return "a node has two addresses at most";
+		snprintf(one, sizeof(one), "%.*s", len, text);
+		problem = kl_address_parse_one(&member->at[member->addresses++], one);
+		text += len;
+	}
+	return problem;
+}
+
+size_t kl_address_len(int family)
 {
 	return family == AF_INET ? sizeof(struct in_addr) : sizeof(struct in6_addr);
 }
@@ -51,10 +66,15 @@ static const void *kl_address_of(const struct addrinfo *info)
 	return &((const struct sockaddr_in6 *)info->ai_addr)->sin6_addr;
 }
 
-static int kl_address_fail(const struct klease_config *config, const struct kl_member *member,
-			   const char *problem)
+/* All addresses of all nodes, with the node of each. */
+#define kl_for_each_address(one, member, config)                                                 \
+	for (member = (config)->members; member < (config)->members + (config)->count; member++) \
+		for (one = member->at; one < member->at + member->addresses; one++)
+
+static int kl_address_fail(const struct klease_config *config, const struct kl_entry *member,
+			   const struct kl_address *at, const char *problem)
 {
-	return kl_fail(EINVAL, "%s:%d: '%s' %s", config->path, member->line, member->host, problem);
+	return kl_fail(EINVAL, "%s:%d: '%s' %s", config->path, member->line, at->host, problem);
 }
 
 static bool kl_has_family(const struct addrinfo *info, int family)
@@ -65,75 +85,107 @@ static bool kl_has_family(const struct addrinfo *info, int family)
 }
 
 /* Every node must come to the same answer, so there must be only one. */
-static int kl_address_pick(struct klease_config *config, struct kl_member *member,
-			   const struct addrinfo *info)
+static const char *kl_address_pick(int family, struct kl_address *at, const struct addrinfo *info)
 {
-	size_t len = kl_address_len(config->family);
+	size_t len = kl_address_len(family);
 	const void *found = NULL;
 
 	for (; info; info = info->ai_next) {
-		if (info->ai_family != config->family)
+		if (info->ai_family != family)
 			continue;
 		if (found && memcmp(found, kl_address_of(info), len))
-			return kl_address_fail(config, member, "has several addresses; give one");
+			return "has several addresses; give one";
 		found = kl_address_of(info);
 	}
 	if (!found)
-		return kl_address_fail(config, member,
-				       "has no IPv6 address; nodes are all IPv4 or all IPv6");
-	memset(member->address, 0, sizeof(member->address));
-	memcpy(member->address, found, len);
+		return "has no IPv6 address; nodes are all IPv4 or all IPv6";
+	memset(at->bytes, 0, sizeof(at->bytes));
+	memcpy(at->bytes, found, len);
+	return NULL;
+}
+
+static bool kl_is_loopback(int family, const struct kl_address *at)
+{
+	if (family == AF_INET)
+		return at->bytes[0] == IN_LOOPBACKNET;
+	return !memcmp(at->bytes, &in6addr_loopback, sizeof(in6addr_loopback));
+}
+
+static int kl_address_check(const struct klease_config *config, const struct kl_entry *member,
+			    const struct kl_address *at)
+{
+	const struct kl_address *theirs;
+	const struct kl_entry *other;
+
+	kl_for_each_address(theirs, other, config) {
+		/* Debian's /etc/hosts maps a machine's own name to 127.0.1.1. */
+		if (kl_is_loopback(config->family, at) && !kl_is_loopback(config->family, theirs))
+			return kl_address_fail(
+				config, member, at,
+				"is a loopback address here; give the one that peers use");
+		if (theirs != at && other->line <= member->line && theirs->port == at->port &&
+		    !memcmp(theirs->bytes, at->bytes, sizeof(at->bytes)))
+			return kl_fail(EINVAL,
+				       "%s:%d: duplicate address: '%s' has it too, on line %d",
+				       config->path, member->line, other->name, other->line);
+	}
 	return 0;
 }
 
-static bool kl_is_loopback(int family, const struct kl_member *member)
+static int kl_addresses_look_up(struct klease_config *config, struct addrinfo **found)
 {
-	if (family == AF_INET)
-		return member->address[0] == IN_LOOPBACKNET;
-	return !memcmp(member->address, &in6addr_loopback, sizeof(in6addr_loopback));
-}
+	const struct addrinfo hints = { .ai_socktype = SOCK_DGRAM };
+	struct addrinfo **next = found;
+	struct kl_entry *member;
+	struct kl_address *at;
 
-static int kl_address_clash(const struct klease_config *config, const struct kl_member *member,
-			    const struct kl_member *other)
-{
-	/* Debian's /etc/hosts maps a machine's own name to 127.0.1.1. */
-	if (kl_is_loopback(config->family, member) && !kl_is_loopback(config->family, other))
-		return kl_address_fail(config, member,
-				       "is a loopback address here; give the one that peers use");
-	if (other->line < member->line && other->port == member->port &&
-	    !memcmp(other->address, member->address, sizeof(member->address)))
-		return kl_fail(EINVAL, "%s:%d: duplicate address: '%s' has it too, on line %d",
-			       config->path, member->line, other->name, other->line);
+	config->family = AF_INET;
+	kl_for_each_address(at, member, config) {
+		int status = getaddrinfo(at->host, NULL, &hints, next);
+
+		if (status)
+			return kl_fail(EINVAL, "%s:%d: cannot resolve '%s': %s", config->path,
+				       member->line, at->host, gai_strerror(status));
+		if (!kl_has_family(*next++, AF_INET))
+			config->family = AF_INET6;
+	}
+	kl_for_each_address(at, member, config) {
+		const char *problem = kl_address_pick(config->family, at, *found++);
+
+		if (problem)
+			return kl_address_fail(config, member, at, problem);
+	}
 	return 0;
 }
 
 /* IPv4 if every node has it, else IPv6. */
 int kl_addresses_resolve(struct klease_config *config)
 {
-	const struct addrinfo hints = { .ai_socktype = SOCK_DGRAM };
-	struct addrinfo *found[KLEASE_VOTERS_MAX] = {};
-	struct kl_member *members = config->members;
-	unsigned int i, j;
-	int err = 0;
+	struct addrinfo **found = calloc(config->count * KL_ADDRESSES_MAX + 1, sizeof(*found));
+	const struct kl_entry *member;
+	const struct kl_address *at;
+	int i, err;
 
-	config->family = AF_INET;
-	for (i = 0; !err && i < config->count; i++) {
-		int status = getaddrinfo(members[i].host, NULL, &hints, &found[i]);
-
-		if (status)
-			err = kl_fail(EINVAL, "%s:%d: cannot resolve '%s': %s", config->path,
-				      members[i].line, members[i].host, gai_strerror(status));
-		else if (!kl_has_family(found[i], AF_INET))
-			config->family = AF_INET6;
-	}
-	for (i = 0; i < config->count; i++) {
-		if (!err)
-			err = kl_address_pick(config, &members[i], found[i]);
-		if (found[i])
-			freeaddrinfo(found[i]);
-	}
-	for (i = 0; !err && i < config->count; i++)
-		for (j = 0; !err && j < config->count; j++)
-			err = kl_address_clash(config, &members[i], &members[j]);
+	if (!found)
+		return kl_fail(ENOMEM, "out of memory");
+	err = kl_addresses_look_up(config, found);
+	for (i = 0; found[i]; i++)
+		freeaddrinfo(found[i]);
+	free(found);
+	kl_for_each_address(at, member, config)
+		err = err ?: kl_address_check(config, member, at);
 	return err;
+}
+
+void kl_entry_print(FILE *out, int family, const struct kl_entry *member)
+{
+	char text[INET6_ADDRSTRLEN];
+	unsigned int i;
+
+	fprintf(out, "%s =", member->name);
+	for (i = 0; i < member->addresses; i++)
+		fprintf(out, family == AF_INET6 ? "%s [%s]:%u" : "%s %s:%u", i ? "," : "",
+			inet_ntop(family, member->at[i].bytes, text, sizeof(text)),
+			member->at[i].port);
+	fputc('\n', out);
 }

@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: LGPL-2.1-or-later
 /* The configuration file. inih does the syntax, of lines that are cleaned first. */
-#include <arpa/inet.h>
 #include <ini.h>
 #include <inttypes.h>
 #include <stdarg.h>
@@ -9,8 +8,7 @@
 #include "internal.h"
 
 #define KL_CONFIG_VERSION 1
-#define KL_CONFIG_MAX 65536
-#define KL_NAME_CHARS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789._-"
+#define KL_CONFIG_MAX 262144
 
 struct kl_parser {
 	struct klease_config *config;
@@ -149,10 +147,10 @@ static void kl_lower(char *text)
 			*text += 'a' - 'A';
 }
 
-static int kl_parse_member(struct kl_parser *parser, const char *key, const char *value)
+static int kl_parse_member(struct kl_parser *parser, const char *key, const char *value, bool voter)
 {
 	struct klease_config *config = parser->config;
-	struct kl_member member = { .line = parser->line };
+	struct kl_entry *grown, member = { .line = parser->line, .voter = voter };
 	const char *problem;
 	unsigned int i;
 
@@ -163,12 +161,23 @@ static int kl_parse_member(struct kl_parser *parser, const char *key, const char
 		if (!strcmp(config->members[i].name, member.name))
 			return kl_reject(parser, "duplicate node '%s', first on line %d",
 					 member.name, config->members[i].line);
-	if (config->count == KLEASE_VOTERS_MAX)
-		return kl_reject(parser, "too many nodes; the limit is %d", KLEASE_VOTERS_MAX);
+	if (voter && config->voters == KLEASE_VOTERS_MAX)
+		return kl_reject(parser,
+				 "too many nodes; the limit is %d, and others go in [non-voters]",
+				 KLEASE_VOTERS_MAX);
+	if (!voter && config->count - config->voters == KLEASE_NON_VOTERS_MAX)
+		return kl_reject(parser, "too many non-voters; the limit is %d",
+				 KLEASE_NON_VOTERS_MAX);
 	problem = kl_address_parse(&member, value);
 	if (problem)
 		return kl_reject(parser, "bad address '%s': %s", value, problem);
+
+	grown = reallocarray(config->members, config->count + 1, sizeof(member));
+	if (!grown)
+		return kl_reject(parser, "out of memory");
+	config->members = grown;
 	config->members[config->count++] = member;
+	config->voters += voter;
 	return 0;
 }
 
@@ -190,7 +199,7 @@ static int kl_handle_entry(void *data, const char *section, const char *key, con
 	else if (!strcmp(section, "cluster"))
 		kl_parse_setting(parser, key, value);
 	else
-		kl_parse_member(parser, key, value);
+		kl_parse_member(parser, key, value, !strcmp(section, "nodes"));
 	return !parser->failed_line;
 }
 
@@ -237,8 +246,10 @@ static char *kl_read_line(char *buf, int size, void *data)
 		c[-1] = '\0';
 		line = kl_trim(line + 1);
 		kl_lower(line);
-		if (strcmp(line, "cluster") && strcmp(line, "nodes"))
-			kl_reject(parser, "unknown section [%s]; use [cluster] and [nodes]", line);
+		if (strcmp(line, "cluster") && strcmp(line, "nodes") && strcmp(line, "non-voters"))
+			kl_reject(parser,
+				  "unknown section [%s]; use [cluster], [nodes] and [non-voters]",
+				  line);
 		snprintf(buf, size, "[%s]", line);
 	} else if (*line == '[') {
 		kl_reject(parser, "expected [section] alone on its line");
@@ -250,7 +261,9 @@ static char *kl_read_line(char *buf, int size, void *data)
 
 static int kl_compare_members(const void *a, const void *b)
 {
-	return strcmp(((const struct kl_member *)a)->name, ((const struct kl_member *)b)->name);
+	const struct kl_entry *x = a, *y = b;
+
+	return y->voter - x->voter ?: strcmp(x->name, y->name);
 }
 
 /* Fills in a zeroed @config that has its path. Changes @text; resolves nothing. */
@@ -276,7 +289,7 @@ int kl_config_parse(struct klease_config *config, char *text)
 		missing = "[cluster] has no name";
 	else if (!config->key_file)
 		missing = "[cluster] has no key-file; make one with 'klease keygen'";
-	else if (!config->count)
+	else if (!config->voters)
 		missing = "[nodes] lists no node";
 	if (missing)
 		return kl_fail(EINVAL, "%s: %s", config->path, missing);
@@ -315,13 +328,13 @@ void klease_config_free(struct klease_config *config)
 	free(config->path);
 	free(config->key_file);
 	free(config->state_dir);
+	free(config->members);
 	free(config);
 }
 
 int klease_config_print(const struct klease_config *config, FILE *out)
 {
-	bool whole_ms = config->max_ttl % 1000000 < 1000, v6 = config->family == AF_INET6;
-	char address[INET6_ADDRSTRLEN];
+	bool whole_ms = config->max_ttl % 1000000 < 1000;
 	unsigned int i;
 
 	fprintf(out, "[cluster]\nversion = %d\nname = %s\nkey-file = %s\n", KL_CONFIG_VERSION,
@@ -331,43 +344,9 @@ int klease_config_print(const struct klease_config *config, FILE *out)
 	fprintf(out, "drift-ppm = %u\nfast-path = %s\ngeneration = %u\n\n[nodes]\n",
 		config->drift_ppm, config->fast_path ? "yes" : "no", config->generation);
 	for (i = 0; i < config->count; i++) {
-		const struct kl_member *member = &config->members[i];
-
-		inet_ntop(config->family, member->address, address, sizeof(address));
-		fprintf(out, v6 ? "%s = [%s]:%u\n" : "%s = %s:%u\n", member->name, address,
-			member->port);
+		if (i == config->voters)
+			fputs("\n[non-voters]\n", out);
+		kl_entry_print(out, config->family, &config->members[i]);
 	}
 	return fflush(out) ? kl_fail_errno("cannot write the configuration") : 0;
-}
-
-int klease_config_set_node(struct klease_config *config, const char *node)
-{
-	unsigned int i;
-
-	for (i = 0; i < config->count; i++) {
-		if (!strcasecmp(config->members[i].name, node)) {
-			memcpy(config->node, config->members[i].name, sizeof(config->node));
-			return 0;
-		}
-	}
-	return kl_fail(EINVAL, "%s: [nodes] has no '%s'", config->path, node);
-}
-
-int klease_config_set_state_dir(struct klease_config *config, const char *dir)
-{
-	char *copy = strdup(dir);
-
-	if (!copy)
-		return kl_fail(ENOMEM, "out of memory");
-	free(config->state_dir);
-	config->state_dir = copy;
-	return 0;
-}
-
-int klease_config_set_former_max_ttl(struct klease_config *config, uint64_t max_ttl)
-{
-	if (max_ttl < KLEASE_TTL_MIN || max_ttl > KLEASE_TTL_MAX)
-		return kl_fail(ERANGE, "the former max-ttl must be from 10ms to 1h");
-	config->former_max_ttl = max_ttl;
-	return 0;
 }

@@ -6,6 +6,8 @@
 #include "internal.h"
 
 #define KL_BUFFER_SIZE 32768
+/* A start with the most members, each with the longest name and two IPv6 addresses. */
+#define KL_REQUEST_SIZE 163840
 #define KL_EVENT_QUEUE (4 << 20)
 /* Events per klease_read_events(), so that a flood cannot starve an event loop. */
 #define KL_EVENT_BATCH 256
@@ -21,7 +23,7 @@ struct klease_conn {
 	struct kl_family family;
 	uint32_t seq;
 	uint64_t event_seq;
-	uint64_t buffer[KL_BUFFER_SIZE / sizeof(uint64_t)];
+	uint64_t buffer[KL_REQUEST_SIZE / sizeof(uint64_t)];
 };
 
 /* Attributes are looked up on demand, so those of a later kernel can be read too. */

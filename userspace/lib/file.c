@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: LGPL-2.1-or-later
-/* Reading small files, and text as editors save it. */
+/* Reading and writing small files, and text as editors save it. */
 #include <fcntl.h>
+#include <limits.h>
 #include <unistd.h>
 
 #include "internal.h"
@@ -25,6 +26,27 @@ int kl_read_file(const char *path, size_t limit, char **text, size_t *len)
 	close(fd);
 	if (err)
 		free(*text);
+	return err;
+}
+
+/* Whole or not at all, and durably. @dir_fd is the directory of @path. */
+int kl_write_file(int dir_fd, const char *path, const char *text, size_t len)
+{
+	char temporary[PATH_MAX + 8];
+	int fd, err = 0;
+
+	snprintf(temporary, sizeof(temporary), "%s.new", path);
+	fd = open(temporary, O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC, 0644);
+	if (fd < 0)
+		return kl_fail_errno(temporary);
+	/* What a short write means; it sets no errno itself. */
+	errno = ENOSPC;
+	if (write(fd, text, len) != (ssize_t)len || fsync(fd) || rename(temporary, path) ||
+	    fsync(dir_fd)) {
+		err = kl_fail(errno, "cannot write %s: %m", path);
+		unlink(temporary);
+	}
+	close(fd);
 	return err;
 }
 

@@ -26,11 +26,22 @@ static inline uint64_t kl_clock(clockid_t clock)
 	return ts.tv_sec * NSEC_PER_SEC + ts.tv_nsec;
 }
 
-struct kl_member {
-	char name[KLEASE_NODE_NAME_MAX + 1];
+#define KL_OLD_MODULE "the module that is loaded is too old for this; load the new one"
+#define KL_ADDRESSES_MAX 2
+#define KL_NAME_CHARS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789._-"
+
+struct kl_address {
 	char host[256];
-	unsigned char address[sizeof(struct in6_addr)];
+	unsigned char bytes[sizeof(struct in6_addr)];
 	uint16_t port;
+};
+
+/* A line of [nodes] or [non-voters]. */
+struct kl_entry {
+	char name[KLEASE_NODE_NAME_MAX + 1];
+	struct kl_address at[KL_ADDRESSES_MAX];
+	unsigned int addresses;
+	bool voter;
 	int line;
 };
 
@@ -40,8 +51,9 @@ struct klease_config {
 	char *state_dir;
 	char cluster[KLEASE_NODE_NAME_MAX + 1];
 	char node[KLEASE_NODE_NAME_MAX + 1];
-	struct kl_member members[KLEASE_VOTERS_MAX];
+	struct kl_entry *members; /* the voters first, each kind in order of name */
 	unsigned int count;
+	unsigned int voters;
 	int family;
 	uint64_t max_ttl;
 	uint64_t former_max_ttl;
@@ -61,19 +73,29 @@ char *kl_trim(char *text);
 int kl_read_file(const char *path, size_t limit, char **text, size_t *len);
 int kl_read_text(const char *path, size_t limit, char **text);
 char *kl_next_line(char **rest);
+int kl_write_file(int dir_fd, const char *path, const char *text, size_t len);
 
 /* config.c, address.c */
 int kl_config_parse(struct klease_config *config, char *text);
-const char *kl_address_parse(struct kl_member *member, const char *text);
+const char *kl_address_parse(struct kl_entry *member, const char *text);
 int kl_addresses_resolve(struct klease_config *config);
+size_t kl_address_len(int family);
+void kl_entry_print(FILE *out, int family, const struct kl_entry *member);
 
 /* key.c */
-int kl_key_read(const char *path, unsigned char *key);
+int kl_keys_read(const char *path, unsigned char keys[][KLEASE_KEY_LEN]);
 
 /* state.c */
 int kl_state_lock(const char *dir);
 int kl_state_advance(int dir_fd, const char *dir, const char *node,
 		     const struct klease_config *config, uint32_t *restart, uint64_t *owed);
+
+/* voters.c; @dir_fd is from kl_state_lock(). */
+int kl_voters_recall(int dir_fd, const char *dir, const char *node,
+		     const struct klease_config *config, struct klease_config **former);
+int kl_voters_record(int dir_fd, const char *dir, const char *node,
+		     const struct klease_config *config, bool changing);
+int kl_voters_settle(int dir_fd, const char *dir, const char *node);
 
 /* conn.c */
 struct nlmsghdr *kl_conn_begin(struct klease_conn *conn, uint8_t cmd, uint16_t flags);

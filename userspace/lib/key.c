@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: LGPL-2.1-or-later
-/* The key file: one line, "klease-key-1:" and the key in hexadecimal. */
+/* The key file: for each key a line, "klease-key-1:" and the key in hexadecimal. */
 #include <sys/random.h>
 
 #include "internal.h"
@@ -38,9 +38,10 @@ static bool kl_key_decode(const char *line, unsigned char *key)
 	return true;
 }
 
-int kl_key_read(const char *path, unsigned char *key)
+/* Returns how many there are. */
+int kl_keys_read(const char *path, unsigned char keys[][KLEASE_KEY_LEN])
 {
-	unsigned int keys = 0, others = 0;
+	unsigned int count = 0, others = 0;
 	char *text, *rest, *line;
 	int err;
 
@@ -53,15 +54,17 @@ int kl_key_read(const char *path, unsigned char *key)
 
 	for (rest = text; (line = kl_next_line(&rest));) {
 		line = kl_trim(line);
-		if (kl_key_decode(line, key))
-			keys++;
+		if (kl_key_decode(line, keys[!!count]))
+			count++;
 		else if (*line && *line != '#')
 			others++;
 	}
 	explicit_bzero(text, KL_KEY_FILE_MAX);
 	free(text);
-	if (keys != 1 || others)
+	if (!count || others)
 		return kl_fail(EINVAL, "%s: not a key file; it must be what 'klease keygen' prints",
 			       path);
-	return 0;
+	if (count > KLEASE_KEYS_MAX)
+		return kl_fail(EINVAL, "%s: more than two keys; remove the oldest", path);
+	return count;
 }

@@ -32,6 +32,8 @@ const char *klease_fault_name(unsigned int fault);
 const char *klease_event_name(unsigned int event);
 const char *klease_policy_name(unsigned int policy);
 const char *klease_gate_type_name(unsigned int type);
+const char *klease_change_name(unsigned int change);
+const char *klease_role_name(unsigned int role);
 
 /*
  * Holding. A handle holds or awaits one lease at a time and can be reused.
@@ -83,10 +85,17 @@ uint64_t klease_held(struct klease *lease, uint64_t *deadline);
 int klease_keepalive(struct klease *lease);
 int klease_detach(struct klease *lease);
 int klease_bind(struct klease *lease);
+int klease_bind_process(struct klease *lease, int pid);
 int klease_kill(struct klease *lease, int sig);
 
 /* Release a detached lease; with a @token other than 0, only that tenure. */
 int klease_release_name(struct klease *lease, const char *name, uint64_t token);
+/*
+ * Have whoever holds @name on this node stop and release it, and give @node, if
+ * not NULL, the first turn; see KLEASE_IOC_HANDOVER. @lease must be idle.
+ * klease_last_token() then gives the tenure that ended.
+ */
+int klease_handover(struct klease *lease, const char *name, const char *node, uint64_t timeout);
 
 /*
  * Observing. Replies and events are messages, read by the KLEASE_A_* attributes
@@ -155,9 +164,40 @@ int klease_config_set_state_dir(struct klease_config *config, const char *dir);
 /* The highest max-ttl that this node may have run with; stands in for a bad state file. */
 int klease_config_set_former_max_ttl(struct klease_config *config, uint64_t max_ttl);
 
+/* Nodes are numbered from 0: the voters in order of name, and then the others. */
+struct sockaddr_storage;
+
+const char *klease_config_cluster(const struct klease_config *config);
+uint64_t klease_config_max_ttl(const struct klease_config *config);
+unsigned int klease_config_voters(const struct klease_config *config);
+/* The number of this node. */
+int klease_config_self(const struct klease_config *config);
+/* NULL beyond the last node. */
+const char *klease_config_node_name(const struct klease_config *config, unsigned int node);
+/* @which is 0, or 1 for a second address. Returns the length, or -ENOENT. */
+int klease_config_node_address(const struct klease_config *config, unsigned int node,
+			       unsigned int which, struct sockaddr_storage *address);
+
+#define KLEASE_KEYS_MAX 2
+
+/* Returns how many keys the key file has; the newest is last. */
+int klease_config_read_keys(const struct klease_config *config,
+			    unsigned char keys[KLEASE_KEYS_MAX][KLEASE_KEY_LEN]);
+
 /* Counts the restart on disk, then starts the node. */
 int klease_node_start(struct klease_conn *conn, const struct klease_config *config);
 int klease_node_stop(struct klease_conn *conn);
+/*
+ * Applies @config to the running node, whose name and state directory it keeps.
+ * -EBUSY if the step is not safe yet, -EINVAL if it never is. Returns the enum
+ * klease_change that the node is then at.
+ */
+int klease_node_reload(struct klease_conn *conn, const struct klease_config *config);
+/*
+ * Returns the enum klease_change, and if that is none records so on disk. Until
+ * then, a start would take the change up again, and need the former voters.
+ */
+int klease_node_settle(struct klease_conn *conn);
 
 /* Writes the text of a new key file. */
 int klease_keygen(FILE *out);

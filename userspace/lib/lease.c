@@ -257,3 +257,45 @@ int klease_release_name(struct klease *lease, const char *name, uint64_t token)
 	memcpy(arg.name, name, strlen(name));
 	return kl_ioctl(lease, KLEASE_IOC_RELEASE_NAME, &arg);
 }
+
+int klease_bind_process(struct klease *lease, int pid)
+{
+	struct klease_arg arg = { .value = pid };
+	int err = kl_ioctl(lease, KLEASE_IOC_BIND_PID, &arg);
+
+	return err == -EPERM ? kl_fail(EPERM, "to bind another process takes CAP_KILL") : err;
+}
+
+int klease_handover(struct klease *lease, const char *name, const char *node, uint64_t timeout)
+{
+	struct klease_handover arg = { .timeout = timeout == KLEASE_WAIT_FOREVER ? 0 :
+						  timeout			 ?:
+										   1 };
+	int err = kl_check_name(name);
+	size_t i;
+
+	if (err)
+		return err;
+	memcpy(arg.name, name, strlen(name));
+	for (i = 0; node && node[i] && i < KLEASE_NODE_NAME_MAX; i++)
+		arg.node[i] = node[i] >= 'A' && node[i] <= 'Z' ? node[i] + 'a' - 'A' : node[i];
+
+	err = node && (!i || node[i]) ? -ENXIO : kl_ioctl(lease, KLEASE_IOC_HANDOVER, &arg);
+	switch (-err) {
+	case 0:
+		lease->status = (struct klease_status){ .token = arg.token };
+		return 0;
+	case ENXIO:
+		return kl_fail(ENXIO, "the cluster has no node '%s'", node);
+	case EALREADY:
+		return kl_fail(EALREADY, "'%s' is this node, which has the lease already", node);
+	case EHOSTDOWN:
+		return kl_fail(EHOSTDOWN, "'%s' is not up; see 'klease status'", node);
+	case ETIMEDOUT:
+		return kl_fail(ETIMEDOUT, "its holder did not let go in time");
+	case ENOTTY:
+		return kl_fail(ENODEV, KL_OLD_MODULE);
+	default:
+		return err;
+	}
+}

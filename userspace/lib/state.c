@@ -75,25 +75,6 @@ static int kl_state_read(const char *path, struct kl_state *state)
 	return err;
 }
 
-static int kl_state_write(int dir_fd, const char *path, const struct kl_state *state)
-{
-	char text[KL_STATE_MAX], temporary[PATH_MAX + 8];
-	int len = kl_state_format(state, text), fd, err = 0;
-
-	snprintf(temporary, sizeof(temporary), "%s.new", path);
-	fd = open(temporary, O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC, 0644);
-	if (fd < 0)
-		return kl_fail_errno(temporary);
-	/* What a short write means; it sets no errno itself. */
-	errno = ENOSPC;
-	if (write(fd, text, len) != len || fsync(fd) || rename(temporary, path) || fsync(dir_fd)) {
-		err = kl_fail(errno, "cannot write %s: %m", path);
-		unlink(temporary);
-	}
-	close(fd);
-	return err;
-}
-
 static void kl_state_now(struct kl_state *state)
 {
 	struct stat ns;
@@ -146,7 +127,7 @@ int kl_state_lock(const char *dir)
 int kl_state_advance(int dir_fd, const char *dir, const char *node,
 		     const struct klease_config *config, uint32_t *restart, uint64_t *owed)
 {
-	char path[PATH_MAX], aside[PATH_MAX + 8];
+	char path[PATH_MAX], aside[PATH_MAX + 8], text[KL_STATE_MAX];
 	struct kl_state last = {}, next = {};
 	int err;
 
@@ -183,5 +164,5 @@ int kl_state_advance(int dir_fd, const char *dir, const char *node,
 	next.restart = *restart;
 	next.quarantine = kl_quarantine(config->max_ttl, config->drift_ppm);
 	next.former = *owed > next.quarantine ? *owed : 0;
-	return kl_state_write(dir_fd, path, &next);
+	return kl_write_file(dir_fd, path, text, kl_state_format(&next, text));
 }

@@ -176,6 +176,7 @@ const char *klease_event_name(unsigned int event)
 		[KLEASE_EVENT_GATE_OPENED] = "gate-opened",
 		[KLEASE_EVENT_GATE_CLOSED] = "gate-closed",
 		[KLEASE_EVENT_GATE_STUCK] = "gate-stuck",
+		[KLEASE_EVENT_RELOADED] = "reloaded",
 	};
 
 	return kl_name(names, ARRAY_SIZE(names), event);
@@ -203,4 +204,27 @@ const char *klease_gate_type_name(unsigned int type)
 	};
 
 	return kl_name(names, ARRAY_SIZE(names), type);
+}
+
+const char *klease_change_name(unsigned int change)
+{
+	static const char *const names[] = {
+		[KLEASE_CHANGE_NONE] = "none",
+		[KLEASE_CHANGE_PENDING] = "pending",
+		[KLEASE_CHANGE_JOINT] = "joint",
+		[KLEASE_CHANGE_CLOSED] = "closed",
+	};
+
+	return kl_name(names, ARRAY_SIZE(names), change);
+}
+
+const char *klease_role_name(unsigned int role)
+{
+	static const char *const names[] = {
+		[KLEASE_ROLE_VOTER] = "voter",	   [KLEASE_ROLE_NON_VOTER] = "non-voter",
+		[KLEASE_ROLE_JOINING] = "joining", [KLEASE_ROLE_LEAVING] = "leaving",
+		[KLEASE_ROLE_REMOVED] = "removed",
+	};
+
+	return kl_name(names, ARRAY_SIZE(names), role);
 }

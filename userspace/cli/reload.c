@@ -1,0 +1,114 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <limits.h>
+#include <unistd.h>
+
+#include "cli.h"
+
+static int take_path(const struct klease_msg *msg, void *path)
+{
+	snprintf(path, PATH_MAX, "%s",
+		 klease_msg_string(msg, KLEASE_A_CONFIG_FILE) ?: KLEASE_CONFIG_FILE);
+	return 0;
+}
+
+/* A change ends when other nodes are ready, so a process stays behind to record that. */
+void settle_in_background(struct klease_conn *conn)
+{
+	if (klease_node_settle(conn) <= 0 || fflush(stdout) || fork())
+		return;
+	conn = daemon(0, 0) || close_range(3, ~0U, 0) ? NULL : klease_connect();
+	while (conn && klease_node_settle(conn) > 0)
+		usleep(5 * POLL_US);
+	_exit(0);
+}
+
+static int take_laggard(const struct klease_msg *msg, void *data)
+{
+	if (!klease_msg_has(msg, KLEASE_A_BEHIND))
+		return 0;
+	snprintf(data, sizeof(struct text), "%s", klease_msg_string(msg, KLEASE_A_NODE));
+	return 1;
+}
+
+static __noreturn void die_waiting(struct klease_conn *conn, int status, const char *cause)
+{
+	char *kept = strdupa(cause);
+	struct text laggard;
+
+	if (klease_get_peers(conn, take_laggard, &laggard) > 0)
+		die(status, "%s; %s is not yet on the new voters", kept, laggard.s);
+	die(status, "%s; see 'klease status'", kept);
+}
+
+static int apply(struct klease_conn *conn, const struct klease_config *config)
+{
+	int change = klease_node_reload(conn, config);
+
+	if (change == -EBUSY)
+		die_waiting(conn, EX_CONFIG, klease_error());
+	if (change == -ENETDOWN || change == -ENODEV)
+		die_library(change, NULL);
+	if (change < 0)
+		die_config(change);
+	return change;
+}
+
+static int reload(int argc, char **argv)
+{
+	static const struct option options[] = {
+		WITH_VALUE("config", 'c'),
+		{ "wait", optional_argument, NULL, 'w' },
+		{},
+	};
+	uint64_t timeout = 0, start = monotonic();
+	struct klease_config *config;
+	struct klease_conn *conn;
+	const char *path = NULL;
+	char last[PATH_MAX];
+	bool wait = false;
+	int c, change;
+
+	while ((c = next_option(argc, argv, "c:", options)) != -1) {
+		if (c == 'c') {
+			path = optarg;
+		} else {
+			wait = true;
+			timeout = optarg ? duration_option("--wait") : KLEASE_WAIT_FOREVER;
+		}
+	}
+	no_more_operands(argc, argv);
+
+	conn = connect_or_die();
+	change = klease_get_node(conn, take_path, last);
+	if (change)
+		die_library(change, NULL);
+	config = klease_config_load(path ?: last);
+	if (!config)
+		die_config(-errno);
+	change = apply(conn, config);
+	if (change && !wait)
+		puts(explain_change(change));
+	settle_in_background(conn);
+
+	for (; change && wait; change = klease_node_settle(conn)) {
+		if (change < 0)
+			die_library(change, NULL);
+		if (monotonic() - start >= timeout)
+			die_waiting(conn, EX_UNAVAILABLE, explain_change(change));
+		usleep(POLL_US);
+	}
+	klease_config_free(config);
+	klease_disconnect(conn);
+	return 0;
+}
+
+const struct command cmd_reload = {
+	.name = "reload",
+	.arguments = "[-c FILE] [--wait[=T]]",
+	.summary = "Apply an edited configuration or key file, losing no lease",
+	.details = "  -c, --config FILE  default: the one that the node last read\n"
+		   "  --wait[=T]         return when a change of voters is complete\n"
+		   "\nRun it on every node, in any order. It changes keys, addresses, non-voters,\n"
+		   "and one voter at a time. It refuses a step that is not safe, and says why.\n",
+	.run = reload,
+};

@@ -1,0 +1,337 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Local clients, each with one request at a time. This node answers them from
+ * its own copy: a submission when it sees it chosen, and a read once it has
+ * caught up with what the leader had when the read began.
+ */
+#include <stdarg.h>
+
+#include "server.h"
+
+#define CLIENTS_MAX 900
+#define BACKLOG (64 << 10)
+
+enum task {
+	IDLE,
+	SUBMITTING, /* the request stays in the input buffer */
+	READ_QUEUED,
+	READ_ASKED,
+	READING,
+	CLOSING,
+};
+
+struct client {
+	struct watched watched;
+	struct client *next;
+	struct stream stream;
+	enum task task;
+	bool stirred; /* it has had input since it was last looked at */
+	bool broken;
+	uint8_t id[PAXOS_ID_LEN];
+	uint64_t asked; /* the value of attempt when it was submitted */
+	uint8_t flags;
+	bool caught_up; /* and told so */
+	uint64_t index; /* the next to read */
+	uint64_t slot; /* where to look for that; 0 if not known */
+	uint64_t end; /* the slot that the read must reach */
+};
+
+static struct client *clients;
+static unsigned int nr_clients;
+static struct watched listener;
+static int listener_fd;
+/* Requests can be lost whenever the leader or the connection to it changes. */
+static uint64_t attempt = 1, ready_ballot;
+static uint64_t read_round;
+static bool read_under_way;
+
+#define for_each_client(client) for (client = clients; client; client = client->next)
+
+static void tell(struct client *client, uint8_t type, uint64_t number, const char *text)
+{
+	struct msg msg = { .type = type, .slot = number };
+
+	if (text)
+		msg.entry = (struct entry){ .kind = ENTRY_DATA,
+					    .data = (const uint8_t *)text,
+					    .len = strlen(text) };
+	buffer_add_msg(&client->stream.out, &msg);
+}
+
+static __printf(3, 4) void refuse(struct client *client, int status, const char *format, ...)
+{
+	char text[512];
+	va_list args;
+
+	va_start(args, format);
+	vsnprintf(text, sizeof(text), format, args);
+	va_end(args);
+	tell(client, TELL_ERROR, status, text);
+	client->task = CLOSING;
+}
+
+static void client_ready(struct watched *watched, uint32_t events)
+{
+	struct client *client = (struct client *)watched;
+
+	if (events == EPOLLOUT)
+		return;
+	client->broken |= !stream_read(&client->stream) ||
+			  buffer_len(&client->stream.in) > 2 * MSG_LEN_MAX;
+	client->stirred = true;
+}
+
+static void listener_ready(struct watched *watched, uint32_t events)
+{
+	int fd = accept_or_rest(listener_fd);
+	struct client *client = fd < 0 ? NULL : calloc(1, sizeof(*client));
+
+	if (!client) {
+		if (fd >= 0)
+			close(fd);
+		return;
+	}
+	*client =
+		(struct client){ .watched.ready = client_ready, .next = clients, .stream.fd = fd };
+	clients = client;
+	watch(&client->watched, fd, EPOLLIN);
+	if (++nr_clients > CLIENTS_MAX)
+		refuse(client, EX_UNAVAILABLE, "the server has %d clients already", CLIENTS_MAX);
+	else if (!local_peer_trusted(fd))
+		refuse(client, EX_NOPERM, "the log is only for root and the group klease");
+}
+
+void clients_listen(void)
+{
+	struct sockaddr_un address;
+	socklen_t len = local_address(&address);
+
+	listener_fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
+	if (listener_fd < 0 || bind(listener_fd, (void *)&address, len) ||
+	    listen(listener_fd, SOMAXCONN))
+		die(errno == EADDRINUSE ? EX_CONFIG : EX_OSERR, "cannot listen for clients: %s",
+		    errno == EADDRINUSE ? "a server is already running" : strerror(errno));
+	listener.ready = listener_ready;
+	watch(&listener, listener_fd, EPOLLIN);
+}
+
+static long peek(const struct client *client, struct msg *msg)
+{
+	return msg_decode(buffer_data(&client->stream.in), buffer_len(&client->stream.in), msg);
+}
+
+static void submitted(struct client *client, const struct entry *entry)
+{
+	struct msg request;
+
+	if (entry->kind == ENTRY_TRIM && entry->trim > entry->index + 1)
+		refuse(client, 1, "the log ends at %" PRIu64 "; nothing was trimmed", entry->index);
+	else
+		tell(client, TELL_DONE, entry->index, NULL);
+	buffer_take(&client->stream.in, peek(client, &request));
+	client->task = client->task == CLOSING ? CLOSING : IDLE;
+	client->stirred = buffer_len(&client->stream.in);
+}
+
+void clients_applied(struct paxos *p, uint64_t slot, const struct entry *entry)
+{
+	struct client *client;
+
+	for_each_client(client)
+		if (client->task == SUBMITTING && entry->kind != ENTRY_VOID &&
+		    !memcmp(client->id, entry->id, PAXOS_ID_LEN))
+			submitted(client, entry);
+}
+
+void clients_read_at(struct paxos *p, uint64_t round, uint64_t slot)
+{
+	struct client *client;
+
+	if (round != read_round || !read_under_way)
+		return;
+	read_under_way = false;
+	for_each_client(client) {
+		if (client->task == READ_ASKED) {
+			client->task = READING;
+			client->end = slot;
+		}
+	}
+}
+
+void clients_ask_again(void)
+{
+	attempt++;
+	read_under_way = false;
+}
+
+void clients_fail_all(void)
+{
+	struct client *client;
+
+	for_each_client(client)
+		if (client->task != IDLE && client->task != CLOSING)
+			refuse(client, EX_IOERR, "%s%s", store_problem,
+			       client->task == SUBMITTING ? "; other nodes may have the entry" :
+							    "");
+}
+
+static void take_request(struct client *client)
+{
+	struct msg msg;
+	long len = peek(client, &msg);
+	char *status;
+
+	client->stirred = false;
+	if (len < 0)
+		refuse(client, EX_USAGE, "a malformed request, or an entry of more than 1 MiB");
+	if (len <= 0)
+		return;
+
+	if (msg.type == ASK_STATUS) {
+		status = status_json();
+		tell(client, TELL_DONE, 0, status);
+		free(status);
+	} else if (*store_problem) {
+		refuse(client, EX_IOERR, "%s", store_problem);
+	} else if (msg.type == ASK_SUBMIT && msg.entry.kind <= ENTRY_TRIM) {
+		client->task = SUBMITTING;
+		client->asked = 0;
+		memcpy(client->id, msg.entry.id, PAXOS_ID_LEN);
+		return;
+	} else if (msg.type == ASK_READ) {
+		client->task = READ_QUEUED;
+		client->flags = msg.flags;
+		client->index = msg.slot;
+		client->slot = 0;
+		client->caught_up = false;
+	} else {
+		refuse(client, EX_USAGE, "the server does not know this request; upgrade it");
+	}
+	buffer_take(&client->stream.in, len);
+	client->stirred = buffer_len(&client->stream.in);
+}
+
+static void submit(struct client *client)
+{
+	struct entry found;
+	struct msg msg;
+
+	client->asked = attempt;
+	if (paxos_find(&paxos, client->id, &found)) {
+		submitted(client, &found);
+	} else {
+		peek(client, &msg);
+		paxos_submit(&paxos, &msg.entry);
+	}
+}
+
+/* All that wait go in one question, but none joins a question that is older than itself. */
+static void ask_reads(void)
+{
+	struct client *client;
+	uint8_t flags = 0;
+
+	for_each_client(client) {
+		if (client->task == READ_QUEUED || client->task == READ_ASKED) {
+			client->task = READ_ASKED;
+			flags |= client->flags;
+			read_under_way = true;
+		}
+	}
+	if (read_under_way)
+		paxos_read(&paxos, ++read_round, flags & MSG_QUORUM);
+}
+
+/* A leader whose lease has passed on need not know it yet; the hint does. */
+static uint64_t usable_ballot(void)
+{
+	uint64_t ballot = paxos_ready_ballot(&paxos);
+	const char *hint = lease_hint();
+
+	return !paxos.role && ballot && hint && strcmp(hint, members.names[paxos_owner(ballot)]) ?
+		       0 :
+		       ballot;
+}
+
+void clients_process(void)
+{
+	uint64_t ballot = usable_ballot();
+	struct client *client;
+
+	if (ballot != ready_ballot)
+		clients_ask_again();
+	ready_ballot = ballot;
+
+	for_each_client(client) {
+		if (client->task == IDLE && client->stirred && !client->broken)
+			take_request(client);
+		if (client->task == SUBMITTING && client->asked != attempt && ballot)
+			submit(client);
+	}
+	if (ballot && !read_under_way)
+		ask_reads();
+}
+
+/* Queues as much as the client will take. True if there is more. */
+static bool feed(struct client *client)
+{
+	const struct summary *chosen = &paxos.state.chosen;
+	struct msg msg = { .type = TELL_ENTRY };
+	uint64_t end = client->caught_up ? chosen->slot : client->end;
+
+	if (chosen->slot < client->end)
+		return false;
+	client->index = client->index ?: chosen->trimmed + 1;
+	if (client->slot <= paxos.state.base.slot)
+		client->slot = paxos_slot_of(&paxos, client->index);
+
+	for (; client->index > chosen->trimmed && client->slot <= end; client->slot++) {
+		if (buffer_len(&client->stream.out) >= BACKLOG)
+			return true;
+		store_get(&paxos, client->slot, &msg.entry);
+		if (msg.entry.index < client->index)
+			continue;
+		if (msg.entry.index > client->index || msg.entry.kind != ENTRY_DATA)
+			break;
+		buffer_add_msg(&client->stream.out, &msg);
+		client->index++;
+	}
+
+	if (client->index <= chosen->trimmed || client->slot <= end) {
+		refuse(client, 1, "entry %" PRIu64 " has been trimmed; see 'klease-log status'",
+		       client->index);
+	} else if (!client->caught_up) {
+		tell(client, TELL_DONE, client->index - 1, NULL);
+		client->caught_up = true;
+		client->task = client->flags & ASK_FOLLOW ? READING : IDLE;
+		return client->task == READING;
+	}
+	return false;
+}
+
+/* Returns true if another round has something to do at once. */
+bool clients_flush(void)
+{
+	struct client **link = &clients, *client;
+	bool again = usable_ballot() != ready_ballot;
+
+	while ((client = *link)) {
+		struct stream *stream = &client->stream;
+		bool more = client->task == READING && feed(client);
+
+		if (client->broken || !stream_write(stream) ||
+		    (client->task == CLOSING && !buffer_len(&stream->out))) {
+			*link = client->next;
+			stream_close(stream);
+			free(client);
+			nr_clients--;
+			continue;
+		}
+		watch(&client->watched, stream->fd,
+		      EPOLLIN | (more || buffer_len(&stream->out) ? EPOLLOUT : 0));
+		again |= (client->task == IDLE && client->stirred) ||
+			 (client->task == READ_QUEUED && ready_ballot && !read_under_way);
+		link = &client->next;
+	}
+	return again;
+}

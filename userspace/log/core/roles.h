@@ -1,0 +1,40 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* What the parts of the core offer each other. */
+#ifndef LOG_ROLES_H
+#define LOG_ROLES_H
+
+#include "paxos.h"
+
+#define for_each_peer(i, p) for (i = !(p)->self; i < (p)->nodes; i += 1 + (i + 1 == (p)->self))
+
+static inline void paxos_send(struct paxos *p, unsigned int to, const struct msg *msg)
+{
+	if (p->peer[to].connected)
+		p->peer[to].congested = !p->host->send(p, to, msg);
+}
+
+/* acceptor.c */
+void acceptor_promise(struct paxos *p, uint64_t ballot);
+void acceptor_receive(struct paxos *p, unsigned int from, const struct msg *msg);
+void acceptor_status(struct paxos *p, unsigned int from, const struct msg *msg);
+void acceptor_review_blank(struct paxos *p);
+void acceptor_send(struct paxos *p);
+
+/* leader.c */
+void leader_receive(struct paxos *p, unsigned int from, const struct msg *msg);
+void leader_outbid(struct paxos *p, uint64_t ballot);
+void leader_prepare(struct paxos *p);
+void leader_admit(struct paxos *p, unsigned int from, const struct entry *request);
+void leader_read(struct paxos *p, unsigned int from, uint64_t round, bool quorum);
+void leader_send_early(struct paxos *p);
+void leader_send_durable(struct paxos *p);
+
+/* slots.c */
+void summary_add(struct summary *summary, const struct entry *entry);
+void slots_put(struct paxos *p, uint64_t slot, const struct entry *entry);
+void slots_choose(struct paxos *p, uint64_t up_to);
+void slots_send_base(struct paxos *p, unsigned int to, uint64_t ballot);
+void slots_take_base(struct paxos *p, const struct msg *msg);
+bool slots_has_id(struct paxos *p, const uint8_t *id, uint64_t up_to, struct entry *entry);
+
+#endif /* LOG_ROLES_H */

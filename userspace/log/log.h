@@ -1,0 +1,80 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* klease-log(8): what its commands and its server share. */
+#ifndef LOG_LOG_H
+#define LOG_LOG_H
+
+#include <errno.h>
+#include <getopt.h>
+#include <inttypes.h>
+#include <klease.h>
+#include <stdlib.h>
+#include <sys/socket.h>
+#include <sys/un.h>
+#include <sysexits.h>
+#include <unistd.h>
+
+#include "codec.h"
+
+#define ARRAY_SIZE(array) (sizeof(array) / sizeof((array)[0]))
+#define __printf(string, first) __attribute__((format(printf, string, first)))
+#define __noreturn __attribute__((__noreturn__))
+
+#define MS 1000000ULL
+#define SECOND (1000 * MS)
+#define DATA_DIR "/var/lib/klease-log"
+
+/* util.c */
+__printf(1, 2) void say(const char *format, ...);
+__printf(2, 3) __noreturn void die(int status, const char *format, ...);
+uint64_t clock_ns(int clock);
+uint64_t now_ns(void);
+void fill_random(void *to, size_t len);
+socklen_t local_address(struct sockaddr_un *address);
+bool local_peer_trusted(int fd);
+
+/* stream.c: a socket, and the bytes on their way in and out. */
+struct buffer {
+	uint8_t *bytes;
+	size_t start, end, room;
+};
+
+struct stream {
+	int fd;
+	struct buffer in, out;
+};
+
+static inline size_t buffer_len(const struct buffer *buffer)
+{
+	return buffer->end - buffer->start;
+}
+
+static inline uint8_t *buffer_data(const struct buffer *buffer)
+{
+	return buffer->bytes + buffer->start;
+}
+
+uint8_t *buffer_add(struct buffer *buffer, size_t len);
+void buffer_add_msg(struct buffer *buffer, const struct msg *msg);
+void buffer_take(struct buffer *buffer, size_t len);
+void buffer_free(struct buffer *buffer);
+bool stream_read(struct stream *stream);
+bool stream_write(struct stream *stream);
+void stream_close(struct stream *stream);
+
+/* request.c: a client's side of the local socket. */
+void request_new_id(uint8_t *id);
+bool request_connect(struct stream *stream);
+bool request_send(struct stream *stream, const struct msg *msg, uint64_t deadline);
+long request_receive(struct stream *stream, struct msg *msg, uint64_t deadline);
+
+/* serve.c */
+struct serve_options {
+	const char *config;
+	const char *node;
+	const char *dir;
+	uint64_t ttl;
+};
+
+int serve(const struct serve_options *options);
+
+#endif /* LOG_LOG_H */

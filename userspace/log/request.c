@@ -1,0 +1,73 @@
+// SPDX-License-Identifier: GPL-2.0
+/* A client's side of the local socket. Deadlines are in CLOCK_MONOTONIC. */
+#include <fcntl.h>
+#include <poll.h>
+#include <time.h>
+
+#include "log.h"
+
+/* The time comes first only so that ids lie together in the store. */
+void request_new_id(uint8_t *id)
+{
+	put_number(id, clock_ns(CLOCK_REALTIME) / MS, 6);
+	fill_random(id + 6, PAXOS_ID_LEN - 6);
+}
+
+/* False if no server is running. */
+bool request_connect(struct stream *stream)
+{
+	struct sockaddr_un address;
+	socklen_t len = local_address(&address);
+
+	*stream = (struct stream){ .fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK,
+						0) };
+	if (stream->fd < 0)
+		die(EX_OSERR, "socket: %m");
+	if (connect(stream->fd, (void *)&address, len)) {
+		stream_close(stream);
+		return false;
+	}
+	if (!local_peer_trusted(stream->fd))
+		die(EX_NOPERM,
+		    "the server runs as a user who is neither root nor in the group klease");
+	return true;
+}
+
+static bool await(const struct stream *stream, short events, uint64_t deadline)
+{
+	struct pollfd fd = { stream->fd, events, 0 };
+	uint64_t now;
+
+	while ((now = now_ns()) < deadline)
+		if (poll(&fd, 1, paxos_min((deadline - now) / MS + 1, 60000)) > 0)
+			return true;
+	return false;
+}
+
+bool request_send(struct stream *stream, const struct msg *msg, uint64_t deadline)
+{
+	buffer_add_msg(&stream->out, msg);
+	while (stream_write(stream)) {
+		if (!buffer_len(&stream->out))
+			return true;
+		if (!await(stream, POLLOUT, deadline))
+			break;
+	}
+	return false;
+}
+
+/* Returns its length, which the caller takes from the buffer when done; 0 for none. */
+long request_receive(struct stream *stream, struct msg *msg, uint64_t deadline)
+{
+	bool open = true;
+	long len;
+
+	while (!(len = msg_decode(buffer_data(&stream->in), buffer_len(&stream->in), msg)) &&
+	       open) {
+		fflush(stdout);
+		open = await(stream, POLLIN, deadline) && stream_read(stream);
+	}
+	if (len < 0)
+		die(EX_OSERR, "the server's answer makes no sense");
+	return len;
+}

@@ -1,0 +1,251 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The loop of the server. All that arrives during one commit shares the next. */
+#include <limits.h>
+#include <signal.h>
+#include <sys/signalfd.h>
+
+#include "server.h"
+
+#define TICK (100 * MS)
+/* A store that has failed is left alone for this long. */
+#define STORE_REST (2 * SECOND)
+#define COLLECT_BATCH 1024
+/* A retry finds its entry, trimmed or not, unless this many others have come after it. */
+#define ID_WINDOW 65536
+
+struct paxos paxos;
+struct members members;
+struct klease_config *config;
+char store_problem[256];
+uint64_t now;
+
+static const struct paxos_host host = {
+	.get = store_get,
+	.put = store_put,
+	.erase = store_erase,
+	.get_id = store_get_id,
+	.put_id = store_put_id,
+	.send = peers_send,
+	.applied = clients_applied,
+	.read_at = clients_read_at,
+};
+
+static struct serve_options options;
+static int epoll_fd, signal_fd;
+static bool stopping;
+static uint64_t tick_at, saved_at, failed_at;
+
+void watch(struct watched *watched, int fd, uint32_t events)
+{
+	struct epoll_event event = { .events = events, .data.ptr = watched };
+
+	if (events != watched->events &&
+	    epoll_ctl(epoll_fd, watched->events ? EPOLL_CTL_MOD : EPOLL_CTL_ADD, fd, &event))
+		die(EX_OSERR, "epoll: %m");
+	watched->events = events;
+}
+
+/* With no descriptor to spare, the listener stays ready; do not spin on it. */
+int accept_or_rest(int listener)
+{
+	int fd = accept4(listener, NULL, NULL, SOCK_CLOEXEC | SOCK_NONBLOCK);
+
+	if (fd < 0 && (errno == EMFILE || errno == ENFILE))
+		usleep(1000);
+	return fd;
+}
+
+static struct klease_config *load_config(void)
+{
+	struct klease_config *loaded = klease_config_load(options.config ?: KLEASE_CONFIG_FILE);
+	unsigned char keys[KLEASE_KEYS_MAX][KLEASE_KEY_LEN];
+	int cause;
+
+	if (loaded && (!options.node || !klease_config_set_node(loaded, options.node)) &&
+	    klease_config_self(loaded) >= 0 && klease_config_read_keys(loaded, keys) > 0) {
+		explicit_bzero(keys, sizeof(keys));
+		return loaded;
+	}
+	cause = errno;
+	klease_config_free(loaded);
+	errno = cause;
+	return NULL;
+}
+
+static void signal_ready(struct watched *watched, uint32_t events)
+{
+	struct signalfd_siginfo info;
+	struct klease_config *fresh;
+
+	if (read(signal_fd, &info, sizeof(info)) < 0)
+		return;
+	if (info.ssi_signo != SIGHUP) {
+		stopping = true;
+		return;
+	}
+	fresh = load_config();
+	if (!fresh) {
+		say("not reloaded: %s", klease_error());
+		return;
+	}
+	klease_config_free(config);
+	config = fresh;
+}
+
+static void watch_signals(void)
+{
+	static struct watched signals = { .ready = signal_ready };
+	sigset_t set;
+
+	sigemptyset(&set);
+	sigaddset(&set, SIGHUP);
+	sigaddset(&set, SIGINT);
+	sigaddset(&set, SIGTERM);
+	sigprocmask(SIG_BLOCK, &set, NULL);
+	signal(SIGXFSZ, SIG_IGN);
+	epoll_fd = epoll_create1(EPOLL_CLOEXEC);
+	signal_fd = signalfd(-1, &set, SFD_CLOEXEC | SFD_NONBLOCK);
+	watch(&signals, signal_fd, EPOLLIN);
+}
+
+static void find_members(void)
+{
+	unsigned int i, self = klease_config_self(config);
+	char store[PATH_MAX];
+
+	snprintf(members.cluster, NAME_SIZE, "%s", klease_config_cluster(config));
+	snprintf(members.self, NAME_SIZE, "%s", klease_config_node_name(config, self));
+	for (i = 0; i < klease_config_voters(config); i++)
+		snprintf(members.names[i], NAME_SIZE, "%s", klease_config_node_name(config, i));
+	/* One that has been demoted since keeps its copy. */
+	snprintf(store, sizeof(store), "%s/data.mdb", options.dir);
+	if (self >= i && access(store, F_OK))
+		die(EX_CONFIG, "%s does not vote; the log runs on the nodes of [nodes]",
+		    members.self);
+}
+
+/* From what is on disk, and with no connections. */
+static void start_core(void)
+{
+	paxos = (struct paxos){ .host = &host, .id_window = ID_WINDOW };
+	for (; paxos.nodes < PAXOS_NODES_MAX && *members.names[paxos.nodes]; paxos.nodes++)
+		if (!strcmp(members.names[paxos.nodes], members.self))
+			paxos.self = paxos.nodes;
+	store_load(&paxos.state);
+	paxos_start(&paxos);
+}
+
+static void save(void)
+{
+	store_save(&paxos.state);
+	saved_at = now;
+}
+
+static void tick(void)
+{
+	tick_at = now + TICK;
+	if (*store_problem && now < failed_at + STORE_REST)
+		return;
+	/* It takes part again, and finds out whether there is room now. */
+	*store_problem = '\0';
+	peers_tick();
+	lease_tick();
+	paxos_heartbeat(&paxos);
+	paxos.dirty |= store_unsaved() && now > saved_at + SECOND;
+}
+
+static void report_role(void)
+{
+	static uint64_t last;
+	uint64_t ballot = paxos_ready_ballot(&paxos);
+
+	if (ballot && ballot != last)
+		say("%s leads, with ballot %" PRIu64, members.names[paxos_owner(ballot)], ballot);
+	last = ballot ?: last;
+}
+
+/* Returns true if the next should not wait for input. */
+static bool run_round(bool hurry)
+{
+	struct epoll_event events[128];
+	int i, count;
+
+	count = epoll_wait(epoll_fd, events, ARRAY_SIZE(events),
+			   hurry || now >= tick_at ? 0 : (tick_at - now) / MS + 1);
+	now = now_ns();
+	for (i = 0; i < count; i++) {
+		struct watched *watched = events[i].data.ptr;
+
+		watched->ready(watched, events[i].events);
+	}
+	if (now >= tick_at)
+		tick();
+
+	/* After the input is read: whatever is answered below was asked while this held. */
+	paxos_lead(&paxos, lease_tenure());
+	if (*store_problem)
+		peers_drop_all();
+	peers_process();
+	clients_process();
+	paxos_send_early(&paxos);
+	peers_flush();
+
+	if (paxos.dirty) {
+		clients_flush();
+		save();
+	}
+	paxos_send_durable(&paxos);
+	peers_flush();
+	report_role();
+	hurry = clients_flush();
+	if (!*store_problem && paxos_collect(&paxos, COLLECT_BATCH))
+		paxos.dirty |= paxos_collect(&paxos, 1);
+	return peers_have_room() || paxos.dirty || hurry;
+}
+
+/* As if it had crashed, but that clients are told why. */
+static void recover_from_failure(void)
+{
+	if (!paxos.host)
+		die(EX_IOERR, "%s", store_problem);
+	if (now > failed_at + 10 * STORE_REST || !failed_at)
+		say("%s", store_problem);
+	failed_at = now;
+	lease_give_up();
+	peers_drop_all();
+	clients_fail_all();
+	clients_ask_again();
+	paxos.host = NULL;
+	start_core();
+}
+
+int serve(const struct serve_options *given)
+{
+	static bool hurry;
+
+	options = *given;
+	lease_find_node(&options);
+	config = load_config();
+	if (!config)
+		die(errno == EACCES ? EX_NOPERM : EX_CONFIG, "%s", klease_error());
+	find_members();
+	lease_start(options.ttl);
+	watch_signals();
+	clients_listen();
+
+	if (setjmp(store_failure)) {
+		recover_from_failure();
+	} else {
+		store_open(options.dir, &members);
+		start_core();
+		peers_listen();
+		say("%s has started, with %" PRIu64 " entries", members.self,
+		    paxos.state.chosen.index - paxos.state.chosen.trimmed);
+	}
+	for (hurry = true; !stopping;)
+		hurry = run_round(hurry);
+	lease_give_up();
+	if (store_unsaved())
+		save();
+	return 0;
+}
