@@ -116,8 +116,6 @@ static enum hrtimer_restart kl_node_timer(struct hrtimer *timer)
 	} else if (!node->roster.voting) {
 		kl_roster_review(&node->roster, now);
 	}
-	/* Renewals and retransmissions never wait for company. */
-	node->unanswered = 0;
 	kl_leases_run_due(node, now);
 out:
 	kl_node_unlock(node);

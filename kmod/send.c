@@ -5,9 +5,10 @@
  * datagram like any other.
  *
  * A datagram costs far more than a record, so two kinds of record wait for
- * company, until the next datagram or for KL_LINGER_MAX: a Learn, which would
- * otherwise delay the new owner's waking, and whatever a node has to say while
- * several rounds of its requests are still unanswered.
+ * company, until the next datagram or for about two round trips: a Learn, which
+ * would otherwise delay the new owner's waking, and whatever a node has to say while
+ * several rounds of its requests are still unanswered. Replies and renewals
+ * never wait.
  */
 #include <linux/ipv6.h>
 #include <linux/netdevice.h>
@@ -19,7 +20,8 @@
 
 #define KL_HEADROOM \
 	(LL_MAX_HEADER + sizeof(struct ipv6hdr) + sizeof(struct udphdr) + KL_WIRE_HEADER_MAX)
-#define KL_LINGER_MAX (2 * KL_MS)
+#define KL_LINGER_MIN KL_MS
+#define KL_LINGER_MAX (20 * KL_MS)
 #define KL_ROUNDS_IN_FLIGHT 2
 
 struct kl_skb_cb {
@@ -93,11 +95,12 @@ static void kl_send_finish(struct kl_node *node, struct sk_buff *skb)
 
 static u8 *kl_send_reserve(struct kl_node *node, struct kl_peer *peer, size_t len, bool urgent)
 {
+	u64 linger = clamp(2 * node->roster.core.rtt, KL_LINGER_MIN, KL_LINGER_MAX);
 	struct sk_buff **skb;
 
 	if (!node->running)
 		return NULL;
-	node->flush_at = min(node->flush_at, urgent ? 0 : node->now + KL_LINGER_MAX);
+	node->flush_at = min(node->flush_at, urgent ? 0 : node->now + linger);
 
 	skb = kl_send_filling(node, peer);
 	if (*skb && (*skb)->len + len > KL_WIRE_BODY_MAX)
@@ -116,7 +119,7 @@ void kl_send_record(struct kl_roster *roster, struct kl_peer *peer, const struct
 {
 	struct kl_node *node = kl_node_of(roster);
 	const struct kl_msg *msg = &record->msg;
-	bool urgent = kl_is_reply(msg) ||
+	bool urgent = kl_is_reply(msg) || (msg->flags & KL_RENEWAL) ||
 		      (msg->type != KL_LEARN && node->unanswered < KL_ROUNDS_IN_FLIGHT);
 	u8 *buf = kl_send_reserve(node, peer, kl_wire_record_len(record), urgent);
 

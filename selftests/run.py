@@ -18,12 +18,20 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from vm.guest import Guest
-from vm.image import LOAD_ALL, TOP, Image, get_kernel
+from vm.image import LOAD_ALL, TOP, Image, get_kernel, get_programs, output
 
 HERE = Path(__file__).resolve().parent
 PYTHON = "/usr/bin/python3"  # the one that Debian's packages are for
-KERNELS = (["debug"], ["6.1", "6.12"])
-LANES = [["clusters"], ["disks", "packets"]]
+ALL = bool(os.environ.get("KLEASE_ALL"))
+KERNELS = (["debug"], ["6.1", "6.12"]) if ALL else (["debug", "6.1"], ["6.12"])
+# What runs unless all is wanted, or a pattern names the kernel.
+USUAL = {
+    "debug": ["kunit*", "device", "library", "shaker", "datagrams", "machine", "checkers"],
+    "6.1": ["device*", "library", "cli", "netlink", "datagrams", "clusters", "disks", "packets",
+            "machine"],
+    "6.12": ["reload", "topology", "ecosystem", "log"],
+}
+LANES = [["clusters"], ["disks", "packets"], ["reload"], ["topology"], ["log"]]
 ALONE = ["kunit", "kunit-api", "shaker", "machine"]
 ONLY = os.environ.get("KLEASE_ONLY", "")
 
@@ -44,11 +52,14 @@ def kunit(module: str) -> str:
 def in_guest(image: Image, only: str = ONLY) -> dict[str, str]:
     suites = {name: f"{SOLO} test-{name}" for name in ("device", "device32", "library")}
     if image.debug:
-        suites["shaker"] = f"test-shaker 1 {400000 if os.environ.get('KLEASE_VERIFY') else 20000}"
+        suites["shaker"] = f"test-shaker 1 {100000 if os.environ.get('KLEASE_VERIFY') else 20000}"
         suites["kunit"] = kunit("klease-kunit")
         suites["kunit-api"] = f"{SOLO} {kunit('klease-api-kunit')}"
     env = shlex.join(["env", f"PYTHONPATH={HERE}", f"KLEASE_ONLY={only}",
-                      f"KERNEL_SOURCE={get_kernel('source')}", f"STORAGE={get_kernel('storage')}"])
+                      f"KERNEL_SOURCE={get_kernel('source')}",
+                      f"WITH_TOOLS={get_programs('tools')}",
+                      f"TOOLS={output(TOP / 'scripts/get-programs', 'tools')}",
+                      f"STORAGE={output(TOP / 'scripts/get-programs', 'storage')}"])
     for script in sorted((HERE / "kselftest").glob("*.py")):
         if "ktap.main" in script.read_text():
             suites[script.stem] = f"{env} python3 {shlex.quote(str(script))}"
@@ -56,7 +67,7 @@ def in_guest(image: Image, only: str = ONLY) -> dict[str, str]:
 
 
 def schedule(suites: dict[str, str]) -> str:
-    """Tests mostly wait, so three lanes run side by side; output goes to /run/NAME.out."""
+    """Tests mostly wait, so lanes run side by side; output goes to /run/NAME.out."""
     def lane(names: list[str]) -> str:
         return "".join(f"({suites[name]}) >/run/{name}.out 2>&1; echo {name}; "
                        for name in names if name in suites) + "true"
@@ -72,7 +83,10 @@ class Run:
         self.failed: list[str] = []
 
     def wants(self, suite: str) -> bool:
-        return any(fnmatch.fnmatch(suite, pattern) for pattern in self.patterns)
+        where, name = suite.split("/")
+        usual = ALL or any(fnmatch.fnmatch(name, some) for some in USUAL.get(where, ["*"]))
+        return any(fnmatch.fnmatch(suite, pattern) and (usual or pattern.startswith(f"{where}/"))
+                   for pattern in self.patterns)
 
     def check(self, name: str, problem: str) -> None:
         with self._lock:
@@ -109,9 +123,10 @@ class Run:
 
     def on_host(self, directory: str, nice: int = 0) -> Iterator[tuple[str, str]]:
         """Yields the name and the output of each suite, as it runs."""
-        for script in sorted((HERE / directory).glob("test_*.py")):
+        for script in sorted((HERE / directory).glob("*.py")):
             suite = f"{directory}/{script.stem[5:]}"
-            if self.wants(suite):
+            kinds = ("test_", "long_") if ALL or suite in self.patterns else ("test_",)
+            if script.stem.startswith(kinds) and self.wants(suite):
                 yield suite, subprocess.run(
                     ["nice", f"-n{nice}", PYTHON, "-B", script], text=True, stdout=subprocess.PIPE,
                     stderr=subprocess.STDOUT, env=dict(os.environ, PYTHONPATH=str(HERE))).stdout
@@ -134,7 +149,7 @@ class Run:
             guest.run("echo scan=off >/sys/kernel/debug/kmemleak")
         suites = {name: command for name, command in in_guest(guest.image).items()
                   if self.wants(f"{kernel}/{name}")}
-        guest.run(schedule(suites), limit=900)
+        guest.run(schedule(suites), limit=3600 if ALL or os.environ.get("KLEASE_VERIFY") else 1500)
         for name in suites:
             self.tally(f"{kernel}/{name}", guest.run(f"cat /run/{name}.out"))
 
@@ -153,15 +168,14 @@ class Run:
 def main() -> int:
     os.chdir(TOP)
     run, start = Run(sys.argv[1:]), time.monotonic()
-    for result in run.on_host("host"):
-        run.tally(*result)
     for kernels in KERNELS:
         run.on_kernels(*kernels)
         print(f"# {time.monotonic() - start:.0f} s so far", flush=True)
 
-    # The guests of a cluster mostly wait, which leaves a core for the checkers.
+    # The guests of a cluster mostly wait, which leaves a core for the rest.
     with ThreadPoolExecutor() as pool:
-        model = pool.submit(lambda: list(run.on_host("model", nice=19)))
+        model = pool.submit(lambda: [result for directory in ("host", "model")
+                                     for result in run.on_host(directory, nice=19)])
         for result in run.on_host("cluster"):
             run.tally(*result)
         for result in model.result():

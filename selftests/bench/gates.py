@@ -65,12 +65,8 @@ def main() -> None:
     image = Image("stock")
     with Guest("bench", image, memory=1024) as guest:
         guest.run(SET_UP, limit=600)
-        print(f"Linux {image.release}, one CPU, {accelerator()[1]}\n"
+        print(f"\nGates, on Linux {image.release}, one CPU, {accelerator()[1]}\n"
               f"{'a second':28}{'no gate':>9}{'gate':>9}{'ratio':>8}  quartiles    {TARGET}")
         report("4 KiB random reads", disk(guest, "randread"))
         report("4 KiB random writes", disk(guest, "randwrite"))
         report("UDP round trips", packets(guest))
-
-
-if __name__ == "__main__":
-    main()

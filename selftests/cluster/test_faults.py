@@ -3,13 +3,16 @@
 
 import contextlib
 import os
+import shutil
+import struct
+import tempfile
 import time
 from pathlib import Path
 
 import ktap
 from vm.cluster import Cluster
 from vm.guest import wait_for
-from vm.image import TOP, Image
+from vm.image import TOP, Image, output
 from vm.observer import Observer
 from vm.switch import Faults
 
@@ -71,6 +74,31 @@ def judged():
             observer.tell(name, "release")
     for name in alive:
         assert not (splats := cluster[name].splats()), splats
+
+
+def test_wireshark_reads_our_datagrams():
+    frames = []
+    switch.tap = lambda source, frame: frames.append(frame)
+    cluster["n1"].run("klease run seen --value here sleep 1")
+    good = next(frame for frame in frames if b"seenhere" in frame)
+    with tempfile.NamedTemporaryFile() as capture:
+        capture.write(struct.pack("=IHHIIII", 0xa1b2c3d4, 2, 4, 0, 0, 65535, 1))
+        for frame in [*frames, good.replace(b"\4\4seen", b"\xff\4seen")]:
+            capture.write(struct.pack("=IIII", 0, 0, len(frame), len(frame)) + frame)
+        capture.flush()
+        # Wireshark runs no scripts for root.
+        os.chmod(capture.name, 0o644)
+        script = shutil.copy(TOP / "userspace/dist/klease.lua", f"{capture.name}.lua")
+        user = ["setpriv", "--reuid=65534", "--regid=65534", "--clear-groups", "env", "HOME=/"]
+        lines = output(*user * (not os.geteuid()), "tshark", "-n", "-r", capture.name, "-X",
+                       f"lua_script:{script}", "-Y", "udp", "-Tfields", "-e_ws.col.Info",
+                       "-eklease.value", "-eklease.drift", "-eklease.malformed").split("\n")
+        os.unlink(script)
+    *rows, broken = (line.split("\t") + [""] for line in lines)
+    assert {"Hello", "Accept seen", "Accepted seen", "Learn seen", "Release seen"} <= {
+        record for row in rows for record in row[0].split(", ")}
+    assert all(row[2:4] == ["110000", ""] for row in rows) and broken[3]
+    assert b"here".hex() in [row[1] for row in rows]
 
 
 def test_partition_and_heal():

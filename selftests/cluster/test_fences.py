@@ -15,13 +15,13 @@ from pathlib import Path
 import ktap
 from vm.cluster import Cluster, address
 from vm.guest import wait_for
-from vm.image import TOP, Image, get_kernel, output
+from vm.image import TOP, Image, output
 from vm.ledger import Ledger
 from vm.neighbour import Neighbour
 
 TTL = "--ttl 2s"
 VIPS = {"192.0.2.100": 24, "2001:db8::100": 64}
-STORAGE = get_kernel("storage")
+STORAGE = output(TOP / "scripts/get-programs", "storage")
 disk, second, lun = Ledger(), Ledger(), Ledger()
 cluster = Cluster(Image("6.1", Path(os.environ.get("KLEASE_SOURCE", TOP))),
                   settings="max-ttl = 2s", disks=[disk.path, second.path, lun.path])

@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 import ktap
-from vm.image import BUILD, TOP
+from vm.image import BUILD, TOP, output
 
 directory = tempfile.TemporaryDirectory()
 FILE = Path(directory.name, "klease.conf")
@@ -57,6 +57,8 @@ def test_usage_errors():
                  ["acquire", "a", "--ttl", "9ms"], ["acquire", "a", "-w", "soon"],
                  ["acquire", "a", "--value", "v" * 129], ["run", "a"], ["run", "a", "--"],
                  ["run", "a", "-x", "true"], ["release"], ["check"],
+                 ["handover", "a"], ["handover", "--to", "n1"], ["unit"], ["unit", ".service"],
+                 ["reload", "x"], ["down", "--release=soon"], ["watch", "--exec"],
                  ["acquire", "a", "--on-loss", "kill"], ["run", "a", "--on-loss", "x", "true"],
                  ["run", "a", "--mount", "/", "true"], ["run", "a", "--disk", FILE.parent, "true"],
                  ["run", "a", "--ip", "192.0.2.9/24", "true"], ["run", "a", "--reserve", "true"],
@@ -65,6 +67,16 @@ def test_usage_errors():
                  ["fence", "disk", "a", "/dev/null", "--name", "a/b"], ["fence", "rearm"],
                  ["fence", "ip", "a", "192.0.2.9/24"], ["fence", "mark", "a", "0x100000000"]):
         klease(*args, status=64)
+
+
+def test_manuals_of_the_other_programs():
+    for program in ("klease-log", "klease-witness"):
+        manual = (TOP / f"Documentation/man/{program}.8").read_text().replace("\\-", "-")
+        options = re.findall(r"--[a-z-]+", output(BUILD / "bin" / program, "--help"))
+        assert options and all(option in manual for option in options), program
+        for args in (["--bogus"], ["status", "--from", "1"], ["trim", "-1"], ["read", "x"]):
+            child = subprocess.run([BUILD / "bin" / program, *args], capture_output=True)
+            assert child.returncode == 64 and child.stderr.count(b"\n") == 1, child
 
 
 def test_keygen():
@@ -111,6 +123,9 @@ def test_addresses():
     assert "a = [2001:db8::1]:7411\nb = [2001:db8::2]:9\n" in read(
         head + "a = 2001:DB8::1\nb = [2001:db8::2]:9\n")
     assert "a = 127.0.0.1:9\n" in read(head + "a = localhost:9\n")
+    printed = read(head + "a = 192.0.2.1 ,198.51.100.1:9\n[Non-Voters]\n0 = 192.0.2.2")
+    assert "a = 192.0.2.1:7411, 198.51.100.1:9\n\n[non-voters]\n0 = 192.0.2.2:7411\n" in printed
+    assert read(printed) == printed
 
 
 def test_bad_config_is_refused_with_file_line_and_cause():
@@ -132,6 +147,11 @@ def test_bad_config_is_refused_with_file_line_and_cause():
         ("[nodes]", "[nodes", 6, "[section]"),
         ("n3", "N1", 9, "duplicate node 'n1', first on line 7"),
         ("192.0.2.3", "192.0.2.1", 9, "duplicate address"),
+        ("192.0.2.3", "192.0.2.3, 192.0.2.3", 9, "duplicate address"),
+        ("192.0.2.3", "192.0.2.3, 192.0.2.4, 192.0.2.5", 9, "two addresses at most"),
+        ("2.3\n", "2.3\n[non-voters]\nn1 = 192.0.2.9\n", 11, "duplicate node"),
+        ("2.3\n", "2.3\n[non-voters]\n"
+         + "".join(f"m{i} = 192.0.2.9:{i + 1}\n" for i in range(1025)), 1035, "limit is 1024"),
         ("192.0.2.3", "192.0.2", 9, "not an IPv4 address"),
         ("192.0.2.3", "192.0.2.3:70000", 9, "port"),
         ("192.0.2.3", "127.0.1.1", 9, "loopback"),
@@ -148,7 +168,7 @@ def test_unreadable_config():
         (CLEAN.encode("utf-16-be"), ":1: ", "UTF-8"),
         (CLEAN.replace("/key", "/cl\u00e9").encode("latin-1"), ":3: ", "not UTF-8"),
         (CLEAN.replace("n2", "\0"), ":8: ", "NUL"),
-        (CLEAN + "#" * 65536, ": ", "65536"),
+        (CLEAN + "#" * 262144, ": ", "262144"),
         (CLEAN.replace("key-file", "#"), ": ", "no key-file"),
         ("", ": ", "no name"),
     ]:

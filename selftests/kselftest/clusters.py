@@ -9,27 +9,7 @@ from pathlib import Path
 
 import ktap
 from lab import (HELD, LOST, PATIENCE, REFUSED, TTL, WAITING, Cluster, Lease, Node, churn, defer,
-                 scope, scratch, wait_for)
-
-
-def take_over(old, new, token):
-    """Waits for `new`, and checks on the one clock of this guest that `old` ended first."""
-    deadline = 0
-
-    def moved():
-        nonlocal deadline
-        found, now = new.token(), time.monotonic()
-        deadline = max(deadline, old.deadline())
-        assert not found or now >= deadline, "two owners"
-        return found
-
-    assert wait_for("the takeover", moved) > token > 0
-
-
-def survives(lease, seconds=TTL * 1.2):
-    token = lease.token()
-    time.sleep(seconds)
-    assert token and lease.token() == token
+                 scope, scratch, survives, take_over, wait_for)
 
 
 def test_one_and_two_voters():

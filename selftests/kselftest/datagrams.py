@@ -72,7 +72,9 @@ class Peer:
             data = self.sock.recv(2000)
         except (TimeoutError, ConnectionRefusedError):
             return []
-        assert len(data) <= 1200 and data[-16:] == mac(data[:-16])
+        assert len(data) <= 1200
+        if data[-16:] != mac(data[:-16]):
+            return []  # under a key that this peer does not have
         header = dict(zip(FIELDS, HEADER.unpack_from(data)))
         self.header.update(echo=header["offer"],
                            counter=max(header["counter"], self.header["counter"]))
@@ -178,6 +180,20 @@ def test_replay_keeps_no_dead_owner_alive():
         peer.sock.send(data)
         return not node.status()["leases"]
     wait_for("the entry to go", over)
+
+
+def test_a_peer_of_the_first_release_votes_through_a_reload():
+    """It knows no extension of the header, and so holds the change of voters up."""
+    peer.join()
+    with cluster.key.open("a") as keys:
+        keys.write(node.klease("keygen"))
+    node.reload(nodes={"n3": None})
+    lease = Lease(node, "mixed")
+    peer.vote(b"mixed")
+    lease.wait()
+    assert peer.accept(b"older")[1] == GRANT and node.peer("n2")["behind"]
+    cluster.key.write_text(f"klease-key-1:{KEY.hex()}")
+    node.reload(**MEMBERS)
 
 
 def test_replay_grants_nothing_after_a_restart():

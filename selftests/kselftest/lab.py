@@ -41,8 +41,8 @@ def defer(function, *args):
     scopes[-1].callback(function, *args)
 
 
-def wait_for(what, probe):
-    end = time.monotonic() + PATIENCE
+def wait_for(what, probe, limit=PATIENCE):
+    end = time.monotonic() + limit
     while (asked := time.monotonic()) and not (found := probe()):
         assert asked < end, f"timed out waiting for {what}"
         # A probe that runs a program is costly, and other lanes need the CPU.
@@ -83,6 +83,26 @@ def churn(node):
     script = "for i in $(seq 200); do klease run churn -w 1s -- sh -c 'true &'; done"
     child = node.spawn("sh", "-c", script, start_new_session=True)
     return lambda: (os.killpg(child.pid, 9), child.wait())
+
+
+def take_over(old, new, token):
+    """Waits for `new`, and checks on the one clock of this guest that `old` ended first."""
+    deadline = 0
+
+    def moved():
+        nonlocal deadline
+        found, now = new.token(), time.monotonic()
+        deadline = max(deadline, old.deadline())
+        assert not found or now >= deadline, "two owners"
+        return found
+
+    assert wait_for("the takeover", moved) > token > 0
+
+
+def survives(lease, seconds=TTL * 1.2):
+    token = lease.token()
+    time.sleep(seconds)
+    assert token and lease.token() == token
 
 
 class Lease:
@@ -196,10 +216,17 @@ class Node(Namespace):
                 f"address add {self.address}{suffix} dev eth0")
 
     def up(self, *args, status=0, **changes):
+        return self.klease("up", *self.options(**changes), *args, status=status)
+
+    def options(self, **changes):
+        """Writes its configuration."""
         config = self.dir / "klease.conf"
         config.write_text(self.cluster.config(**changes))
-        return self.klease("up", "-c", config, "--node", self.name, "--state-dir", self.dir,
-                           *args, status=status)
+        return "-c", config, "--node", self.name, "--state-dir", self.dir
+
+    def reload(self, *args, status=0, **changes):
+        self.options(**changes)
+        return self.klease("reload", *args, status=status)
 
     def status(self):
         return json.loads(self.klease("status", "--json"))
@@ -250,12 +277,16 @@ class Cluster(list):
                 node.up()
             self.wait_ready()
 
-    def config(self, nodes=None, **changes):
+    def config(self, nodes=None, non_voters=(), **changes):
+        """An address of None leaves a node out."""
         settings = {**self.settings, **changes}
         members = {**{node.name: node.address for node in self}, **(nodes or {})}
         return "\n".join(["[cluster]",
                           *(f"{key.replace('_', '-')} = {settings[key]}" for key in settings),
-                          "[nodes]", *(f"{name} = {members[name]}" for name in members), ""])
+                          "[nodes]", *(f"{name} = {members[name]}" for name in members
+                                       if members[name] and name not in non_voters),
+                          "[non-voters]", *(f"{name} = {members[name]}" for name in non_voters),
+                          ""])
 
     def wait_ready(self, nodes=None):
         """Until each of these sees all of these voting."""

@@ -89,7 +89,10 @@ def test_configuring_needs_the_initial_user_namespace():
 
 
 def test_replies_and_events_match_the_spec():
-    ynl.do("node-start", {**GOOD, "no-fast-path": True})
+    ynl.do("node-start", {
+        **GOOD, "no-fast-path": True, "config-file": "/c", "state-dir": "/s",
+        "second-key": KEY[::-1],
+        "member": [{**member(), "second-address": member()["address"], "second-port": 9}]})
     assert refusal("node-start", GOOD)[0] == errno.EALREADY
     held = Lease(namespace, "b").wait()
     waiting = Lease(namespace, "b")

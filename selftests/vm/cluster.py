@@ -8,7 +8,7 @@ import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from .guest import Guest, wait_for
 from .image import BUILD, LOAD_ALL, Image, output
@@ -21,20 +21,24 @@ def address(name: str) -> str:
     return f"192.0.2.{name[1:]}"
 
 
+def mac(name: str) -> str:
+    return f"02:00:00:00:00:{int(name[1:]):02x}"
+
+
 class Cluster:
     """Its guests are named n1, n2 and so on. With disks, they load the gates."""
 
     def __init__(self, image: Image, size: int = 3, settings: str = "",
-                 disks: Sequence[Path] = ()) -> None:
+                 disks: Sequence[Path] = (), watched: bool = True) -> None:
         self.image, self.settings, self.disks = image, settings, disks
         self.names = [f"n{i + 1}" for i in range(size)]
-        self.switch = Switch()
+        self.switch, self.watched = Switch(), watched
         self.guests: dict[str, Guest] = {}
         # Each gets "guest", and "at": the host's clock when it arrived.
         self.events: list[Event] = []
         self._key = output(BUILD / "bin/klease", "keygen")
 
-    def __enter__(self) -> "Cluster":
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
@@ -49,12 +53,14 @@ class Cluster:
         return ("[cluster]\nname = demo\nkey-file = /etc/klease/key\n"
                 f"{self.settings}\n[nodes]\n{nodes}")
 
+    def make_guest(self, name: str) -> Guest:
+        return Guest(name, self.image, cable=self.switch.plug(name), mac=mac(name),
+                     disks=self.disks)
+
     def boot(self, *names: str) -> None:
         """Power guests on and load the module; their nodes stay down."""
         for name in names:
-            self.guests[name] = Guest(
-                name, self.image, cable=self.switch.plug(name),
-                mac=f"02:00:00:00:00:{int(name[1:]):02x}", disks=self.disks)
+            self.guests[name] = self.make_guest(name)
         with ThreadPoolExecutor() as pool:
             try:
                 list(pool.map(self._set_up, names))
@@ -71,6 +77,8 @@ class Cluster:
             echo {self._key} >/etc/klease/key
             echo {shlex.quote(self.config())} >/etc/klease/klease.conf""",
                   limit=600)
+        if not self.watched:
+            return
         threading.Thread(target=self._collect, args=[guest],
                          daemon=True).start()
         since = time.monotonic()

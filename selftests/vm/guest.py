@@ -2,6 +2,7 @@
 """One QEMU guest. It has no network but the cable that it is given."""
 
 import contextlib
+import io
 import json
 import os
 import re
@@ -49,8 +50,10 @@ def accelerator() -> list[str]:
 
 class Guest:
     def __init__(self, name: str, image: Image, cpus: int = 1,
-                 memory: int = 512, cable: socket.socket | None = None,
-                 mac: str = "", disks: Sequence[Path] = ()) -> None:
+                 memory: int = 512, cable: socket.socket | io.FileIO | None = None,
+                 mac: str = "", disks: Sequence[Path] = (), cache: str = "unsafe",
+                 options: str = "") -> None:
+        """A cable that is a file is a tap. `options` go to the kernel."""
         self.name, self.image = name, image
         LOGS.mkdir(parents=True, exist_ok=True)
         self.log = LOGS / f"{name}.log"
@@ -68,7 +71,7 @@ class Guest:
             "-initrd", str(image.initramfs),
             "-append", "console=ttyS0 loglevel=4 panic=-1 mitigations=off "
             "tsc=reliable no_timer_check cryptomgr.notests log_buf_len=2M "
-            f"net.ifnames=0 kunit.enable=1 printk.devkmsg=on hostname={name}",
+            f"net.ifnames=0 kunit.enable=1 printk.devkmsg=on hostname={name} {options}",
             "-serial", f"file:{self.log}",
             "-virtfs", "local,path=/,mount_tag=host,security_model=none,"
             "readonly=on,multidevs=remap",
@@ -80,10 +83,11 @@ class Guest:
         for port in PORTS:
             command += ["-device", f"virtserialport,chardev={port},name={port}"]
         if cable:
-            command += ["-netdev", f"socket,id=net,fd={cable.fileno()}",
+            kind = "socket" if isinstance(cable, socket.socket) else "tap"
+            command += ["-netdev", f"{kind},id=net,fd={cable.fileno()}",
                         "-device", f"virtio-net,netdev=net,mac={mac},romfile="]
         for disk in disks:
-            command += ["-drive", "if=virtio,format=raw,cache=unsafe,file.locking=off,"
+            command += ["-drive", f"if=virtio,format=raw,cache={cache},file.locking=off,"
                         f"file={disk}"]
 
         with self.log.with_suffix(".qemu").open("w") as errors:
@@ -109,6 +113,11 @@ class Guest:
     def power_off(self) -> None:
         self.qemu.kill()
         self.qemu.wait()
+
+    def cpu_seconds(self) -> float:
+        """What it has cost the host."""
+        fields = Path(f"/proc/{self.qemu.pid}/stat").read_text().rpartition(")")[2].split()
+        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
     def pause(self, paused: bool) -> None:
         """Its clock runs on; the monitor's `stop` freezes that too."""

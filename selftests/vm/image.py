@@ -6,6 +6,7 @@ import os
 import shutil
 import subprocess
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
@@ -27,10 +28,25 @@ def get_kernel(which: str) -> Path:
     return Path(output(TOP / "scripts/get-kernel", which))
 
 
+def get_programs(which: str) -> str:
+    """A command that makes programs of scripts/get-programs appear in a guest."""
+    usr = output(TOP / "scripts/get-programs", which) + "/usr"
+    return (f"mount -t overlay -o lowerdir={usr}:/usr overlay /usr && "
+            "mount --bind /run/klease/kernel/lib/modules /lib/modules")
+
+
+def make_disk(path: Path, size: int) -> None:
+    with path.open("wb") as disk:
+        disk.truncate(size)
+    output("mkfs.ext4", "-q", "-Elazy_itable_init=0,lazy_journal_init=0", path)
+
+
 class Image:
     """`which` is an argument of scripts/get-kernel; `source` a checkout."""
 
-    def __init__(self, which: str, source: Path = TOP) -> None:
+    def __init__(self, which: str, source: Path = TOP, early: Sequence[str] = ()) -> None:
+        """The `early` modules are loaded before the root is mounted."""
+        self._early = [*BOOT_MODULES, *early]
         self.debug = which == "debug"
         self.dir = get_kernel(which)
         self.release = next((self.dir / "lib/modules").iterdir()).name
@@ -53,7 +69,7 @@ class Image:
 
     def _boot_modules(self) -> list[Path]:
         lines = output("modprobe", "-d", self.dir, "-S", self.release, "-C",
-                       os.devnull, "-a", "--show-depends", *BOOT_MODULES)
+                       os.devnull, "-a", "--show-depends", *self._early)
         return list(dict.fromkeys(Path(line[7:].strip())
                                   for line in lines.splitlines()
                                   if line.startswith("insmod ")))

@@ -1,0 +1,57 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Runs the parts that are named, or all, in one set of guests."""
+
+import os
+import re
+import sys
+import tempfile
+from pathlib import Path
+
+from vm.guest import accelerator
+from vm.image import BUILD, get_kernel, get_programs
+
+from . import gates, holding, locking, log, report
+from .rig import Rig
+
+PARTS = {part.__name__: part for part in (
+    locking.latency, locking.sharing, locking.voters, locking.power_cut, log.log,
+    holding.mass_takeover, holding.scale, holding.endurance)}
+
+
+def isolate() -> None:
+    """The bridge and its taps live in a network namespace that goes with this process."""
+    if os.environ.get("BENCH_ISOLATED"):
+        return
+    get_kernel("stock")
+    get_programs("peers")
+    os.execvpe("unshare", ["unshare", "--net", *["--map-root-user"] * bool(os.geteuid()),
+                           *sys.orig_argv], {**os.environ, "BENCH_ISOLATED": "1"})
+
+
+def measure(names: list[str]) -> None:
+    processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    with tempfile.TemporaryDirectory(dir=BUILD) as directory, Rig(Path(directory)) as rig:
+        print(f"Three guests, each with one CPU and Linux {rig.image.release}; "
+              f"{accelerator()[1]} on {len(processor)} x {processor[0]}", flush=True)
+        rig.revive()
+        for name in names:
+            PARTS[name](rig)
+    groups = [locking.ACQUIRE, locking.KILL, locking.POWER_CUT]
+    if all(group in report.medians for group in groups):
+        report.chart(BUILD / "bench/chart.svg", groups)
+        print("\nThe chart is build/bench/chart.svg.")
+
+
+def main() -> None:
+    known = [*PARTS, "gates"]
+    wanted = sys.argv[1:] or known
+    if not set(wanted) <= set(known):
+        sys.exit(f"the parts are: {' '.join(known)}")
+    isolate()
+    if names := [name for name in wanted if name in PARTS]:
+        measure(names)
+    if "gates" in wanted:
+        gates.main()
+
+
+main()

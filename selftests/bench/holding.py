@@ -1,0 +1,105 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Keeping leases: short ones under stress, and many."""
+
+import os
+import time
+from typing import NamedTuple
+
+from .report import duration, heading, row, target
+from .rig import Rig, exclusion
+
+# For trying things out; the targets are for the whole times.
+SHARE = float(os.environ.get("BENCH_SHARE", "1"))
+
+
+def endurance(rig: Rig) -> None:
+    heading("Losses of a lease on an idle cluster, in a minute")
+    seconds = round(60 * SHARE)
+    losses = rig["n1"].run(f"""for ttl in 10 20 30 50 70 100; do
+        echo $ttl $(bench-locks $ttl endure {seconds}) & done | sort -n""", limit=seconds + 60)
+    for ttl, count in map(str.split, losses.splitlines()):
+        row(f"TTL {ttl} ms", count)
+
+    seconds = round(600 * SHARE)
+    heading(f"A 100 ms lease for {seconds} s, with 1% loss and its holder under stress")
+    rig.everywhere("tc qdisc add dev eth0 root netem loss 1%")
+    stress = rig["n1"].spawn("exec stress-ng --cpu 2 --vm 1 --vm-bytes 80% --hdd 1 "
+                             f"--hdd-bytes 512M --temp-path /mnt --timeout {seconds + 60}")
+    rig["n1"].run(f"until (($(pgrep -c -P {stress}) == 4)); do sleep 1; done")
+    lost = int(rig["n1"].run(f"bench-locks 100 endure {seconds}", limit=seconds + 120))
+    rig["n1"].run(f"kill {stress}; pidwait -F <(echo {stress}); true")
+    rig.everywhere("tc qdisc delete dev eth0 root")
+    target("losses", lost, most=0)
+
+
+class Load(NamedTuple):
+    cpu: float  # of the host, for all guests, in seconds a second
+    per_datagram: float
+
+
+def slab(rig: Rig) -> list[int]:
+    return [1024 * int(text.split()[1]) for text in rig.everywhere("grep SUnreclaim /proc/meminfo")]
+
+
+def load(rig: Rig, seconds: float) -> Load:
+    before, start = rig.status("n1"), time.monotonic()
+    cpu = -sum(guest.cpu_seconds() for guest in rig.guests.values())
+    time.sleep(seconds)
+    cpu += sum(guest.cpu_seconds() for guest in rig.guests.values())
+    took, after = time.monotonic() - start, rig.status("n1")
+    return Load(cpu / took, (after["tx_records"] - before["tx_records"])
+                / (after["tx_datagrams"] - before["tx_datagrams"]))
+
+
+def census(rig: Rig) -> tuple[int, float]:
+    held, left = map(int, rig["n1"].run("bench-locks 0 census", limit=300).split())
+    return held, left / 1e9
+
+
+def restart(rig: Rig) -> None:
+    rig.everywhere("klease down && klease up")
+    rig.wait_ready(*rig.names)
+
+
+def scale(rig: Rig) -> None:
+    heading("Many leases with a 10 s TTL: host CPU and bytes for each, on the holder and a voter")
+    idle, empty, cpu, size = load(rig, 5), slab(rig), {}, {}
+    for first, count in ((0, 10000), (10000, 100000)):
+        rig["n1"].run(f"bench-locks 10000 many lease {first} {count}", limit=300)
+        since = time.monotonic()
+        busy = load(rig, 20)
+        sizes = [(full - bare) / count for full, bare in zip(slab(rig), empty)]
+        cpu[count], size[count] = (busy.cpu - idle.cpu) / count, max(sizes)
+        row(f"{count} leases",
+            f"{cpu[count] * 1e6:.1f} us a second; {sizes[0]:.0f}, {sizes[1]:.0f}")
+    target("bytes for each", size[100000], most=512)
+    target("renewals in a datagram", busy.per_datagram, least=20)
+    target("growth of CPU for each", cpu[100000] / cpu[10000], most=1.3)
+    target("growth of memory for each", size[100000] / size[10000], most=1.3)
+
+    # The watcher never reads, and other leases keep the events coming.
+    rig["n1"].spawn("echo $BASHPID >>/run/started; exec klease watch >/dev/null")
+    rig["n1"].run("sleep 1; kill -STOP $(</run/started); bench-locks 10000 cycle klease 16 3")
+    dumps = [census(rig)]
+    while time.monotonic() < since + 300 * SHARE:
+        rig["n1"].run("bench-locks 10000 cycle klease 4 1")
+        dumps.append(census(rig))
+    rig.stop_started("n1")
+    row(f"{len(dumps)} dumps beside a stuck watcher",
+        f"no lease had under {duration(min(left for _, left in dumps))} left; 6.65 s is on time")
+    target(f"lost in {time.monotonic() - since:.0f} s", 100000 - dumps[-1][0], most=0)
+    restart(rig)
+
+
+def mass_takeover(rig: Rig) -> None:
+    heading("Takeover of 10000 leases with a 3 s TTL")
+    rig["n1"].run("bench-locks 3000 many mass 0 10000")
+    rig.start("n2", "prlimit --nofile=20000 bench-locks 3000 inherit mass 10000")
+    rig.expect("n2", "waiting")
+    time.sleep(5)
+    assert census(rig)[0] == 10000, "the holder lost leases before it was stopped"
+    with rig.stopped("n1", cut=False) as since:
+        took = rig.expect("n2", "held") - since
+    row("until all are held; D_A", f"{duration(took)}; {duration(exclusion(3))}")
+    target("beyond D_A, in s", took - exclusion(3), most=1)
+    rig.stop_started("n2")

@@ -1,0 +1,158 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Three guests on a bridge, each with a disk, and the daemons that klease is measured beside."""
+
+import fcntl
+import io
+import random
+import select
+import shlex
+import struct
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+
+from vm.cluster import Cluster, address, mac
+from vm.guest import Guest, GuestError, wait_for
+from vm.image import BUILD, Image, get_programs, make_disk, output
+
+TUNSETIFF, IFF_TAP, IFF_NO_PI = 0x400454ca, 0x2, 0x1000
+ETCD_CLIENT = BUILD / "bench/bench-etcd"
+DRIFT = 0.11
+
+
+def exclusion(ttl: float) -> float:
+    return ttl * (1 + DRIFT) / (1 - DRIFT)
+
+
+class Rig(Cluster):
+    """It must be made in a network namespace of its own."""
+
+    def __init__(self, directory: Path) -> None:
+        super().__init__(Image("stock"), settings="max-ttl = 10s", watched=False)
+        self._directory, self._with_peers = directory, get_programs("peers")
+        output("ip", "link", "add", "br0", "up", "type", "bridge")
+        for name in self.names:
+            make_disk(directory / name, 2 << 30)
+
+    def make_guest(self, name: str) -> Guest:
+        tap = io.FileIO("/dev/net/tun", "r+")
+        fcntl.ioctl(tap, TUNSETIFF, struct.pack("16sH22x", name.encode(), IFF_TAP | IFF_NO_PI))
+        output("ip", "link", "set", name, "up", "master", "br0")
+        return Guest(name, self.image, memory=1024, cable=tap, mac=mac(name),
+                     disks=[self._directory / name], cache="writeback")
+
+    def everywhere(self, command: str, limit: float = 180) -> list[str]:
+        with ThreadPoolExecutor() as pool:
+            return list(pool.map(lambda name: self[name].run(command, limit), self.names))
+
+    def revive(self) -> None:
+        """Boot those that are off, and wait until klease is ready on all."""
+        dead = [name for name in self.names if name not in self.guests or not self[name].alive]
+        self.boot(*dead)
+        with ThreadPoolExecutor() as pool:
+            list(pool.map(lambda name: self[name].run(
+                f"klease up && {self._with_peers} && modprobe -a crc32c_generic ext4 && "
+                "mount -t ext4 /dev/vda /mnt"), dead))
+        self.wait_ready(*self.names)
+
+    def start(self, name: str, command: str) -> None:
+        """In the background, with its output going where expect() finds it."""
+        self.drain(name)
+        self[name].spawn(f"echo $BASHPID >>/run/started; exec {command} >/dev/port-probe")
+
+    def drain(self, name: str) -> None:
+        port = self[name].ports["probe"]
+        while select.select([port], [], [], 0)[0] and port.recv(65536):
+            pass
+
+    def expect(self, name: str, word: str, limit: float = 120) -> float:
+        """Returns the host's time when it came."""
+        port, data = self[name].ports["probe"], b""
+        while word.encode() not in data:
+            if not select.select([port], [], [], limit)[0]:
+                raise GuestError(f"{name} never said {word}: {self[name].run('cat /run/spawned')}")
+            data += port.recv(65536)
+        return time.monotonic()
+
+    def stop_started(self, *names: str) -> None:
+        for name in names:
+            self[name].run("""touch /run/started; pids=$(</run/started); : >/run/started
+                [ -z "$pids" ] || { kill -9 $pids; pidwait -F <(echo $pids); }; true""")
+
+    def takeover(self, holder: str, heir: str, command: str, settle: float, cut: bool) -> float:
+        """Seconds from stopping the holder's machine until the heir says "held"."""
+        self.start(holder, command)
+        self.expect(holder, "held")
+        self.start(heir, command)
+        time.sleep(settle * random.uniform(1, 2))
+        if "held" in self.heard(heir):
+            raise GuestError(f"{holder} lost what `{command}` held before it was stopped")
+        with self.stopped(holder, cut) as since:
+            took = self.expect(heir, "held") - since
+        self.stop_started(*(name for name in (holder, heir) if self[name].alive))
+        return took
+
+    def heard(self, name: str) -> str:
+        port = self[name].ports["probe"]
+        return port.recv(65536).decode() if select.select([port], [], [], 0)[0] else ""
+
+    @contextmanager
+    def stopped(self, name: str, cut: bool) -> Iterator[float]:
+        """To its peers, a machine that is frozen is one without power; and it need not boot."""
+        since = time.monotonic()
+        self[name].pause(True)
+        try:
+            yield since
+        finally:
+            if cut:
+                self[name].power_off()
+            else:
+                self[name].pause(False)
+
+    @contextmanager
+    def etcd(self, directory: str = "/run/etcd", options: str = "") -> Iterator[None]:
+        peers = ",".join(f"{name}=http://{address(name)}:2380" for name in self.names)
+        pids = {name: self[name].spawn(
+            f"rm -rf {directory}; exec etcd --name {name} --data-dir {directory} {options} "
+            f"--initial-cluster {peers} --logger zap --log-level error "
+            f"--listen-peer-urls http://{address(name)}:2380 "
+            f"--initial-advertise-peer-urls http://{address(name)}:2380") for name in self.names}
+        self.everywhere(f"{ETCD_CLIENT} latency 1")
+        yield
+        for name, pid in pids.items():
+            self[name].run(f"kill -9 {pid}")
+
+    def corosync_conf(self, totem: str) -> str:
+        nodes = "".join(f"node {{\nname: {name}\nnodeid: {name[1:]}\nring0_addr: {address(name)}\n"
+                        "}\n" for name in self.names)
+        return (f"totem {{\nversion: 2\ncluster_name: bench\n{totem}\n}}\nnodelist {{\n{nodes}}}\n"
+                "quorum {\nprovider: corosync_votequorum\n}\nlogging {\nto_stderr: yes\n}\n")
+
+    @contextmanager
+    def dlm(self, totem: str = "") -> Iterator[None]:
+        """With no fencing, which leaves DLM only the time to notice a failure."""
+        self.everywhere(f"""set -e; modprobe dlm
+            mountpoint -q /sys/kernel/config || mount -t configfs none /sys/kernel/config
+            mkdir -p /etc/corosync /var/lib/corosync /dev/shm /dev/misc
+            for device in dlm-control dlm-monitor dlm_plock dlm_bench; do
+                ln -sf ../$device /dev/misc
+            done
+            echo {shlex.quote(self.corosync_conf(totem))} >/etc/corosync/corosync.conf""")
+        daemons = {name: [self[name].spawn("exec corosync -f")] for name in self.names}
+        for name in self.names:
+            wait_for("corosync", lambda: "Total votes:      3" in self[name].attempt(
+                "corosync-quorumtool -s")[1], limit=120)
+            daemons[name].append(self[name].spawn(
+                "exec dlm_controld --foreground --enable_fencing=0 --enable_startup_fencing=0"))
+        self.everywhere("until dlm_tool status | grep -q 'node 3 M'; do sleep 0.5; done; "
+                        "dlm_tool join bench")
+        yield
+        for name in self.names:
+            if self[name].alive:
+                self[name].run("dlm_tool leave bench")
+        for name in self.names:
+            if self[name].alive:
+                self[name].run(f"""for pid in {daemons[name][1]} {daemons[name][0]}; do
+                    kill $pid; timeout 20 pidwait -F <(echo $pid) || kill -9 $pid; done; true""")

@@ -1,0 +1,174 @@
+# SPDX-License-Identifier: GPL-2.0
+"""
+The packages in guests that boot systemd. The commands are those of
+getting-started.md, word for word. DKMS compiles in one guest, whose disk the
+others then copy.
+"""
+
+import re
+import shlex
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import ktap
+from vm.cluster import Cluster, mac
+from vm.guest import Guest, wait_for
+from vm.image import BUILD, TOP, Image, make_disk, output
+
+PAGE = (TOP / "Documentation/getting-started.md").read_text()
+STEPS = dict(re.findall(r"(?s)\n## ([^\n]*)\n.*?```sh\n(.*?)```", PAGE))
+directory = tempfile.TemporaryDirectory(dir=BUILD)
+DISKS = Path(directory.name)
+
+
+class Machines(Cluster):
+    def make_guest(self, name, cpus=1, systemd=True):
+        return Guest(name, self.image, cpus=cpus, memory=1024 * cpus, cable=self.switch.plug(name),
+                     mac=mac(name), disks=[DISKS / name],
+                     options=f"upper=/dev/vda systemd={int(systemd)} systemd.show_status=error")
+
+    def _set_up(self, name):
+        self[name].run("systemctl is-system-running --wait || ! systemctl --failed", limit=600)
+
+
+machines = Machines(Image("6.12", early=["crc32c_generic", "ext4"]))
+NAMES = machines.names
+
+
+def follow(name, step):
+    return machines[name].run(f"set -e; cd /root/packages\n{STEPS[step]}", limit=3000)
+
+
+def shut_down(name, how):
+    machines[name].begin(f"systemctl {how}")
+    wait_for(f"{name} to go down", lambda: not machines[name].alive, limit=300)
+
+
+def running():
+    return [name for name in NAMES if machines[name].alive
+            and not machines[name].attempt("systemctl is-active demo")[0]]
+
+
+def runs_only_on(*names):
+    found = wait_for(f"the service on {names}", lambda: set(running()) & set(names), limit=200)
+    assert set(running()) == found and len(found) == 1
+    return found.pop()
+
+
+def bound(name):
+    """Once its supervisor has had time to look at the cgroup."""
+    time.sleep(2)
+    return machines[name].run("systemctl show -P MainPID demo")
+
+
+def test_install():
+    output("make", "-s", "-C", TOP, "deb")
+    make_disk(DISKS / "n1", 1 << 30)
+    with machines.make_guest("n1", systemd=False) as guest:
+        guest.run(f"{TOP}/selftests/vm/make-machine {machines.image.dir} {BUILD}/deb "
+                  f"{output(TOP / 'scripts/get-programs', 'dkms')} && sync", limit=600)
+    machines.guests["n1"] = machines.make_guest("n1", cpus=2)
+    machines._set_up("n1")
+    follow("n1", "Install")
+    assert "installed" in machines["n1"].run("dkms status")
+    machines["n1"].run("dpkg -i /root/packages/klease-{log,witness}_*.deb", limit=600)
+    shut_down("n1", "poweroff")
+
+
+def test_configure_and_start():
+    for name in NAMES[1:]:
+        output("cp", "--sparse=always", DISKS / "n1", DISKS / name)
+    machines.boot(*NAMES)
+    follow("n1", "Configure")
+    for name in NAMES[1:]:
+        for file in ("key", "klease.conf"):
+            text = shlex.quote(machines["n1"].run(f"cat /etc/klease/{file}"))
+            machines[name].run(f"mkdir -p /etc/klease; umask 77; echo {text} >/etc/klease/{file}")
+    for name in NAMES:
+        assert "in cluster demo" in follow(name, "Start")
+    machines.wait_ready(*NAMES)
+    assert follow("n1", "Hold a lease").endswith("mine")
+
+
+def test_the_group_may_hold_leases():
+    user = "setpriv --reuid=nobody --regid=nogroup"
+    assert machines["n1"].attempt(f"{user} --clear-groups klease run x true")[0] == 77
+    machines["n1"].run(f"{user} --groups=klease klease run x true")
+
+
+def test_one_machine_runs_the_service():
+    follow("n1", "Fail a service over")
+    runs_only_on("n1")
+    with ThreadPoolExecutor() as pool:
+        list(pool.map(lambda name: follow(name, "Fail a service over"), NAMES[1:]))
+    machines["n3"].run("systemctl start demo")
+    assert machines["n3"].run("systemctl show -P ExecMainPID demo") == "0"
+    runs_only_on("n1")
+
+
+def test_handover():
+    for name in NAMES[1:]:
+        wait_for("a waiter", lambda: "waiting here" in machines[name].run("klease list"))
+    follow("n1", "Move it")
+    runs_only_on("n2")
+
+
+def test_the_kernel_stops_it_without_its_supervisor():
+    service = bound("n2")
+    supervisor = machines["n2"].run("systemctl show -P MainPID klease-unit@demo")
+    machines["n2"].run(f"kill -STOP {supervisor}")
+    machines.switch.isolate("n2")
+    wait_for("a new owner", lambda: any(
+        not machines[name].attempt("klease check demo")[0] for name in ("n1", "n3")))
+    assert not machines["n2"].run(f"cat /proc/{service}/cmdline 2>/dev/null; true")
+    machines["n2"].run(f"kill -CONT {supervisor}")
+    machines.switch.heal()
+    runs_only_on("n1", "n3")
+
+
+def test_a_service_that_fails_moves():
+    machines.wait_ready(*NAMES)
+    old = runs_only_on(*NAMES)
+    machines[old].run(f"kill -9 {bound(old)}")
+    runs_only_on(*set(NAMES) - {old})
+
+
+def test_reboot_releases_and_comes_back():
+    old = runs_only_on(*NAMES)
+    other = next(name for name in NAMES if name != old)
+    machines[old].run("klease acquire kept --ttl 5s")
+    machines[other].run("echo 1 >/sys/kernel/debug/tracing/events/klease/klease_receive/enable")
+    shut_down(old, "reboot")
+    for lease in ("kept", "demo"):
+        machines[other].run(f"grep 'name={lease} peer={old} type=release' "
+                            "/sys/kernel/debug/tracing/trace")
+    runs_only_on(*set(NAMES) - {old})
+    machines.boot(old)
+    machines.wait_ready(*NAMES)
+    wait_for("it to wait again", lambda: "waiting here" in machines[old].run("klease list"))
+
+
+def test_log_and_witness_units():
+    for name in NAMES:
+        machines[name].run("systemctl start klease-log")
+    wait_for("the log", lambda: machines["n1"].attempt("klease-log append --id 1 x") == (0, "1\n"))
+    machines["n3"].run("set -e; systemctl stop klease; systemctl disable klease-unit@demo; "
+                       "chown klease-witness /etc/klease/key; chmod 644 /etc/klease/klease.conf; "
+                       "systemctl start klease-witness")
+    wait_for("its vote", lambda: machines.status("n1")["voters_up"] == 3)
+    machines["n3"].run("systemctl reload klease-witness && systemctl is-active klease-witness")
+
+
+def test_uninstall():
+    follow("n1", "Uninstall")
+    machines["n1"].run("set -e; rmmod klease; test -z \"$(dkms status)\"; "
+                       "test ! -e /usr/bin/klease")
+    assert machines["n1"].attempt("modprobe klease")[0]
+    runs_only_on("n2")
+    assert not any(machines[name].splats() for name in NAMES)
+
+
+with machines:
+    ktap.main(globals())

@@ -1,0 +1,170 @@
+# SPDX-License-Identifier: GPL-2.0
+"""klease-log on a cluster of three namespaces."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+from pathlib import Path
+
+import ktap
+from lab import NOBODY, TTL, Cluster, Namespace, defer, scope, scratch, wait_for
+
+cluster = n1, n2, n3 = Cluster()
+servers = {}
+
+
+def serve(node, directory=None, *options):
+    node.data = directory or node.data
+    servers[node] = node.spawn("klease-log", "serve", "--data-dir", node.data, "--ttl", f"{TTL}s",
+                               *options)
+    wait_for("the server", lambda: status(node) or servers[node].poll())
+
+
+def stop(node):
+    servers[node].kill()
+    servers[node].wait()
+
+
+def log(node, *args, **options):
+    return node.run("klease-log", *args, **options)
+
+
+def status(node):
+    return json.loads(node.spawn("klease-log", "status", "--json").communicate()[0] or "{}")
+
+
+def voting(*nodes):
+    for node in nodes:
+        wait_for("its vote", lambda: status(node)["role"] != "blank")
+
+
+def start():
+    """Returns the leader and the followers."""
+    for node in cluster:
+        serve(node, scratch())
+    voting(*cluster)
+    name = wait_for("a leader", lambda: status(n1).get("leader"))
+    return sorted(cluster, key=lambda node: node.name != name)
+
+
+def test_commands_from_any_node():
+    start()
+    follower = n3.spawn("klease-log", "read", "--follow")
+    every_byte = bytes(range(256)).decode(errors="surrogateescape")
+    assert log(n1, "append", "one") == "1\n"
+    assert log(n2, "append", stdin="two\n\033[mé") == "2\n"
+    assert log(n3, "append", "") == "3\n"
+    lines = ["1\tone\n", "2\ttwo\\n\\x1b[mé\n", "3\t\n"]
+    assert [follower.stdout.readline() for _ in lines] == lines
+    assert log(n1, "read") == log(n2, "read", "--quorum") == "".join(lines)
+    assert log(n2, "read", "--from", "9") == ""
+
+    assert "1048576" in log(n1, "append", stdin=every_byte * 4096 + "x", status=64)
+    assert log(n1, "append", stdin=every_byte * 4096) == "4\n"
+    entry = json.loads(log(n2, "read", "--from", "4", "--json"))
+    assert entry == {"index": 4, "data_hex": bytes(range(256)).hex() * 4096}
+    assert log(n3, "read", "--raw", "--count", "1") == "one"
+
+    assert log(n1, "append", "--id", "k", "five") == "5\n"
+    assert "ends at 5" in log(n2, "trim", "7", status=1)
+    log(n2, "trim", "6")
+    assert "trimmed" in log(n3, "read", "--from", "5", status=1)
+    assert log(n3, "append", "--id", "k", "five") == "5\n"
+    assert log(n3, "append", "six") == "6\n" and log(n1, "read") == "6\tsix\n"
+    assert "entries: 6 to 6" in log(n1, "status")
+
+    assert "group klease" in n1.run(*NOBODY, "klease-log", "read", status=77)
+    assert "already running" in log(n1, "serve", "--data-dir", scratch(), status=78)
+    assert "no server" in log(Namespace(), "read", status=69)
+
+
+def test_a_retry_across_a_failover_appears_once():
+    leader, a, b = start()
+    for node in (a, b):
+        servers[node].send_signal(signal.SIGSTOP)
+    log(leader, "append", "--id", "k", "-w", "1s", "again", status=69)
+    stop(leader)
+    for node in (a, b):
+        servers[node].send_signal(signal.SIGCONT)
+    assert log(a, "append", "--id", "k", "again") == "1\n"
+    b.run("log-load", "8", "60", "2000")
+    serve(leader)
+    assert log(leader, "read").count("again") == 1 and status(leader)["last"] == 2001
+
+
+def test_a_node_that_lost_its_disk_does_not_vote():
+    """Only the leader and a have the entry. Then a loses it, and the leader is away."""
+    leader, a, b = start()
+    stop(b)
+    log(leader, "append", "precious")
+    stop(leader)
+    stop(a)
+    serve(a, scratch())
+    serve(b)
+    log(b, "append", "-w", f"{2 * TTL}s", "--id", "k", "later", status=69)
+    assert status(a)["role"] == "blank"
+    serve(leader)
+    voting(a)
+    stop(leader)
+    assert log(b, "append", "--id", "k", "later") == "2\n"
+    assert log(a, "read") == "1\tprecious\n2\tlater\n"
+
+
+def test_a_full_disk():
+    leader, a, b = start()
+    stop(b)
+    stop(a)
+    small = scratch()
+    subprocess.run(["mount", "-t", "tmpfs", "-o", "size=600k", "tmpfs", small], check=True)
+    defer(subprocess.run, ["umount", "-l", small])
+    serve(a, shutil.copytree(a.data, small / "log"))
+    log(a, "append", "small")
+    assert "cannot write" in log(a, "append", "--id", "k", stdin="x" * 2**20, status=74)
+    subprocess.run(["mount", "-o", "remount,size=20m", small], check=True)
+    wait_for("room", lambda: "problem" not in status(a))
+    assert log(leader, "append", "--id", "k", stdin="x" * 2**20) == "2\n"
+    assert log(leader, "read", "--count", "1") == "1\tsmall\n"
+
+
+def test_a_damaged_store_is_refused_and_refilled():
+    leader, a, _ = start()
+    log(a, "append", "precious")
+    stop(a)
+    file = a.data / "data.mdb"
+    good = file.read_bytes()
+    for bad in (good.replace(b"precious", b"specious"), good[:8192], os.urandom(len(good)),
+                good[:8192] + bytes(len(good) - 8192)):
+        file.write_bytes(bad)
+        assert "damaged" in log(a, "serve", "--data-dir", a.data, status=74)
+        assert file.read_bytes() == bad
+    serve(a, scratch())
+    assert log(a, "read") == "1\tprecious\n"
+    stop(leader)
+    assert "store of node" in log(leader, "serve", "--data-dir", shutil.copytree(
+        a.data, scratch() / "copy"), status=78)
+
+
+def test_a_peer_needs_the_key():
+    config, key = scratch() / "conf", scratch() / "key"
+    key.write_text(n1.klease("keygen"))
+    config.write_text(cluster.config(key_file=key))
+    serve(n1, scratch())
+    serve(n2, scratch(), "-c", config)
+    peer = wait_for("the fault", lambda: "problem" in (p := status(n1)["peers"][0]) and p)
+    assert peer["state"] == "down" and "wrong key" in peer["problem"]
+    key.write_text(key.read_text() + cluster.key.read_text())
+    wait_for("the peer", lambda: status(n1)["peers"][0]["state"] == "blank")
+
+
+def test_store_of_this_release():
+    alone, = Cluster(1)
+    sample = Path(__file__).parent.parent / "formats/v1/log"
+    serve(alone, shutil.copytree(sample, scratch() / "log"))
+    assert log(alone, "append", "--id", "kept", "again") == "2\n"
+    assert log(alone, "append", "four") == "4\n"
+    assert log(alone, "read") == "2\ttwo\n3\tthree\n4\tfour\n"
+
+
+ktap.main(globals(), scope)
