@@ -44,6 +44,9 @@ void kl_state_receive(struct kl_state *s, struct kl_core *core, u64 now, unsigne
 	if (msg->type == KL_LEARN) {
 		kl_learner_learn(&s->learner, now, msg, out);
 		kl_acceptor_end_turn(&s->acceptor, owner->node);
+		/* Voters keep one turn, so a node that made way must now ask for the next. */
+		if (s->proposer.verdicts & BIT(KL_YIELD))
+			kl_proposer_poke(&s->proposer, now);
 		return;
 	}
 	if (msg->type == KL_RELEASE)

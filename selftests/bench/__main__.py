@@ -5,6 +5,7 @@ import os
 import re
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 from vm.guest import accelerator
@@ -28,6 +29,10 @@ def isolate() -> None:
                            *sys.orig_argv], {**os.environ, "BENCH_ISOLATED": "1"})
 
 
+def stolen() -> float:
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
+
+
 def measure(names: list[str]) -> None:
     processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     with tempfile.TemporaryDirectory(dir=BUILD) as directory, Rig(Path(directory)) as rig:
@@ -35,7 +40,10 @@ def measure(names: list[str]) -> None:
               f"{accelerator()[1]} on {len(processor)} x {processor[0]}", flush=True)
         rig.revive()
         for name in names:
+            start, before = time.monotonic(), stolen()
             PARTS[name](rig)
+            share = (stolen() - before) / (time.monotonic() - start) / len(processor)
+            print(f"  ({name}: a hypervisor took {share:.0%} of this machine's time)", flush=True)
     groups = [locking.ACQUIRE, locking.KILL, locking.POWER_CUT]
     if all(group in report.medians for group in groups):
         report.chart(BUILD / "bench/chart.svg", groups)

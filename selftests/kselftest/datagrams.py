@@ -188,10 +188,12 @@ def test_a_peer_of_the_first_release_votes_through_a_reload():
     with cluster.key.open("a") as keys:
         keys.write(node.klease("keygen"))
     node.reload(nodes={"n3": None})
+    peer.join()
     lease = Lease(node, "mixed")
     peer.vote(b"mixed")
     lease.wait()
-    assert peer.accept(b"older")[1] == GRANT and node.peer("n2")["behind"]
+    assert peer.accept(b"older")[1] == GRANT
+    wait_for("the hold-up", lambda: peer.send(hello(HEARS | VOTING)) and node.peer("n2")["behind"])
     cluster.key.write_text(f"klease-key-1:{KEY.hex()}")
     node.reload(**MEMBERS)
 

@@ -198,8 +198,9 @@ static bool run_round(bool hurry)
 	peers_flush();
 	report_role();
 	hurry = clients_flush();
-	if (!*store_problem && paxos_collect(&paxos, COLLECT_BATCH))
-		paxos.dirty |= paxos_collect(&paxos, 1);
+	/* A little can wait for the next commit. */
+	if (!*store_problem && paxos_collect(&paxos, COLLECT_BATCH) == COLLECT_BATCH)
+		paxos.dirty = true;
 	return peers_have_room() || paxos.dirty || hurry;
 }
 

@@ -228,6 +228,6 @@ void paxos_lead(struct paxos *p, uint64_t tenure);
 /* slots.c */
 bool paxos_find(struct paxos *p, const uint8_t *id, struct entry *entry);
 uint64_t paxos_slot_of(struct paxos *p, uint64_t index);
-bool paxos_collect(struct paxos *p, unsigned int budget);
+unsigned int paxos_collect(struct paxos *p, unsigned int budget);
 
 #endif /* LOG_PAXOS_H */

@@ -112,8 +112,8 @@ static void slots_drop_first(struct paxos *p)
 	p->host->erase(p, slot);
 }
 
-/* Free what was trimmed, up to @budget slots. Returns true if it did anything. */
-bool paxos_collect(struct paxos *p, unsigned int budget)
+/* Free what was trimmed, up to @budget slots. Returns how many it did. */
+unsigned int paxos_collect(struct paxos *p, unsigned int budget)
 {
 	struct paxos_state *state = &p->state;
 	unsigned int done = 0;
