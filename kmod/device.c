@@ -135,7 +135,7 @@ static int kl_file_await(struct kl_file *kf, unsigned int request, u64 timeout, 
 		err = -ENOLCK;
 	}
 	/* The caller has been told; poll() is for what comes after. */
-	if (err != -ECANCELED && kf->status.state != KLEASE_STATE_OVERDUE)
+	if (err != -ECANCELED && kf->status.state != KLEASE_STATE_OVERDUE && !kf->status.flags)
 		kf->read_seq = kf->status.seq;
 	kl_node_unlock(kf->node);
 	return err;

@@ -8,7 +8,7 @@ CTDB_HELPER := $(O)/bin/ctdb-mutex-helper
 EXAMPLES := $(patsubst userspace/examples/%.c,$(O)/bin/example-%,$(wildcard userspace/examples/*.c))
 
 # The run path finds the library in build/ and under any PREFIX.
-RPATH ?= -Wl,-rpath,'$$ORIGIN/../lib:$$ORIGIN/../../lib'
+RPATH ?= -Wl,-rpath,'$$ORIGIN/../lib'
 LINK = mkdir -p $(@D) && $(CC) $(CFLAGS) $(LDFLAGS) -o $@ $(filter %.o,$^)
 WITH_LIBKLEASE = $(RPATH) -L$(O)/lib -lklease
 
@@ -38,7 +38,7 @@ $(O)/bin/klease-log: $(call objects,userspace/log) $(call objects,userspace/log/
 	$(LINK) $(WITH_LIBKLEASE) -llmdb -lb2 -lz -ljansson
 
 $(CTDB_HELPER): $(call objects,userspace/ctdb) $(O)/lib/libklease.so
-	$(LINK) $(WITH_LIBKLEASE)
+	$(LINK) $(WITH_LIBKLEASE) $(subst ../lib,../../lib,$(RPATH))
 
 $(EXAMPLES): $(O)/bin/example-%: $(O)/obj/userspace/examples/%.o $(O)/lib/libklease.so
 	$(LINK) $(WITH_LIBKLEASE)

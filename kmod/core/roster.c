@@ -87,7 +87,8 @@ static void kl_peer_greet(struct kl_roster *roster, struct kl_peer *peer, u64 no
 		hello.flags &= ~KL_HELLO_VOTING;
 
 	kl_for_each_voter(other, roster)
-		if (other != peer && kl_peer_heard(roster, other, now))
+		if (other != peer && kl_peer_heard(roster, other, now) &&
+		    hello.count < KLEASE_VOTERS_MAX)
 			hello.seen[hello.count++] =
 				(struct kl_sighting){ other->link.session.peer.nonce, other->id };
 	roster->host->send_hello(roster, peer, &hello);
