@@ -78,8 +78,9 @@ struct kl_node {
 	struct sk_buff_head filling; /* datagrams that have room left */
 	struct sk_buff_head outbox; /* those that leave when the lock is dropped */
 	u64 flush_at; /* when the former join the latter */
-	u8 unanswered; /* rounds of requests since the last reply */
-	bool asking; /* a request is among the former */
+	u64 bulk_until;
+	unsigned int asking; /* records of first attempts since the last flush */
+	u8 unanswered; /* flushes with any, since the last reply */
 
 	struct net *net; /* NULL once the namespace is gone */
 	u64 event_seq;

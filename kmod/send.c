@@ -4,11 +4,11 @@
  * authenticated and sent after it. One that cannot be had or sent is a lost
  * datagram like any other.
  *
- * A datagram costs far more than a record, so two kinds of record wait for
- * company, until the next datagram or for about two round trips: a Learn, which
- * would otherwise delay the new owner's waking, and whatever a node has to say while
- * several rounds of its requests are still unanswered. Replies and renewals
- * never wait.
+ * A datagram costs far more than a record, so some records wait for company,
+ * until the next datagram or for about two round trips: a Learn, which would
+ * otherwise delay the new owner's waking, and the requests and releases of a
+ * busy node. That is one whose earlier requests are still unanswered, or have
+ * just gone in bulk. Replies and renewals never wait.
  */
 #include <linux/ipv6.h>
 #include <linux/netdevice.h>
@@ -20,9 +20,11 @@
 
 #define KL_HEADROOM \
 	(LL_MAX_HEADER + sizeof(struct ipv6hdr) + sizeof(struct udphdr) + KL_WIRE_HEADER_MAX)
-#define KL_LINGER_MIN KL_MS
+#define KL_LINGER_MIN (500 * KL_US)
 #define KL_LINGER_MAX (20 * KL_MS)
 #define KL_ROUNDS_IN_FLIGHT 2
+/* First attempts between two flushes. */
+#define KL_BULK 4
 
 struct kl_skb_cb {
 	union {
@@ -93,14 +95,23 @@ static void kl_send_finish(struct kl_node *node, struct sk_buff *skb)
 	kl_send_queue(node, skb, peer, &routes[0]);
 }
 
+static u64 kl_send_linger(const struct kl_node *node)
+{
+	return clamp(2 * node->roster.core.rtt, KL_LINGER_MIN, KL_LINGER_MAX);
+}
+
+static bool kl_send_busy(const struct kl_node *node)
+{
+	return node->unanswered >= KL_ROUNDS_IN_FLIGHT || node->now < node->bulk_until;
+}
+
 static u8 *kl_send_reserve(struct kl_node *node, struct kl_peer *peer, size_t len, bool urgent)
 {
-	u64 linger = clamp(2 * node->roster.core.rtt, KL_LINGER_MIN, KL_LINGER_MAX);
 	struct sk_buff **skb;
 
 	if (!node->running)
 		return NULL;
-	node->flush_at = min(node->flush_at, urgent ? 0 : node->now + linger);
+	node->flush_at = min(node->flush_at, urgent ? 0 : node->now + kl_send_linger(node));
 
 	skb = kl_send_filling(node, peer);
 	if (*skb && (*skb)->len + len > KL_WIRE_BODY_MAX)
@@ -120,7 +131,7 @@ void kl_send_record(struct kl_roster *roster, struct kl_peer *peer, const struct
 	struct kl_node *node = kl_node_of(roster);
 	const struct kl_msg *msg = &record->msg;
 	bool urgent = kl_is_reply(msg) || (msg->flags & KL_RENEWAL) ||
-		      (msg->type != KL_LEARN && node->unanswered < KL_ROUNDS_IN_FLIGHT);
+		      (msg->type != KL_LEARN && !kl_send_busy(node));
 	u8 *buf = kl_send_reserve(node, peer, kl_wire_record_len(record), urgent);
 
 	if (!buf)
@@ -128,7 +139,7 @@ void kl_send_record(struct kl_roster *roster, struct kl_peer *peer, const struct
 	trace_klease_send(record, peer->member.name);
 	kl_wire_put_record(buf, record);
 	kl_count(node, KL_TX_RECORDS);
-	node->asking |= kl_is_request(msg);
+	node->asking += kl_is_request(msg) && !(msg->flags & KL_RENEWAL);
 }
 
 void kl_send_hello(struct kl_roster *roster, struct kl_peer *peer, const struct kl_hello *hello)
@@ -161,7 +172,7 @@ void kl_send_answer(struct kl_roster *roster, const struct kl_arrival *cause,
 void kl_send_answered(struct kl_node *node)
 {
 	node->unanswered = 0;
-	if (node->asking)
+	if (node->asking && !kl_send_busy(node))
 		node->flush_at = 0;
 }
 
@@ -172,7 +183,9 @@ void kl_send_flush(struct kl_node *node)
 		kl_send_finish(node, __skb_peek(&node->filling));
 	if (node->asking && node->unanswered < KL_ROUNDS_IN_FLIGHT)
 		node->unanswered++;
-	node->asking = false;
+	if (node->asking >= KL_BULK * hweight16(node->roster.core.voters))
+		node->bulk_until = node->now + 2 * kl_send_linger(node);
+	node->asking = 0;
 	node->flush_at = KL_NEVER;
 }
 

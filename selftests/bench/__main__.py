@@ -3,6 +3,7 @@
 
 import os
 import re
+import subprocess
 import sys
 import tempfile
 import time
@@ -27,6 +28,13 @@ def isolate() -> None:
     get_programs("peers")
     os.execvpe("unshare", ["unshare", "--net", *["--map-root-user"] * bool(os.geteuid()),
                            *sys.orig_argv], {**os.environ, "BENCH_ISOLATED": "1"})
+
+
+def keep_awake() -> None:
+    """Waking an idle processor can take longer than all that is measured, above all in a VM."""
+    for cpu in os.sched_getaffinity(0):
+        subprocess.Popen(["setpriv", "--pdeathsig", "KILL", "taskset", "-c", str(cpu),
+                          "chrt", "--idle", "0", "sh", "-c", "while :; do :; done"])
 
 
 def stolen() -> float:
@@ -56,6 +64,7 @@ def main() -> None:
     if not set(wanted) <= set(known):
         sys.exit(f"the parts are: {' '.join(known)}")
     isolate()
+    keep_awake()
     if names := [name for name in wanted if name in PARTS]:
         measure(names)
     if "gates" in wanted:

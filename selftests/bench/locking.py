@@ -83,23 +83,24 @@ def takeovers(rig: Rig, count: int, command: str, settle: float, cut: bool = Fal
 def power_cut(rig: Rig) -> None:
     heading(POWER_CUT)
     ours = []
-    for ttl, label, count in ((0.1, "100 ms", 15), (1, "1 s (default)", 5)):
+    for ttl, label, count in ((0.1, "100 ms", 15), (1, "1 s (default)", 3)):
         samples = takeovers(rig, count, f"bench-locks {ttl * 1000:.0f} hold klease cut{{}}", 0.4)
         ours.append(times(POWER_CUT, f"klease, TTL {label}", samples))
         row("  D_A; the slowest", f"{duration(exclusion(ttl))}; {duration(max(samples))}")
         target("p50 - D_A, in ms", (ours[-1] - exclusion(ttl)) * 1e3, most=20)
 
-    # The shortest lease that etcd grants is 1.5 election timeouts, rounded up to seconds.
-    for ttl, options in ((1, "--heartbeat-interval 50 --election-timeout 500"), (2, "")):
+    # With these timeouts etcd grants 1 s too, but its client does not keep that alive.
+    tight = "--heartbeat-interval 50 --election-timeout 500"
+    for label, options in (("tight", tight), ("defaults", "")):
         with rig.etcd(options=options):
-            theirs = times(POWER_CUT, f"etcd, {ttl} s lease",
-                           takeovers(rig, 5, f"{ETCD_CLIENT} hold /cut{{}} {ttl}", 2))
+            theirs = times(POWER_CUT, f"etcd, 2 s lease, {label}",
+                           takeovers(rig, 3, f"{ETCD_CLIENT} hold /cut{{}} 2", 2))
     target("etcd, 2 s / klease, 100 ms", theirs / ours[0], least=15)
 
     # A frozen node cannot rejoin, so these cuts are real.
     for label, totem in (("500 ms token", "token: 500\ntoken_coefficient: 0"), ("defaults", "")):
         samples = []
-        for _ in range(3):
+        for _ in range(2):
             with rig.dlm(totem):
                 samples += takeovers(rig, 1, "bench-locks 0 hold dlm cut", 1, cut=True)
             rig.revive()

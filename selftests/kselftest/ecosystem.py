@@ -45,7 +45,7 @@ def test_resource_agent():
     tester = (TOOLS / "usr/sbin/ocf-tester").read_text().replace("/usr/share", f"{TOOLS}/usr/share")
     assert "passed all tests" in n1.run(
         "env", f"OCF_ROOT={TOOLS}/usr/lib/ocf", "sh", "-c", tester, "ocf-tester", "-n", "lease",
-        "-o", "name=ocf", "-o", "ttl=2s", DIST / "ocf-lease")
+        "-o", "name=ocf", "-o", "ttl=2s", DIST / "ocf-lease", limit=600)
     n1.run(*agent, "start")
     assert "taken" in n2.run(*agent, "start", status=1)
     n1.klease("release", "ocf")

@@ -185,10 +185,10 @@ class Namespace:
         defer(child.kill)
         return child
 
-    def run(self, *command, status=0, stdin=None):
+    def run(self, *command, status=0, stdin=None, limit=2 * PATIENCE):
         """Returns the output, or the error if the status is not to be 0."""
         child = self.spawn(*command)
-        out, err = child.communicate(stdin, timeout=2 * PATIENCE)
+        out, err = child.communicate(stdin, timeout=limit)
         assert child.returncode == status, f"{command}: {child.returncode}: {out}{err}"
         return err if status else out
 
