@@ -70,9 +70,10 @@ class Image:
     def _boot_modules(self) -> list[Path]:
         lines = output("modprobe", "-d", self.dir, "-S", self.release, "-C",
                        os.devnull, "-a", "--show-depends", *self._early)
+        # Those for particular processors are optional, and refuse to load on others.
         return list(dict.fromkeys(Path(line[7:].strip())
                                   for line in lines.splitlines()
-                                  if line.startswith("insmod ")))
+                                  if line.startswith("insmod ") and "/arch/" not in line))
 
     def _fill(self, root: Path) -> None:
         ours = root / "klease"
