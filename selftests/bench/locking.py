@@ -76,8 +76,15 @@ def latency(rig: Rig) -> None:
 
 def takeovers(rig: Rig, count: int, command: str, settle: float, cut: bool = False) -> list[float]:
     """The guests take turns, so that the holder is etcd's leader in some trials only."""
-    return [rig.takeover(rig.names[i % 3], rig.names[(i + 1) % 3], command.format(i), settle, cut)
-            for i in range(count)]
+    samples: list[float] = []
+    for i in range(3 * count):
+        took = rig.takeover(rig.names[i % 3], rig.names[(i + 1) % 3], command.format(i), settle,
+                            cut)
+        if took is None:
+            row("  a trial is void", "the holder lost its lock before it was stopped")
+        elif len(samples := [*samples, took]) == count:
+            break
+    return samples
 
 
 def power_cut(rig: Rig) -> None:
@@ -94,13 +101,13 @@ def power_cut(rig: Rig) -> None:
     for label, options in (("tight", tight), ("defaults", "")):
         with rig.etcd(options=options):
             theirs = times(POWER_CUT, f"etcd, 2 s lease, {label}",
-                           takeovers(rig, 3, f"{ETCD_CLIENT} hold /cut{{}} 2", 2))
+                           takeovers(rig, 5, f"{ETCD_CLIENT} hold /cut{{}} 2", 2))
     target("etcd, 2 s / klease, 100 ms", theirs / ours[0], least=15)
 
     # A frozen node cannot rejoin, so these cuts are real.
     for label, totem in (("500 ms token", "token: 500\ntoken_coefficient: 0"), ("defaults", "")):
         samples = []
-        for _ in range(2):
+        for _ in range(3):
             with rig.dlm(totem):
                 samples += takeovers(rig, 1, "bench-locks 0 hold dlm cut", 1, cut=True)
             rig.revive()

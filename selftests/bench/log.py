@@ -4,7 +4,6 @@
 import json
 import random
 import re
-import statistics
 import time
 
 from vm.guest import wait_for

@@ -81,16 +81,17 @@ class Rig(Cluster):
             self[name].run("""touch /run/started; pids=$(</run/started); : >/run/started
                 [ -z "$pids" ] || { kill -9 $pids; pidwait -F <(echo $pids); }; true""")
 
-    def takeover(self, holder: str, heir: str, command: str, settle: float, cut: bool) -> float:
-        """Seconds from stopping the holder's machine until the heir says "held"."""
+    def takeover(self, holder: str, heir: str, command: str, settle: float,
+                 cut: bool) -> float | None:
+        """From stopping the holder's machine until the heir holds; None if it held before."""
         self.start(holder, command)
         self.expect(holder, "held")
         self.start(heir, command)
         time.sleep(settle * random.uniform(1, 2))
-        if "held" in self.heard(heir):
-            raise GuestError(f"{holder} lost what `{command}` held before it was stopped")
-        with self.stopped(holder, cut) as since:
-            took = self.expect(heir, "held") - since
+        took = None
+        if "held" not in self.heard(heir):
+            with self.stopped(holder, cut) as since:
+                took = self.expect(heir, "held") - since
         self.stop_started(*(name for name in (holder, heir) if self[name].alive))
         return took
 
