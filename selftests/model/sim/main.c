@@ -162,10 +162,9 @@ void crash(unsigned int n)
 	u64 owed = clock_of(node) + kl_exclusion(node->roster.core.max_ttl_us, sim.drift_ppm);
 
 	/* After a goodbye, peers let its next run in at once. */
-	if (chance(70)) {
+	if (chance(70))
 		kl_roster_greet_all(&node->roster, clock_of(node), KL_HELLO_LEAVING);
-		node_flush(n);
-	}
+	node_flush(n);
 	node->up = false;
 	node->paused_until = 0;
 	node->owed_until = kl_max(node->owed_until, owed);
