@@ -67,19 +67,38 @@ void kl_census_add(struct kl_census *census, const struct kl_view *ours,
 		   const struct kl_view *theirs, u16 slot)
 {
 	bool same = kl_view_same_change(ours, theirs) && theirs->epoch >= ours->epoch;
-	/* With an epoch, it is left over from an earlier time when those were the voters. */
-	bool started_so = kl_view_ahead(ours, theirs) && !theirs->epoch;
+	bool ahead = kl_view_ahead(ours, theirs), started_so = ahead && !theirs->epoch;
 
 	census->up |= slot;
+	if (ahead && theirs->next != ours->voters)
+		census->settled |= slot;
 	if (started_so || (same && kl_view_joint(theirs)))
 		census->joint |= slot;
 	if (started_so || (same && theirs->stage == KLEASE_CHANGE_CLOSED))
 		census->closed |= slot;
 }
 
+/*
+ * A node that has the next voters, and an epoch no higher than ours, may be left
+ * over from an earlier time with that list. Or it saw this change through, after
+ * restarts that made its side lose count. Such nodes count as closed once they
+ * are half of either list: the next could not have been left without one of
+ * them closing, and the former has had no majority without them.
+ */
+static u16 kl_census_trusted(const struct kl_core *core, const struct kl_census *census)
+{
+	u16 others = ~census->settled;
+
+	if (kl_is_majority(others, core->voters) && kl_is_majority(others, core->next_voters))
+		return 0;
+	return census->settled;
+}
+
 /* Take one step, if it is due. Of the conditions, safety needs former_until and closed. */
 void kl_change_advance(struct kl_core *core, u64 now, const struct kl_census *census)
 {
+	u16 trusted = kl_census_trusted(core, census);
+
 	switch (core->view.stage) {
 	case KLEASE_CHANGE_PENDING:
 		if (kl_is_majority(census->up, core->next_voters))
@@ -87,11 +106,11 @@ void kl_change_advance(struct kl_core *core, u64 now, const struct kl_census *ce
 		break;
 	case KLEASE_CHANGE_JOINT:
 		if (now >= core->former_until && !census->behind &&
-		    kl_is_majority(census->joint, core->voters))
+		    kl_is_majority(census->joint | trusted, core->voters))
 			core->view.stage = KLEASE_CHANGE_CLOSED;
 		break;
 	case KLEASE_CHANGE_CLOSED:
-		if (kl_is_majority(census->closed, core->voters))
+		if (kl_is_majority(census->closed | trusted, core->voters))
 			kl_change_complete(core, core->view.epoch + 1);
 		break;
 	}

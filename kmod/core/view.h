@@ -24,6 +24,7 @@ struct kl_census {
 	u16 up;
 	u16 joint; /* they need a majority of the next voters */
 	u16 closed; /* no lease can rest on their votes and the former voters alone */
+	u16 settled; /* they have the next voters, though perhaps from an earlier time */
 	bool behind; /* some node that stays would be shut out by closing */
 };
 

@@ -210,9 +210,13 @@ static void store(const struct world *w)
 
 static void offer(struct action action)
 {
+	static const u8 unreachable[][PROPOSERS] = { { 0, 0 },
+						     { BIT(2), BIT(0) },
+						     { BIT(1) | BIT(3), BIT(0) | BIT(2) } };
+
 	if ((action.verb == SEND || action.verb == REPLY) && !world_sent(&world, &action))
 		return;
-	if (settings.split && action.verb == SEND && action.a == (action.p ? 0 : 2))
+	if (action.verb == SEND && (unreachable[settings.split][action.p] & BIT(action.a)))
 		return;
 	assert(nr_moves < SEARCH_MOVES);
 	moves[nr_moves++] = action;

@@ -32,13 +32,14 @@ CASES = {
     "ForgetLive": ("ForgetLive", "forgets=1", []),
     "ReleaseWhileHolding": ("ReleaseWhileHolding", "ballots=3 renewals=1 abandons=1", []),
     "CloseEarly": ("CloseEarly", SWAP, []),
+    "CloseEarlyOfThree": ("CloseEarly", "acceptors=4 list1=7 list2=11 ttl=1 split=2", []),
     "VoteWhenClosed": ("VoteWhenClosed", SWAP, []),
     "VoteForStranger": ("VoteForStranger", "acceptors=4 list1=7 list2=11 ttl=1 fresh=1", []),
     "SwitchAtOnce": ("SwitchAtOnce", SWAP, []),
     "NoJointQuorum": ("NoJointQuorum", SWAP, []),
     "KeepVotesOnCancel": ("KeepVotesOnCancel", f"{SWAP} cancels=1", []),
 }
-SLOW = {"OverwriteAcrossRenewal", "OverwriteAcrossRelease", "StaleOwnerOpen"}
+SLOW = {"CloseEarlyOfThree", "OverwriteAcrossRenewal", "OverwriteAcrossRelease", "StaleOwnerOpen"}
 
 
 def check(name, weakenings, settings, controls):

@@ -43,7 +43,8 @@ struct settings {
 	int list1, list2, list3; /* sets of acceptors that vote in turn; by default all, for ever */
 	int fresh; /* p2 starts with list2, as a new node does */
 	int cancels;
-	int split; /* directs the search: p1 never reaches a3, nor p2 a1 */
+	/* Directs the search. 1: p1 never reaches a3, nor p2 a1. 2: they share no acceptor. */
+	int split;
 	int symmetry; /* of acceptors */
 	int only_exclusion; /* check no other invariant */
 };
