@@ -37,7 +37,7 @@ LONG = {
     "swap_and_crash": "acceptors=2 list1=1 list2=2 ttl=1 crashes=1",
     "swap_and_renew": "acceptors=2 list1=1 list2=2 attempts=2 ballots=3 renewals=1",
     "add_then_remove": "acceptors=2 list1=1 list2=3 list3=2 ttl=1",
-    "replace_one_of_three": "acceptors=4 list1=7 list2=11 ttl=1 split=2",
+    "replace_one_of_three": "acceptors=4 list1=7 list2=11 ttl=1 fresh=1 split=2",
 }
 
 

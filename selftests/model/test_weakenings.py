@@ -9,6 +9,7 @@ from tooling import FULL, OUT, note, play, search
 
 TWO = "acceptors=2 fast=0"
 SWAP = "acceptors=2 list1=1 list2=2 ttl=1"
+REPLACE = "acceptors=4 list1=7 list2=11 ttl=1 fresh=1"
 
 # The weakenings, the settings, and controls that must find no two owners: one
 # of the weakenings alone, or a change to the settings.
@@ -32,9 +33,9 @@ CASES = {
     "ForgetLive": ("ForgetLive", "forgets=1", []),
     "ReleaseWhileHolding": ("ReleaseWhileHolding", "ballots=3 renewals=1 abandons=1", []),
     "CloseEarly": ("CloseEarly", SWAP, []),
-    "CloseEarlyOfThree": ("CloseEarly", "acceptors=4 list1=7 list2=11 ttl=1 split=2", []),
+    "CloseEarlyOfThree": ("CloseEarly", f"{REPLACE} split=2", []),
     "VoteWhenClosed": ("VoteWhenClosed", SWAP, []),
-    "VoteForStranger": ("VoteForStranger", "acceptors=4 list1=7 list2=11 ttl=1 fresh=1", []),
+    "VoteForStranger": ("VoteForStranger", REPLACE, []),
     "SwitchAtOnce": ("SwitchAtOnce", SWAP, []),
     "NoJointQuorum": ("NoJointQuorum", SWAP, []),
     "KeepVotesOnCancel": ("KeepVotesOnCancel", f"{SWAP} cancels=1", []),
