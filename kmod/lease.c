@@ -9,6 +9,8 @@
 
 /* Leases handled per hold of the lock. */
 #define KL_BATCH 128
+/* A node has a backlog if a whole batch leaves it this late. */
+#define KL_LATE (50 * KL_MS)
 /*
  * An idle entry stays this long. By then heartbeats have spread its counter,
  * so forgetting it makes no one's next ballot too low.
@@ -241,7 +243,21 @@ struct kl_loopback {
 	unsigned int head, tail;
 };
 
-static void kl_lease_send(struct kl_lease *lease, struct kl_peer *sender, const struct kl_out *out,
+/* With a backlog, a renewal goes to the other voters only when it is sent again. */
+static void kl_lease_economise(struct kl_lease *lease, struct kl_out *out)
+{
+	const struct kl_roster *roster = &lease->node->roster;
+	const struct kl_proposer *p = &lease->state.proposer;
+	int i;
+
+	if (p->resends || p->failures)
+		return;
+	for (i = 0; i < out->count; i++)
+		if (out->msg[i].type == KL_ACCEPT && (out->msg[i].flags & KL_RENEWAL))
+			out->to[i] &= kl_bare_quorum(&roster->core, roster->support, &lease->turn);
+}
+
+static void kl_lease_send(struct kl_lease *lease, struct kl_peer *sender, struct kl_out *out,
 			  struct kl_loopback *loopback)
 {
 	struct kl_roster *roster = &lease->node->roster;
@@ -250,6 +266,8 @@ static void kl_lease_send(struct kl_lease *lease, struct kl_peer *sender, const 
 
 	if ((!out->count && !(out->events & KL_EV_TURN)) || !lease->node->running)
 		return;
+	if (lease->node->backlog)
+		kl_lease_economise(lease, out);
 	kl_lease_record(lease, &record);
 	kl_roster_send(roster, sender, &lease->state, out, &record);
 	for (i = 0; i < out->count; i++)
@@ -357,23 +375,27 @@ u64 kl_leases_next(struct kl_node *node)
 
 void kl_leases_run_due(struct kl_node *node, u64 now)
 {
+	struct timerqueue_node *first;
+	struct kl_lease *lease;
 	int budget;
 
 	for (budget = KL_BATCH; budget; budget--) {
-		struct timerqueue_node *first = timerqueue_getnext(&node->due);
-		struct kl_lease *lease;
-
+		first = timerqueue_getnext(&node->due);
 		if (first && first->expires <= now)
 			lease = container_of(first, struct kl_lease, due);
 		else
 			lease = kl_leases_first_stalled(node);
-		if (!lease)
+		if (!lease) {
+			WRITE_ONCE(node->backlog, false);
 			return;
+		}
 
 		kl_lease_sync(lease, now);
 		if (!lease->users && kl_state_forget(&lease->state, &node->roster.core, now))
 			kl_lease_free(lease);
 	}
+	first = timerqueue_getnext(&node->due);
+	WRITE_ONCE(node->backlog, first && kl_remaining(now, first->expires) > KL_LATE);
 }
 
 /*

@@ -24,6 +24,7 @@ struct kl_lease {
 	struct rb_node index;
 	unsigned int users; /* holds and watches, which keep the entry */
 	bool stalled;
+	u8 turn; /* for kl_bare_quorum() */
 	u8 hint_value_len;
 	u8 name_len;
 	char name[]; /* NUL-terminated */

@@ -1,9 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The generic netlink family and its queries; uapi/klease.yaml is the contract. */
+#include <linux/delay.h>
 #include <net/sock.h>
 
 #include "device.h"
 #include "netlink.h"
+
+#define KL_DUMP_PAUSE_MS 100
 
 static const u16 kl_stat_attr[KL_STATS] = {
 	[KL_TX_DATAGRAMS] = KLEASE_A_TX_DATAGRAMS, [KL_TX_RECORDS] = KLEASE_A_TX_RECORDS,
@@ -310,6 +313,11 @@ static int kl_netlink_names_start(struct netlink_callback *cb)
 
 static int kl_netlink_dump_leases(struct sk_buff *skb, struct netlink_callback *cb)
 {
+	const struct kl_node *node = kl_node_find(sock_net(skb->sk));
+
+	/* A backlog of renewals runs in ksoftirqd, which has no more right to the CPU than we. */
+	if (node && READ_ONCE(node->backlog))
+		msleep_interruptible(KL_DUMP_PAUSE_MS);
 	return kl_netlink_dump(skb, cb, KLEASE_CMD_LEASE_GET, kl_query_next_lease,
 			       (void *)cb->args[0]);
 }

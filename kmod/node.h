@@ -61,6 +61,7 @@ struct kl_node {
 	struct rb_root leases;
 	struct timerqueue_head due;
 	struct timerqueue_head stalled; /* due once there is a quorum */
+	bool backlog; /* more are due than it keeps up with; dumps read this unlocked */
 	unsigned int nr_leases;
 	struct xarray users; /* uid -> number of requests */
 	wait_queue_head_t released;

@@ -8,7 +8,7 @@
  * until the next datagram or for about two round trips: a Learn, which would
  * otherwise delay the new owner's waking, and the requests and releases of a
  * busy node. That is one whose earlier requests are still unanswered, or have
- * just gone in bulk. Replies and renewals never wait.
+ * just gone in bulk. Replies never wait, and renewals only behind a backlog.
  */
 #include <linux/ipv6.h>
 #include <linux/netdevice.h>
@@ -105,6 +105,15 @@ static bool kl_send_busy(const struct kl_node *node)
 	return node->unanswered >= KL_ROUNDS_IN_FLIGHT || node->now < node->bulk_until;
 }
 
+static bool kl_send_urgent(const struct kl_node *node, const struct kl_msg *msg)
+{
+	if (kl_is_reply(msg))
+		return true;
+	if (msg->flags & KL_RENEWAL)
+		return !node->backlog;
+	return msg->type != KL_LEARN && !kl_send_busy(node);
+}
+
 static u8 *kl_send_reserve(struct kl_node *node, struct kl_peer *peer, size_t len, bool urgent)
 {
 	struct sk_buff **skb;
@@ -130,9 +139,8 @@ void kl_send_record(struct kl_roster *roster, struct kl_peer *peer, const struct
 {
 	struct kl_node *node = kl_node_of(roster);
 	const struct kl_msg *msg = &record->msg;
-	bool urgent = kl_is_reply(msg) || (msg->flags & KL_RENEWAL) ||
-		      (msg->type != KL_LEARN && !kl_send_busy(node));
-	u8 *buf = kl_send_reserve(node, peer, kl_wire_record_len(record), urgent);
+	u8 *buf =
+		kl_send_reserve(node, peer, kl_wire_record_len(record), kl_send_urgent(node, msg));
 
 	if (!buf)
 		return;

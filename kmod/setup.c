@@ -5,14 +5,12 @@
 #include "compat.h"
 #include "netlink.h"
 
-#define KL_MAGIC_LEN (sizeof(KL_WIRE_MAGIC) - 1)
-
 /* @data starts with the magic, which @key has already taken in. */
 void kl_mac(const struct blake2s_state *key, const u8 *data, size_t len, u8 *mac)
 {
 	struct blake2s_state state = *key;
 
-	blake2s_update(&state, data + KL_MAGIC_LEN, len - KL_MAGIC_LEN);
+	blake2s_update(&state, data + KL_WIRE_MAGIC_LEN, len - KL_WIRE_MAGIC_LEN);
 	blake2s_final(&state, mac);
 }
 
@@ -22,7 +20,7 @@ static u32 kl_key_init(struct blake2s_state *state, const u8 *key)
 	__be32 mac[KL_WIRE_MAC_LEN / sizeof(__be32)];
 
 	blake2s_init_key(state, KL_WIRE_MAC_LEN, key, KLEASE_KEY_LEN);
-	blake2s_update(state, KL_WIRE_MAGIC, KL_MAGIC_LEN);
+	blake2s_update(state, KL_WIRE_MAGIC, KL_WIRE_MAGIC_LEN);
 	kl_mac(state, KL_KEY_ID_TEXT, sizeof(KL_KEY_ID_TEXT) - 1, (u8 *)mac);
 	return be32_to_cpu(mac[0]);
 }

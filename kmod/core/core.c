@@ -33,6 +33,23 @@ void kl_core_observe(struct kl_core *core, u64 now, u64 counter)
 		core->floor = core->counter;
 }
 
+/*
+ * This node, and enough of the voters in @up to make a quorum; or all, if those
+ * do not. It goes round from the slot *@turn, so that each is left out in turn.
+ */
+u16 kl_bare_quorum(const struct kl_core *core, u16 up, u8 *turn)
+{
+	u16 chosen = core->own_slot;
+
+	if (!kl_is_quorum(core, up))
+		return kl_electorate(core) | chosen;
+	while (!kl_is_quorum(core, chosen & up)) {
+		*turn = up >> (*turn + 1) ? *turn + 1 : 0;
+		chosen |= BIT(*turn) & up;
+	}
+	return chosen;
+}
+
 /* @from is the sender's slot. */
 void kl_state_receive(struct kl_state *s, struct kl_core *core, u64 now, unsigned int from,
 		      const struct kl_msg *msg, struct kl_out *out)

@@ -226,6 +226,7 @@ static inline bool kl_is_request(const struct kl_msg *msg)
 void kl_core_start(struct kl_core *core, u64 now, u64 least_quarantine);
 void kl_core_quarantine(struct kl_core *core, u64 from);
 void kl_core_observe(struct kl_core *core, u64 now, u64 counter);
+u16 kl_bare_quorum(const struct kl_core *core, u16 up, u8 *turn);
 void kl_state_receive(struct kl_state *s, struct kl_core *core, u64 now, unsigned int from,
 		      const struct kl_msg *msg, struct kl_out *out);
 void kl_state_tick(struct kl_state *s, struct kl_core *core, u64 now, struct kl_out *out);

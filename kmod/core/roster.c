@@ -141,7 +141,6 @@ static void kl_roster_advance(struct kl_roster *roster, u64 now)
 	kl_change_advance(&roster->core, now, &census);
 }
 
-/* The voters that would vote for this node now. */
 static u16 kl_roster_support(const struct kl_roster *roster)
 {
 	const struct kl_view *ours = &roster->core.view;
@@ -197,6 +196,7 @@ void kl_roster_review(struct kl_roster *roster, u64 now)
 	roster->voting = !kl_quarantined(core, now);
 
 	support = kl_roster_support(roster);
+	roster->support = support;
 	roster->voters_up = hweight16(support & core->voters);
 	core->quorum_seen = kl_is_quorum(core, support);
 	if (core->quorum_seen)

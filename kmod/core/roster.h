@@ -136,6 +136,7 @@ struct kl_roster {
 	struct kl_table table;
 	struct kl_peer *self;
 	struct kl_peer *slot[KL_SLOTS];
+	u16 support; /* the voters that would vote for this node now */
 	u8 slots;
 	u8 voters_up;
 	u8 stage; /* as last reported */

@@ -5,7 +5,6 @@
  */
 #include "wire.h"
 
-#define KL_MAGIC_LEN 4
 #define KL_EXTENDED_LEN (KL_WIRE_HEADER_LEN + 20)
 #define KL_PREFIX_LEN 4
 #define KL_RECORD_LEN (KL_PREFIX_LEN + 23)
@@ -88,8 +87,8 @@ void kl_wire_put_header(u8 *buf, const struct kl_header *header)
 {
 	size_t len = kl_wire_header_len(header);
 
-	memcpy(buf, KL_WIRE_MAGIC, KL_MAGIC_LEN);
-	buf += KL_MAGIC_LEN;
+	memcpy(buf, KL_WIRE_MAGIC, KL_WIRE_MAGIC_LEN);
+	buf += KL_WIRE_MAGIC_LEN;
 	kl_put(&buf, KL_WIRE_VERSION, 1);
 	kl_put(&buf, header->flags, 1);
 	kl_put(&buf, len, 2);
@@ -113,11 +112,11 @@ void kl_wire_put_header(u8 *buf, const struct kl_header *header)
 enum kl_wire_result kl_wire_open(struct kl_reader *reader, const u8 *buf, size_t len,
 				 struct kl_header *header)
 {
-	const u8 *pos = buf + KL_MAGIC_LEN;
+	const u8 *pos = buf + KL_WIRE_MAGIC_LEN;
 	size_t header_len;
 
 	if (len < KL_WIRE_HEADER_LEN + KL_WIRE_MAC_LEN || len > KL_WIRE_MAX ||
-	    memcmp(buf, KL_WIRE_MAGIC, KL_MAGIC_LEN))
+	    memcmp(buf, KL_WIRE_MAGIC, KL_WIRE_MAGIC_LEN))
 		return KL_WIRE_BAD;
 	if (kl_get(&pos, 1) != KL_WIRE_VERSION)
 		return KL_WIRE_BAD_VERSION;

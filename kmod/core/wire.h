@@ -14,6 +14,7 @@
 /* Room for records. */
 #define KL_WIRE_BODY_MAX (KL_WIRE_MAX - KL_WIRE_HEADER_MAX - KL_WIRE_MAC_LEN)
 #define KL_WIRE_MAGIC "KLSE"
+#define KL_WIRE_MAGIC_LEN 4
 
 /* Addresses of one node. */
 #define KL_PATHS 2

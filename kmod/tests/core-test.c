@@ -493,6 +493,18 @@ static void dead_waiter_holds_up_one_turn_only(struct kunit *test)
 	KUNIT_EXPECT_GT(test, token(w, C), 0ULL);
 }
 
+static void a_bare_quorum_leaves_each_out_in_turn(struct kunit *test)
+{
+	const struct kl_core core = { .voters = 0x1f, .own_slot = BIT(2) };
+	u8 turn = 0;
+
+	KUNIT_EXPECT_EQ(test, kl_bare_quorum(&core, 0x1f, &turn), 0x0e);
+	KUNIT_EXPECT_EQ(test, kl_bare_quorum(&core, 0x1f, &turn), 0x15);
+	/* Without its own vote, and without a quorum. */
+	KUNIT_EXPECT_EQ(test, kl_bare_quorum(&core, 0x13, &turn), 0x17);
+	KUNIT_EXPECT_EQ(test, kl_bare_quorum(&core, 0x05, &turn), 0x1f);
+}
+
 static struct kunit_case core_cases[] = {
 	KUNIT_CASE(a1_promise_refuses_lower_ballots),
 	KUNIT_CASE(a2_excludes_others_for_d_a),
@@ -515,6 +527,7 @@ static struct kunit_case core_cases[] = {
 	KUNIT_CASE(ttl_changes_within_a_tenure),
 	KUNIT_CASE(waiters_do_not_disturb_and_take_turns),
 	KUNIT_CASE(dead_waiter_holds_up_one_turn_only),
+	KUNIT_CASE(a_bare_quorum_leaves_each_out_in_turn),
 	{},
 };
 
