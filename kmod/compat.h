@@ -7,6 +7,7 @@
 #include <linux/blkdev.h>
 #include <linux/dma-direction.h>
 #include <linux/hrtimer.h>
+#include <linux/interrupt.h>
 #include <linux/mm.h>
 #include <linux/pr.h>
 #include <linux/version.h>
@@ -31,6 +32,59 @@ static inline void kl_hrtimer_setup(struct hrtimer *timer,
 	hrtimer_setup(timer, function, CLOCK_MONOTONIC, mode);
 #endif
 }
+
+#if LINUX_VERSION_CODE < KERNEL_VERSION(6, 5, 0)
+/*
+ * While ksoftirqd waits its turn among busy processes, these kernels run no
+ * softirq unless a tasklet is pending, and then they run them all. So a nudge
+ * schedules an empty one, if a soft timer is late in being started again.
+ */
+struct kl_nudge {
+	struct hrtimer timer;
+	struct tasklet_struct tasklet;
+};
+
+static inline void kl_nudge_tasklet(struct tasklet_struct *tasklet)
+{
+}
+
+static inline enum hrtimer_restart kl_nudge_timer(struct hrtimer *timer)
+{
+	tasklet_schedule(&container_of(timer, struct kl_nudge, timer)->tasklet);
+	return HRTIMER_NORESTART;
+}
+
+static inline void kl_nudge_init(struct kl_nudge *nudge)
+{
+	kl_hrtimer_setup(&nudge->timer, kl_nudge_timer, HRTIMER_MODE_ABS);
+	tasklet_setup(&nudge->tasklet, kl_nudge_tasklet);
+}
+
+static inline void kl_nudge_after(struct kl_nudge *nudge, u64 due)
+{
+	hrtimer_start(&nudge->timer, due + 2 * NSEC_PER_MSEC, HRTIMER_MODE_ABS);
+}
+
+static inline void kl_nudge_cancel(struct kl_nudge *nudge)
+{
+	hrtimer_cancel(&nudge->timer);
+	tasklet_kill(&nudge->tasklet);
+}
+#else
+struct kl_nudge {};
+
+static inline void kl_nudge_init(struct kl_nudge *nudge)
+{
+}
+
+static inline void kl_nudge_after(struct kl_nudge *nudge, u64 due)
+{
+}
+
+static inline void kl_nudge_cancel(struct kl_nudge *nudge)
+{
+}
+#endif
 
 /* Kernels after 6.12 change the signature. */
 static inline void kl_setup_udp_tunnel(struct net *net, struct socket *sock,

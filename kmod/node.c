@@ -40,7 +40,10 @@ static void kl_node_arm(struct kl_node *node)
 		return;
 	node->timer_at = next;
 	/* Not in the past: a backlog must let other softirqs run in between. */
-	hrtimer_start(&node->timer, max(next, ktime_get_ns()), HRTIMER_MODE_ABS_SOFT);
+	next = max(next, ktime_get_ns());
+	hrtimer_start(&node->timer, next, HRTIMER_MODE_ABS_SOFT);
+	if (!node->backlog)
+		kl_nudge_after(&node->nudge, next);
 }
 
 /* Sends what is due of what was written under the lock. */
@@ -149,6 +152,7 @@ static struct kl_node *kl_node_alloc(struct net *net)
 	__skb_queue_head_init(&node->outbox);
 	node->flush_at = KL_NEVER;
 	kl_hrtimer_setup(&node->timer, kl_node_timer, HRTIMER_MODE_ABS_SOFT);
+	kl_nudge_init(&node->nudge);
 	INIT_WORK(&node->clock_work, kl_node_clock_work);
 	return node;
 }
@@ -337,6 +341,7 @@ static void kl_node_do_stop(struct kl_node *node)
 
 	kl_leases_interrupt(node, KLEASE_REASON_NODE_DOWN);
 	hrtimer_cancel(&node->timer);
+	kl_nudge_cancel(&node->nudge);
 	cancel_work_sync(&node->clock_work);
 
 	kl_node_lock(node);

@@ -23,6 +23,7 @@
 #include <net/dst_cache.h>
 #include <net/netlink.h>
 
+#include "compat.h"
 #include "core/roster.h"
 
 /* A request to start or to reload. */
@@ -70,6 +71,7 @@ struct kl_node {
 
 	u64 now; /* when the lock was taken */
 	struct hrtimer timer;
+	struct kl_nudge nudge;
 	u64 timer_at;
 	u64 heartbeat_at;
 	u64 awake_quarantine; /* quarantine_end as it was before suspend */
