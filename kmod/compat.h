@@ -71,7 +71,8 @@ static inline void kl_nudge_cancel(struct kl_nudge *nudge)
 	tasklet_kill(&nudge->tasklet);
 }
 #else
-struct kl_nudge {};
+struct kl_nudge {
+};
 
 static inline void kl_nudge_init(struct kl_nudge *nudge)
 {

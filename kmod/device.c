@@ -325,8 +325,9 @@ static int kl_file_bind(struct klease_hold *hold, unsigned int cmd, u64 pid)
 	int err;
 
 	if (cmd == KLEASE_IOC_BIND_PID) {
-		hold->supervised = true;
-		return pid > INT_MAX ? -ESRCH : kl_tree_add_other(hold->tree, pid);
+		err = pid > INT_MAX ? -ESRCH : kl_tree_add_other(hold->tree, pid);
+		hold->supervised |= !err;
+		return err;
 	}
 	err = kl_tree_add_process(hold->tree, task_tgid(current));
 	if (!err && hold->handover && !hold->supervised)

@@ -23,6 +23,8 @@ _Static_assert(KLEASE_IOC_ACQUIRE == 0xc1b0bc40, "");
 _Static_assert(KLEASE_IOC_STATUS == 0x8028bc42, "");
 _Static_assert(KLEASE_IOC_SET_TTL == 0x4010bc44, "");
 _Static_assert(KLEASE_IOC_RELEASE_NAME == 0x4110bc46, "");
+_Static_assert(KLEASE_IOC_HANDOVER == 0xc158bc49, "");
+_Static_assert(KLEASE_IOC_BIND_PID == 0x4010bc4a, "");
 _Static_assert(sizeof(struct klease_page) == 24, "");
 
 static __u64 now(void)
@@ -94,6 +96,7 @@ FIXTURE(lease)
 {
 	struct klease_acquire req;
 	struct klease_release_name by_name;
+	struct klease_handover handover;
 	int fd, other;
 };
 
@@ -102,6 +105,7 @@ FIXTURE_SETUP(lease)
 	self->req.ttl = TTL;
 	snprintf(self->req.name, sizeof(self->req.name), "device-%d", getpid());
 	memcpy(self->by_name.name, self->req.name, sizeof(self->req.name));
+	memcpy(self->handover.name, self->req.name, sizeof(self->req.name));
 	self->fd = device();
 	self->other = device();
 	ASSERT_GE(self->other, 0);
@@ -373,6 +377,62 @@ TEST_F(lease, kill_has_the_rights_of_the_caller)
 	EXPECT_EQ(0, call(self->fd, KLEASE_IOC_KILL, &arg));
 	EXPECT_EQ(-SIGUSR1, exit_code(child));
 	EXPECT_EQ(0, call(self->fd, KLEASE_IOC_RELEASE, NULL));
+}
+
+TEST_F(lease, another_process_can_be_bound)
+{
+	struct klease_arg arg = { .value = 1 };
+	pid_t child = fork();
+
+	if (!child)
+		_exit(pause());
+	ASSERT_EQ(0, ask(self->fd, &self->req, 0));
+	EXPECT_EQ(EINVAL, call(self->fd, KLEASE_IOC_BIND_PID, &arg));
+	arg.value = (1ULL << 32) + child;
+	EXPECT_EQ(ESRCH, call(self->fd, KLEASE_IOC_BIND_PID, &arg));
+	arg.value = child;
+	ASSERT_EQ(0, setresuid(NOBODY, NOBODY, 0));
+	EXPECT_EQ(EPERM, call(self->fd, KLEASE_IOC_BIND_PID, &arg));
+	ASSERT_EQ(0, setresuid(0, 0, 0));
+	ASSERT_EQ(0, call(self->fd, KLEASE_IOC_BIND_PID, &arg));
+	EXPECT_EQ(EBUSY, call(self->fd, KLEASE_IOC_RELEASE, NULL));
+
+	/* SIGTERM is left to the supervisor, which does nothing here. */
+	self->handover.timeout = 100 * MS;
+	EXPECT_EQ(ETIMEDOUT, call(self->other, KLEASE_IOC_HANDOVER, &self->handover));
+	EXPECT_EQ(-SIGKILL, exit_code(child));
+	EXPECT_EQ(0, call(self->fd, KLEASE_IOC_RELEASE, NULL));
+}
+
+TEST_F(lease, handover_asks_a_descriptor_and_does_not_force_it)
+{
+	__u64 token;
+	pid_t child;
+
+	EXPECT_EQ(ENOLCK, call(self->other, KLEASE_IOC_HANDOVER, &self->handover));
+	ASSERT_EQ(0, ask(self->fd, &self->req, 0));
+	token = self->req.token;
+	self->handover.token = token + 1;
+	EXPECT_EQ(ENOLCK, call(self->other, KLEASE_IOC_HANDOVER, &self->handover));
+	self->handover.token = 0;
+	ASSERT_EQ(0, setresuid(NOBODY, NOBODY, 0));
+	EXPECT_EQ(EPERM, call(self->other, KLEASE_IOC_HANDOVER, &self->handover));
+	ASSERT_EQ(0, setresuid(0, 0, 0));
+	self->handover.timeout = 10 * MS;
+	EXPECT_EQ(ETIMEDOUT, call(self->other, KLEASE_IOC_HANDOVER, &self->handover));
+	EXPECT_EQ(token, status(self->fd).token);
+	EXPECT_EQ(0, status(self->fd).flags);
+
+	child = fork();
+	if (!child) {
+		while (!(status(self->fd).flags & KLEASE_STATUS_HANDOVER))
+			usleep(1000);
+		_exit(call(self->fd, KLEASE_IOC_RELEASE, NULL));
+	}
+	self->handover.timeout = 0;
+	EXPECT_EQ(0, call(self->other, KLEASE_IOC_HANDOVER, &self->handover));
+	EXPECT_EQ(token, self->handover.token);
+	EXPECT_EQ(0, exit_code(child));
 }
 
 TEST_F(lease, on_loss_kills_the_holder_first)

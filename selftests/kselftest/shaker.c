@@ -26,7 +26,7 @@
 #define MS 1000000ULL
 
 static int fds[FDS];
-static unsigned int calls, grants, starts, gates, overlaps;
+static unsigned int calls, grants, starts, reloads, gates, overlaps;
 static __u16 family, nf_family;
 static __thread unsigned int dice;
 
@@ -82,11 +82,22 @@ static void bind_a_child(int fd)
 	pid_t child = fork();
 
 	if (!child) {
-		if (!ioctl(fd, KLEASE_IOC_BIND, 0) && !fork())
+		if (lifetime % 2 || (!ioctl(fd, KLEASE_IOC_BIND, 0) && !fork()))
 			usleep(lifetime);
 		_exit(0);
 	}
+	if (lifetime % 2)
+		ioctl(fd, KLEASE_IOC_BIND_PID, &(struct klease_arg){ .value = child });
 	waitpid(child, NULL, 0);
+}
+
+static void hand_over(int fd)
+{
+	struct klease_handover arg = { .name = { 'a' + draw(3) }, .node = { "\0\0ab"[draw(4)] } };
+
+	garble(&arg, sizeof(arg));
+	arg.timeout = 1 + draw(5 * MS);
+	ioctl(fd, KLEASE_IOC_HANDOVER, &arg);
 }
 
 static void shake_device(void)
@@ -133,8 +144,11 @@ static void shake_device(void)
 		if (!draw(4))
 			bind_a_child(fd);
 		break;
+	case 14:
+		hand_over(fd);
+		break;
 	default:
-		if (!draw(4))
+		if (!draw(2))
 			check_exclusion();
 	}
 }
@@ -152,7 +166,7 @@ static struct nlmsghdr *begin(void *buf, __u16 type, __u8 cmd, __u16 flags)
 static void put_settings(struct nlmsghdr *nlh)
 {
 	static const char key[KLEASE_KEY_LEN] = "key";
-	unsigned int i, members = draw(8) ? 1 : draw(11);
+	unsigned int i, members = draw(4) ? 1 : draw(2) ? 2 : draw(11);
 
 	mnl_attr_put_strz(nlh, KLEASE_A_CLUSTER, "c");
 	mnl_attr_put_strz(nlh, KLEASE_A_NODE, "a");
@@ -207,7 +221,8 @@ static void shake_netlink(void)
 	bool done;
 
 	if (choice < 8) {
-		nlh = begin(buf, family, KLEASE_CMD_NODE_START, 0);
+		nlh = begin(buf, family,
+			    choice < 6 ? KLEASE_CMD_NODE_START : KLEASE_CMD_NODE_RELOAD, 0);
 		put_settings(nlh);
 	} else if (choice == 8 && !draw(3)) {
 		nlh = begin(buf, family, KLEASE_CMD_NODE_STOP, 0);
@@ -224,7 +239,8 @@ static void shake_netlink(void)
 
 	talk(nlh, sizeof(buf));
 	done = nlh->nlmsg_type == NLMSG_ERROR && !*(int *)mnl_nlmsg_get_payload(nlh);
-	count(&starts, done && choice < 8);
+	count(&starts, done && choice < 6);
+	count(&reloads, done && choice >= 6 && choice < 8);
 	count(&gates, done && choice >= 9 && choice < 14);
 }
 
@@ -279,9 +295,9 @@ int main(int argc, char **argv)
 	for (i = 0; i < THREADS; i++)
 		pthread_join(threads[i], NULL);
 
-	printf("#: %u calls: %u grants, %u starts, %u changes of gates\n", calls, grants, starts,
-	       gates);
-	ksft_test_result(grants && starts && gates, "calls_get_through\n");
+	printf("#: %u calls: %u grants, %u starts, %u reloads, %u changes of gates\n", calls,
+	       grants, starts, reloads, gates);
+	ksft_test_result(grants && starts && reloads && gates, "calls_get_through\n");
 	ksft_test_result(!overlaps, "no_two_holders\n");
 	ksft_finished();
 }
