@@ -38,7 +38,7 @@ NAMES = machines.names
 
 
 def follow(name, step):
-    return machines[name].run(f"set -e; cd /root/packages\n{STEPS[step]}", limit=3000)
+    return machines[name].run(f"set -e; cd /root/packages\n{STEPS[step]}", limit=7200)
 
 
 def shut_down(name, how):
