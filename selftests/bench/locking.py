@@ -98,11 +98,12 @@ def power_cut(rig: Rig) -> None:
 
     # With these timeouts etcd grants 1 s too, but its client does not keep that alive.
     tight = "--heartbeat-interval 50 --election-timeout 500"
+    theirs = []
     for label, options in (("tight", tight), ("defaults", "")):
         with rig.etcd(options=options):
-            theirs = times(POWER_CUT, f"etcd, 2 s lease, {label}",
-                           takeovers(rig, 5, f"{ETCD_CLIENT} hold /cut{{}} 2", 2))
-    target("etcd, 2 s / klease, 100 ms", theirs / ours[0], least=15)
+            theirs.append(times(POWER_CUT, f"etcd, 2 s lease, {label}",
+                                takeovers(rig, 5, f"{ETCD_CLIENT} hold /cut{{}} 2", 2)))
+    target("etcd at its best / klease, 100 ms", min(theirs) / ours[0], least=15)
 
     # A frozen node cannot rejoin, so these cuts are real.
     for label, totem in (("500 ms token", "token: 500\ntoken_coefficient: 0"), ("defaults", "")):

@@ -67,10 +67,10 @@ def log(rig: Rig) -> None:
     heading("Appends of 64 bytes, synced on ext4: one client, and the rate with 64")
     with rig.etcd("/mnt/etcd"):
         leader = rig.names[rig.everywhere(f"{ETCD_CLIENT} leader").index("true")]
-        their_rate, theirs = measure(rig, leader, f"{ETCD_CLIENT} put {{}} 8")
+        their_rate, theirs = measure(rig, leader, f"{ETCD_CLIENT} put {{}} 20")
     pids = {name: rig[name].spawn("exec klease-log serve --data-dir /mnt/log")
             for name in rig.names}
-    our_rate, ours = measure(rig, log_leader(rig), "log-load {} 8 1000000")
+    our_rate, ours = measure(rig, log_leader(rig), "log-load {} 20 1000000")
     ratio = times("Append", "klease-log", ours) / times("Append", "etcd", theirs)
     row("a second, klease-log and etcd", f"{our_rate:.0f}, {their_rate:.0f}")
     target("rate, klease-log / etcd", our_rate / their_rate, least=3)
