@@ -82,7 +82,9 @@ def takeovers(rig: Rig, count: int, command: str, settle: float, cut: bool = Fal
                             cut)
         if took is None:
             row("  a trial is void", "the holder lost its lock before it was stopped")
-        elif len(samples := [*samples, took]) == count:
+            continue
+        samples.append(took)
+        if len(samples) == count:
             break
     return samples
 
