@@ -223,7 +223,7 @@ int klease_pin(struct klease_watch *watch, u64 token)
 	int err = -ENOLCK;
 
 	kl_node_lock(lease->node);
-	if (kl_lease_held(lease, token, 0) && kl_state_is_held(kl_lease_head(lease)->state)) {
+	if (kl_lease_held(lease, token, 0) && kl_lease_state_is_held(kl_lease_head(lease)->state)) {
 		watch->pinned = token;
 		err = 0;
 	}

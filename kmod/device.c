@@ -83,7 +83,7 @@ static u64 kl_file_lock(struct kl_file *kf) __acquires(&kf->node->lock)
 
 static bool kl_file_held(const struct kl_file *kf)
 {
-	return kl_state_is_held(kf->status.state);
+	return kl_lease_state_is_held(kf->status.state);
 }
 
 static bool kl_file_left(const struct kl_file *kf, unsigned int request, enum klease_state state)

@@ -139,12 +139,12 @@ bool klease_gate_spares(const struct klease_gate *gate, const void *address, siz
 }
 EXPORT_SYMBOL_GPL(klease_gate_spares);
 
-static bool kl_gate_covers_member(const struct klease_gate *gate, const struct kl_table *table)
+static bool kl_gate_covers_member(const struct klease_gate *gate, const struct kl_peers *peers)
 {
 	const struct kl_peer *peer;
 	int path;
 
-	kl_for_each_peer(peer, table)
+	kl_for_each_peer(peer, peers)
 		for (path = 0; path < KL_PATHS; path++)
 			if (kl_endpoint_has(&peer->member.home[path], &gate->address,
 					    gate->address_len))
@@ -152,12 +152,12 @@ static bool kl_gate_covers_member(const struct klease_gate *gate, const struct k
 	return false;
 }
 
-bool kl_gates_cover_member(const struct kl_node *node, const struct kl_table *table)
+bool kl_gates_cover_member(const struct kl_node *node, const struct kl_peers *peers)
 {
 	const struct klease_gate *gate;
 
 	list_for_each_entry(gate, &node->gates, list)
-		if (kl_gate_covers_member(gate, table))
+		if (kl_gate_covers_member(gate, peers))
 			return true;
 	return false;
 }
@@ -263,7 +263,8 @@ static u64 kl_gate_candidate(const struct klease_gate *gate)
 	const struct kl_lease *lease = gate->watch.lease;
 	u64 token = lease->state.proposer.token;
 
-	return kl_lease_held(lease, token, 0) && kl_state_is_held(kl_lease_head(lease)->state) ?
+	return kl_lease_held(lease, token, 0) &&
+			       kl_lease_state_is_held(kl_lease_head(lease)->state) ?
 		       token :
 		       0;
 }
@@ -334,7 +335,7 @@ static void kl_gate_notify(void *priv, const struct klease_status *status)
 		kl_gate_set_deadline(gate, status->deadline);
 	else
 		gate->watch.pinned = 0;
-	if (!kl_state_is_held(status->state))
+	if (!kl_lease_state_is_held(status->state))
 		klease_gate_shut(gate, status->reason ?: KLEASE_REASON_RELEASED);
 	kl_gate_review(gate);
 }
@@ -370,7 +371,7 @@ static int kl_gate_register(struct klease_gate *gate)
 	token = kl_gate_candidate(gate);
 	gate->id = ++node->gate_id;
 	list_add_tail(&gate->list, &node->gates);
-	if (kl_gate_covers_member(gate, &node->roster.table))
+	if (kl_gate_covers_member(gate, &node->roster.peers))
 		err = -EADDRINUSE;
 	else if (node->running &&
 		 !kl_ttl_covers(token ? kl_gate_ttl_us(gate) : node->roster.core.max_ttl_us,

@@ -46,6 +46,6 @@ unsigned long kl_gate_in_flight(const struct klease_gate *gate);
 u64 kl_gate_refused(const struct klease_gate *gate);
 /* These two run under the node's lock. */
 void kl_gate_review(struct klease_gate *gate);
-bool kl_gates_cover_member(const struct kl_node *node, const struct kl_table *table);
+bool kl_gates_cover_member(const struct kl_node *node, const struct kl_peers *peers);
 
 #endif /* _KL_GATE_H */

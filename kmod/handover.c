@@ -74,7 +74,7 @@ int kl_handover_release(struct kl_node *node, const char *name, u64 token)
 static int kl_handover_name_heir(struct klease_hold *hold, const char *name)
 {
 	const struct kl_roster *roster = &hold->lease->node->roster;
-	const struct kl_peer *heir = kl_table_by_name(&roster->table, name);
+	const struct kl_peer *heir = kl_peers_by_name(&roster->peers, name);
 
 	if (!heir || !heir->listed)
 		return -ENXIO;

@@ -73,12 +73,12 @@ static void kl_hold_set_state(struct klease_hold *hold, enum klease_state state,
 		.reason = reason,
 		.flags = hold->handover ? KLEASE_STATUS_HANDOVER : 0,
 		.token = atomic64_read(&hold->token),
-		.deadline = kl_state_is_held(state) ? lease->state.proposer.deadline : 0,
+		.deadline = kl_lease_state_is_held(state) ? lease->state.proposer.deadline : 0,
 	};
 	struct klease_watch *watch;
 
 	/* One who has let go has stopped acting, and needs no stopping. */
-	if (hold->fuse && kl_state_is_held(hold->state) && !kl_state_is_held(state))
+	if (hold->fuse && kl_lease_state_is_held(hold->state) && !kl_lease_state_is_held(state))
 		kl_fuse_end(hold->fuse, state == KLEASE_STATE_LOST);
 	WRITE_ONCE(hold->state, state);
 	hold->reason = reason;
@@ -200,7 +200,7 @@ bool kl_holds_advance(struct kl_lease *lease, u64 now, struct kl_out *out)
 {
 	struct klease_hold *hold = kl_lease_head(lease);
 	struct kl_node *node = lease->node;
-	struct kl_state *s = &lease->state;
+	struct kl_lease_state *s = &lease->state;
 
 	if (!hold)
 		return false;
@@ -215,7 +215,7 @@ bool kl_holds_advance(struct kl_lease *lease, u64 now, struct kl_out *out)
 		return true;
 	}
 
-	if (kl_state_is_held(hold->state)) {
+	if (kl_lease_state_is_held(hold->state)) {
 		if ((hold->tree && kl_tree_killed(hold->tree)) || kl_fuse_blown(hold->fuse)) {
 			kl_proposer_revoke(s, kl_hold_lateness(hold), out);
 			return true;
@@ -332,7 +332,7 @@ void kl_hold_release(struct klease_hold *hold, u64 now)
 void kl_hold_ask_to_leave(struct klease_hold *hold, bool asked)
 {
 	hold->handover = asked;
-	if (kl_state_is_held(hold->state))
+	if (kl_lease_state_is_held(hold->state))
 		kl_hold_set_state(hold, hold->state, hold->reason);
 }
 
@@ -362,7 +362,7 @@ int kl_hold_keepalive(struct klease_hold *hold, u64 now)
 		return -EINVAL;
 	hold->keepalive_until = now + hold->keepalive_us * KL_US;
 	kl_lease_sync(hold->lease, now);
-	return kl_state_is_held(hold->state) ? 0 : -ENOLCK;
+	return kl_lease_state_is_held(hold->state) ? 0 : -ENOLCK;
 }
 
 /* For a hold that is held. */

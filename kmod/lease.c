@@ -146,10 +146,10 @@ static void kl_lease_free(struct kl_lease *lease)
 static void kl_lease_schedule(struct kl_lease *lease, u64 now)
 {
 	bool stalled = kl_proposer_stalled(&lease->state);
-	u64 next = kl_state_next(&lease->state);
+	u64 next = kl_lease_state_next(&lease->state);
 
 	if (!lease->users)
-		next = min(next, max(kl_state_idle_at(&lease->state), now) + KL_LINGER);
+		next = min(next, max(kl_lease_state_idle_at(&lease->state), now) + KL_LINGER);
 	/* It is in one queue at a time, so with a hint to expire it looks for a quorum itself. */
 	if (stalled && next != KL_NEVER) {
 		next = min(next, now + KL_HEARTBEAT);
@@ -225,7 +225,8 @@ static void kl_lease_deliver(struct kl_lease *lease, const struct kl_peer *from,
 	u64 token = lease->state.learner.token;
 
 	trace_klease_receive(record, from->member.name);
-	kl_state_receive(&lease->state, &node->roster.core, now, from->slot, &record->msg, out);
+	kl_lease_state_receive(&lease->state, &node->roster.core, now, from->slot, &record->msg,
+			       out);
 	if (lease->state.learner.token == token)
 		return;
 
@@ -321,7 +322,7 @@ void kl_lease_sync(struct kl_lease *lease, u64 now)
 	out.count = 0;
 	out.events = 0;
 	kl_holds_prepare(lease, now);
-	kl_state_tick(&lease->state, &lease->node->roster.core, now, &out);
+	kl_lease_state_tick(&lease->state, &lease->node->roster.core, now, &out);
 	kl_lease_settle(lease, NULL, now, &out);
 }
 
@@ -391,7 +392,7 @@ void kl_leases_run_due(struct kl_node *node, u64 now)
 		}
 
 		kl_lease_sync(lease, now);
-		if (!lease->users && kl_state_forget(&lease->state, &node->roster.core, now))
+		if (!lease->users && kl_lease_state_forget(&lease->state, &node->roster.core, now))
 			kl_lease_free(lease);
 	}
 	first = timerqueue_getnext(&node->due);

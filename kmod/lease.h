@@ -13,7 +13,7 @@ struct kl_tree;
 
 struct kl_lease {
 	struct kl_node *node;
-	struct kl_state state;
+	struct kl_lease_state state;
 	struct timerqueue_node due; /* in the due or the stalled queue of the node */
 	struct list_head holds; /* in order of arrival; the first is being served */
 	struct hlist_head watches;
@@ -74,7 +74,7 @@ static inline struct klease_hold *kl_lease_head(const struct kl_lease *lease)
 	return list_first_entry(&lease->holds, struct klease_hold, queue);
 }
 
-static inline bool kl_state_is_held(enum klease_state state)
+static inline bool kl_lease_state_is_held(enum klease_state state)
 {
 	return state == KLEASE_STATE_HELD || state == KLEASE_STATE_OVERDUE;
 }

@@ -97,7 +97,7 @@ static const struct kl_peer *kl_peer_after(const struct kl_roster *roster, const
 	bool all = kl_peer_is_voter(roster, roster->self);
 	const struct kl_peer *peer, *next = NULL;
 
-	kl_for_each_peer(peer, &roster->table)
+	kl_for_each_peer(peer, &roster->peers)
 		if (peer != roster->self &&
 		    (kl_peer_is_voter(roster, peer) || (all && peer->listed)) &&
 		    strcmp(peer->member.name, name) > 0 &&
@@ -153,7 +153,7 @@ static int kl_put_lease(struct sk_buff *skb, struct kl_lease *lease, u64 now)
 	u32 waiters = 0;
 
 	/* Only then, or reading would put off forgetting for ever. */
-	if (now >= kl_state_next(&lease->state))
+	if (now >= kl_lease_state_next(&lease->state))
 		kl_lease_sync(lease, now);
 	list_for_each_entry(hold, &lease->holds, queue)
 		waiters += hold->state == KLEASE_STATE_WAITING;

@@ -193,7 +193,7 @@ void kl_node_put(struct kl_node *node)
 static int kl_node_check_gates(struct kl_node *node, const struct kl_setup *setup,
 			       struct netlink_ext_ack *extack)
 {
-	if (!kl_gates_cover_member(node, &setup->table))
+	if (!kl_gates_cover_member(node, &setup->peers))
 		return 0;
 	NL_SET_ERR_MSG(extack, "the address of a node is a floating one here; remove its gate");
 	return -EINVAL;
@@ -204,7 +204,7 @@ static void kl_node_begin(struct kl_node *node, struct kl_setup *setup, u64 now)
 	int i;
 
 	rcu_assign_pointer(node->setup, setup);
-	kl_roster_start(&node->roster, &kl_host, &setup->config, &setup->table, now);
+	kl_roster_start(&node->roster, &kl_host, &setup->config, &setup->peers, now);
 	node->halt = KLEASE_REASON_QUARANTINE;
 	node->timer_at = KL_NEVER;
 	node->heartbeat_at = now;
@@ -298,7 +298,7 @@ static int kl_node_do_reload(struct kl_node *node, const struct kl_settings *set
 	now = kl_node_lock_drained(node);
 	err = kl_node_check_gates(node, setup, extack);
 	if (!err) {
-		err = kl_roster_reload(&node->roster, &setup->config, &setup->table, now, &refusal);
+		err = kl_roster_reload(&node->roster, &setup->config, &setup->peers, now, &refusal);
 		if (err)
 			kl_setup_refuse(extack, err, &refusal);
 	}
@@ -347,7 +347,7 @@ static void kl_node_do_stop(struct kl_node *node)
 	kl_node_lock(node);
 	kl_notify_node(node, KLEASE_EVENT_NODE_DOWN);
 	RCU_INIT_POINTER(node->setup, NULL);
-	node->roster.table = (struct kl_table){};
+	node->roster.peers = (struct kl_peers){};
 	node->roster.slots = 0;
 	node->roster.self = NULL;
 	kl_node_unlock(node);

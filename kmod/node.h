@@ -24,7 +24,7 @@
 #include <net/netlink.h>
 
 #include "compat.h"
-#include "core/roster.h"
+#include "roster/roster.h"
 
 /* A request to start or to reload. */
 struct kl_settings {
@@ -41,12 +41,12 @@ struct kl_settings {
 /* What a node has made of its settings. */
 struct kl_setup {
 	struct kl_config config;
-	struct kl_table table;
+	struct kl_peers peers;
 	struct blake2s_state keys[KL_KEYS]; /* each has hashed its key and the magic */
 	struct kl_endpoint local[KL_PATHS];
 	struct socket *sock[KL_PATHS];
 	struct dst_cache routes[KL_SLOTS][KL_PATHS];
-	struct sk_buff **filling; /* for each of the table; under node->lock */
+	struct sk_buff **filling; /* for each peer; under node->lock */
 	char *config_file;
 	char *state_dir;
 };
@@ -56,7 +56,7 @@ struct kl_node {
 	spinlock_t lock; /* see above */
 	bool running;
 	u8 halt; /* enum klease_reason: why it is in quarantine */
-	struct kl_roster roster; /* its table is gone once setup is */
+	struct kl_roster roster; /* its peers are gone once setup is */
 	struct kl_setup __rcu *setup; /* from just before it runs until just after */
 
 	struct rb_root leases;

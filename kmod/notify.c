@@ -56,7 +56,7 @@ int kl_put_hint(struct sk_buff *skb, const struct kl_lease *lease)
 {
 	const struct kl_learner *hint = &lease->state.learner;
 	const struct kl_peer *owner =
-		hint->until ? kl_table_by_id(&lease->node->roster.table, hint->node) : NULL;
+		hint->until ? kl_peers_by_id(&lease->node->roster.peers, hint->node) : NULL;
 
 	if (!owner)
 		return 0;

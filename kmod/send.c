@@ -56,7 +56,7 @@ static struct sk_buff *kl_send_alloc(struct kl_node *node)
 
 static struct sk_buff **kl_send_filling(struct kl_node *node, const struct kl_peer *peer)
 {
-	return &kl_node_setup(node)->filling[peer - node->roster.table.peers];
+	return &kl_node_setup(node)->filling[peer - node->roster.peers.all];
 }
 
 static void kl_send_queue(struct kl_node *node, struct sk_buff *skb, const struct kl_peer *peer,

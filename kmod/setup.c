@@ -75,7 +75,7 @@ void kl_setup_free(struct kl_setup *setup, const struct kl_setup *kept)
 		for (slot = 0; slot < KL_SLOTS; slot++)
 			dst_cache_destroy(&setup->routes[slot][path]);
 	}
-	kvfree(setup->table.peers);
+	kvfree(setup->peers.all);
 	kvfree(setup->filling);
 	kfree(setup->config_file);
 	kfree(setup->state_dir);
@@ -84,14 +84,14 @@ void kl_setup_free(struct kl_setup *setup, const struct kl_setup *kept)
 
 static int kl_setup_alloc(struct kl_setup *setup, const struct kl_settings *settings)
 {
-	size_t room = settings->nr_members + KL_TABLE_SPARE;
+	size_t room = settings->nr_members + KL_PEERS_SPARE;
 	int path, slot;
 
-	setup->table.peers = kvcalloc(room, sizeof(*setup->table.peers), GFP_KERNEL);
+	setup->peers.all = kvcalloc(room, sizeof(*setup->peers.all), GFP_KERNEL);
 	setup->filling = kvcalloc(room, sizeof(*setup->filling), GFP_KERNEL);
 	setup->config_file = kstrdup(settings->config_file, GFP_KERNEL);
 	setup->state_dir = kstrdup(settings->state_dir, GFP_KERNEL);
-	if (!setup->table.peers || !setup->filling || !setup->config_file || !setup->state_dir)
+	if (!setup->peers.all || !setup->filling || !setup->config_file || !setup->state_dir)
 		return -ENOMEM;
 	for (slot = 0; slot < KL_SLOTS; slot++)
 		for (path = 0; path < KL_PATHS; path++)
@@ -112,15 +112,15 @@ static int kl_setup_fill(struct kl_setup *setup, struct kl_node *node,
 	for (i = 0; i < setup->config.keys; i++)
 		setup->config.key_ids[i] = kl_key_init(&setup->keys[i], settings->keys[i]);
 
-	err = kl_table_fill(&setup->table, &kl_host, settings->members, settings->nr_members,
+	err = kl_peers_fill(&setup->peers, &kl_host, settings->members, settings->nr_members,
 			    &refusal);
 	if (!err)
-		err = kl_table_set_former(&setup->table, &kl_host, settings->former,
+		err = kl_peers_set_former(&setup->peers, &kl_host, settings->former,
 					  settings->nr_former, &refusal);
 	if (err)
 		return kl_setup_refuse(extack, err, &refusal);
 
-	self = kl_table_by_name(&setup->table, setup->config.node);
+	self = kl_peers_by_name(&setup->peers, setup->config.node);
 	if (!self && !old) {
 		NL_SET_ERR_MSG(extack, "this node is not among the members");
 		return -EINVAL;

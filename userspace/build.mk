@@ -30,6 +30,7 @@ $(O)/bin/klease: $(call objects,userspace/cli) $(O)/lib/libklease.so
 
 # It shares the readers of the library, and none of its ways to the module.
 $(O)/bin/klease-witness: $(call objects,userspace/witness) $(call objects,kmod/core) \
+		$(call objects,kmod/roster) \
 		$(filter-out %/conn.o %/fence.o %/lease.o %/node.o,$(LIB_OBJS))
 	$(LINK) -linih -lb2
 

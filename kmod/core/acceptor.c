@@ -138,7 +138,7 @@ static enum kl_verdict kl_acceptor_judge(struct kl_acceptor *a, const struct kl_
 }
 
 /* A1, A2 */
-void kl_acceptor_request(struct kl_state *s, struct kl_core *core, u64 now, unsigned int from,
+void kl_acceptor_request(struct kl_lease_state *s, struct kl_core *core, u64 now, unsigned int from,
 			 const struct kl_msg *msg, struct kl_out *out)
 {
 	struct kl_acceptor *a = &s->acceptor;

@@ -51,8 +51,8 @@ u16 kl_bare_quorum(const struct kl_core *core, u16 up, u8 *turn)
 }
 
 /* @from is the sender's slot. */
-void kl_state_receive(struct kl_state *s, struct kl_core *core, u64 now, unsigned int from,
-		      const struct kl_msg *msg, struct kl_out *out)
+void kl_lease_state_receive(struct kl_lease_state *s, struct kl_core *core, u64 now,
+			    unsigned int from, const struct kl_msg *msg, struct kl_out *out)
 {
 	const struct kl_owner *owner = &msg->ballot.owner;
 
@@ -99,14 +99,15 @@ void kl_state_receive(struct kl_state *s, struct kl_core *core, u64 now, unsigne
 		kl_proposer_poke(&s->proposer, now);
 }
 
-/* Harmless at any time; due at kl_state_next(). */
-void kl_state_tick(struct kl_state *s, struct kl_core *core, u64 now, struct kl_out *out)
+/* Harmless at any time; due at kl_lease_state_next(). */
+void kl_lease_state_tick(struct kl_lease_state *s, struct kl_core *core, u64 now,
+			 struct kl_out *out)
 {
 	kl_learner_tick(&s->learner, now, out);
 	kl_proposer_tick(s, core, now, out);
 }
 
-u64 kl_state_next(const struct kl_state *s)
+u64 kl_lease_state_next(const struct kl_lease_state *s)
 {
 	u64 next = kl_proposer_next(&s->proposer);
 
@@ -114,7 +115,7 @@ u64 kl_state_next(const struct kl_state *s)
 }
 
 /* From when, with no further input, the state has nothing to keep. */
-u64 kl_state_idle_at(const struct kl_state *s)
+u64 kl_lease_state_idle_at(const struct kl_lease_state *s)
 {
 	if (s->proposer.ttl_us)
 		return KL_NEVER;
@@ -126,9 +127,9 @@ u64 kl_state_idle_at(const struct kl_state *s)
  * True if the caller may now drop @s. Its counters live on in the node's floor,
  * so that a late Accept stays refused and tokens keep rising.
  */
-bool kl_state_forget(const struct kl_state *s, struct kl_core *core, u64 now)
+bool kl_lease_state_forget(const struct kl_lease_state *s, struct kl_core *core, u64 now)
 {
-	if (now < kl_state_idle_at(s))
+	if (now < kl_lease_state_idle_at(s))
 		return false;
 	core->floor = kl_max(core->floor, kl_max(s->acceptor.spent, s->acceptor.promised.counter));
 	return true;

@@ -153,7 +153,7 @@ struct kl_learner {
 };
 
 /* One lease on one node. It starts as all zeroes. */
-struct kl_state {
+struct kl_lease_state {
 	struct kl_acceptor acceptor;
 	struct kl_proposer proposer;
 	struct kl_learner learner;
@@ -227,12 +227,13 @@ void kl_core_start(struct kl_core *core, u64 now, u64 least_quarantine);
 void kl_core_quarantine(struct kl_core *core, u64 from);
 void kl_core_observe(struct kl_core *core, u64 now, u64 counter);
 u16 kl_bare_quorum(const struct kl_core *core, u16 up, u8 *turn);
-void kl_state_receive(struct kl_state *s, struct kl_core *core, u64 now, unsigned int from,
-		      const struct kl_msg *msg, struct kl_out *out);
-void kl_state_tick(struct kl_state *s, struct kl_core *core, u64 now, struct kl_out *out);
-u64 kl_state_next(const struct kl_state *s);
-u64 kl_state_idle_at(const struct kl_state *s);
-bool kl_state_forget(const struct kl_state *s, struct kl_core *core, u64 now);
+void kl_lease_state_receive(struct kl_lease_state *s, struct kl_core *core, u64 now,
+			    unsigned int from, const struct kl_msg *msg, struct kl_out *out);
+void kl_lease_state_tick(struct kl_lease_state *s, struct kl_core *core, u64 now,
+			 struct kl_out *out);
+u64 kl_lease_state_next(const struct kl_lease_state *s);
+u64 kl_lease_state_idle_at(const struct kl_lease_state *s);
+bool kl_lease_state_forget(const struct kl_lease_state *s, struct kl_core *core, u64 now);
 
 /* change.c */
 void kl_change_begin(struct kl_core *core, u64 next, u16 next_voters);
@@ -247,13 +248,14 @@ struct kl_msg *kl_acceptor_reply(const struct kl_msg *request, unsigned int to,
 				 enum kl_verdict verdict, struct kl_out *out);
 
 /* proposer.c */
-void kl_proposer_want(struct kl_state *s, struct kl_core *core, u64 now, u32 ttl_us, bool once,
-		      struct kl_out *out);
-void kl_proposer_set_ttl(struct kl_state *s, u32 ttl_us);
-void kl_proposer_pause(struct kl_state *s, bool paused);
-void kl_proposer_release(struct kl_state *s, struct kl_core *core, struct kl_out *out);
-void kl_proposer_hand_over(struct kl_state *s, struct kl_core *core, u32 heir, struct kl_out *out);
-void kl_proposer_revoke(struct kl_state *s, enum klease_reason reason, struct kl_out *out);
-bool kl_proposer_stalled(const struct kl_state *s);
+void kl_proposer_want(struct kl_lease_state *s, struct kl_core *core, u64 now, u32 ttl_us,
+		      bool once, struct kl_out *out);
+void kl_proposer_set_ttl(struct kl_lease_state *s, u32 ttl_us);
+void kl_proposer_pause(struct kl_lease_state *s, bool paused);
+void kl_proposer_release(struct kl_lease_state *s, struct kl_core *core, struct kl_out *out);
+void kl_proposer_hand_over(struct kl_lease_state *s, struct kl_core *core, u32 heir,
+			   struct kl_out *out);
+void kl_proposer_revoke(struct kl_lease_state *s, enum klease_reason reason, struct kl_out *out);
+bool kl_proposer_stalled(const struct kl_lease_state *s);
 
 #endif /* _KL_CORE_H */

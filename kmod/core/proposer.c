@@ -87,7 +87,7 @@ static void kl_proposer_send_release(const struct kl_core *core, u64 counter, st
 }
 
 /* Keeps the deadline: those who read it may rely on it until it passes. */
-static void kl_proposer_reset(struct kl_state *s, struct kl_out *out)
+static void kl_proposer_reset(struct kl_lease_state *s, struct kl_out *out)
 {
 	struct kl_proposer *p = &s->proposer;
 
@@ -97,7 +97,7 @@ static void kl_proposer_reset(struct kl_state *s, struct kl_out *out)
 }
 
 /* Voluntary: the caller has stopped acting as the owner, or never was. */
-void kl_proposer_release(struct kl_state *s, struct kl_core *core, struct kl_out *out)
+void kl_proposer_release(struct kl_lease_state *s, struct kl_core *core, struct kl_out *out)
 {
 	struct kl_proposer *p = &s->proposer;
 
@@ -112,7 +112,8 @@ void kl_proposer_release(struct kl_state *s, struct kl_core *core, struct kl_out
 }
 
 /* Release a held lease, and ask the voters to keep it for the node @heir for one TTL. */
-void kl_proposer_hand_over(struct kl_state *s, struct kl_core *core, u32 heir, struct kl_out *out)
+void kl_proposer_hand_over(struct kl_lease_state *s, struct kl_core *core, u32 heir,
+			   struct kl_out *out)
 {
 	u32 head_start = s->proposer.held_ttl_us;
 	u8 i = out->count;
@@ -128,7 +129,7 @@ void kl_proposer_hand_over(struct kl_state *s, struct kl_core *core, u32 heir, s
  * End the tenure or the request. The holder did not agree and may act until its
  * deadline, so no Release is sent and no local attempt starts before then.
  */
-void kl_proposer_revoke(struct kl_state *s, enum klease_reason reason, struct kl_out *out)
+void kl_proposer_revoke(struct kl_lease_state *s, enum klease_reason reason, struct kl_out *out)
 {
 	if (!s->proposer.ttl_us)
 		return;
@@ -137,8 +138,8 @@ void kl_proposer_revoke(struct kl_state *s, enum klease_reason reason, struct kl
 	kl_proposer_reset(s, out);
 }
 
-static void kl_proposer_refuse(struct kl_state *s, struct kl_core *core, enum klease_reason reason,
-			       struct kl_out *out)
+static void kl_proposer_refuse(struct kl_lease_state *s, struct kl_core *core,
+			       enum klease_reason reason, struct kl_out *out)
 {
 	kl_proposer_release(s, core, out);
 	out->events |= KL_EV_REFUSED;
@@ -146,7 +147,7 @@ static void kl_proposer_refuse(struct kl_state *s, struct kl_core *core, enum kl
 }
 
 /* A tenure ends at its deadline, whatever is in flight and however late the timer. */
-static bool kl_proposer_expire(struct kl_state *s, u64 now, struct kl_out *out)
+static bool kl_proposer_expire(struct kl_lease_state *s, u64 now, struct kl_out *out)
 {
 	struct kl_proposer *p = &s->proposer;
 
@@ -184,7 +185,7 @@ static bool kl_proposer_void(struct kl_proposer *p, const struct kl_core *core, 
 	return true;
 }
 
-static void kl_proposer_back_off(struct kl_state *s, struct kl_core *core, u64 now,
+static void kl_proposer_back_off(struct kl_lease_state *s, struct kl_core *core, u64 now,
 				 struct kl_out *out)
 {
 	struct kl_proposer *p = &s->proposer;
@@ -213,7 +214,8 @@ static enum klease_reason kl_proposer_obstacle(const struct kl_proposer *p,
 }
 
 /* P1 */
-static void kl_proposer_start(struct kl_state *s, struct kl_core *core, u64 now, struct kl_out *out)
+static void kl_proposer_start(struct kl_lease_state *s, struct kl_core *core, u64 now,
+			      struct kl_out *out)
 {
 	struct kl_proposer *p = &s->proposer;
 	enum klease_reason obstacle = kl_proposer_obstacle(p, core, now);
@@ -243,28 +245,28 @@ static void kl_proposer_start(struct kl_state *s, struct kl_core *core, u64 now,
 }
 
 /* With @once, the request is refused where it would otherwise wait. */
-void kl_proposer_want(struct kl_state *s, struct kl_core *core, u64 now, u32 ttl_us, bool once,
-		      struct kl_out *out)
+void kl_proposer_want(struct kl_lease_state *s, struct kl_core *core, u64 now, u32 ttl_us,
+		      bool once, struct kl_out *out)
 {
 	s->proposer.ttl_us = ttl_us;
 	s->proposer.once = once;
 	kl_proposer_start(s, core, now, out);
 }
 
-void kl_proposer_set_ttl(struct kl_state *s, u32 ttl_us)
+void kl_proposer_set_ttl(struct kl_lease_state *s, u32 ttl_us)
 {
 	if (s->proposer.ttl_us)
 		s->proposer.ttl_us = ttl_us;
 }
 
 /* While paused, no renewal starts. */
-void kl_proposer_pause(struct kl_state *s, bool paused)
+void kl_proposer_pause(struct kl_lease_state *s, bool paused)
 {
 	s->proposer.paused = paused && s->proposer.token;
 }
 
 /* True if it awaits a tick after the node is out of quarantine and sees a quorum. */
-bool kl_proposer_stalled(const struct kl_state *s)
+bool kl_proposer_stalled(const struct kl_lease_state *s)
 {
 	return s->proposer.ttl_us && !s->proposer.token && s->proposer.wake == KL_NEVER;
 }
@@ -300,7 +302,7 @@ static void kl_proposer_activate(struct kl_proposer *p, const struct kl_core *co
 }
 
 /* Enough voters have refused that the attempt cannot win. */
-static void kl_proposer_defeat(struct kl_state *s, struct kl_core *core, u64 now,
+static void kl_proposer_defeat(struct kl_lease_state *s, struct kl_core *core, u64 now,
 			       struct kl_out *out)
 {
 	struct kl_proposer *p = &s->proposer;
@@ -323,7 +325,7 @@ static void kl_proposer_defeat(struct kl_state *s, struct kl_core *core, u64 now
 	}
 }
 
-static void kl_proposer_note_refusal(struct kl_state *s, struct kl_core *core, u64 now,
+static void kl_proposer_note_refusal(struct kl_lease_state *s, struct kl_core *core, u64 now,
 				     const struct kl_msg *msg)
 {
 	struct kl_proposer *p = &s->proposer;
@@ -348,7 +350,7 @@ static void kl_proposer_note_refusal(struct kl_state *s, struct kl_core *core, u
 }
 
 /* P2, P3, P4 */
-void kl_proposer_reply(struct kl_state *s, struct kl_core *core, u64 now, unsigned int from,
+void kl_proposer_reply(struct kl_lease_state *s, struct kl_core *core, u64 now, unsigned int from,
 		       const struct kl_msg *msg, struct kl_out *out)
 {
 	enum kl_phase phase = msg->type == KL_PROMISE ? KL_PREPARING : KL_ACCEPTING;
@@ -401,7 +403,7 @@ void kl_proposer_poke(struct kl_proposer *p, u64 now)
 }
 
 /* The attempt has gone a retransmission interval without a decision. */
-static void kl_proposer_timeout(struct kl_state *s, struct kl_core *core, u64 now,
+static void kl_proposer_timeout(struct kl_lease_state *s, struct kl_core *core, u64 now,
 				struct kl_out *out)
 {
 	struct kl_proposer *p = &s->proposer;
@@ -423,7 +425,7 @@ static void kl_proposer_timeout(struct kl_state *s, struct kl_core *core, u64 no
 	}
 }
 
-void kl_proposer_tick(struct kl_state *s, struct kl_core *core, u64 now, struct kl_out *out)
+void kl_proposer_tick(struct kl_lease_state *s, struct kl_core *core, u64 now, struct kl_out *out)
 {
 	struct kl_proposer *p = &s->proposer;
 

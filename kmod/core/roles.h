@@ -15,7 +15,7 @@ static inline struct kl_msg *kl_emit(struct kl_out *out, u16 to, enum kl_msg_typ
 	return msg;
 }
 
-void kl_acceptor_request(struct kl_state *s, struct kl_core *core, u64 now, unsigned int from,
+void kl_acceptor_request(struct kl_lease_state *s, struct kl_core *core, u64 now, unsigned int from,
 			 const struct kl_msg *msg, struct kl_out *out);
 void kl_acceptor_release(struct kl_acceptor *a, u64 now, const struct kl_ballot *ballot);
 void kl_acceptor_name_heir(struct kl_acceptor *a, const struct kl_core *core, u64 now,
@@ -24,10 +24,10 @@ bool kl_acceptor_keeps_turn(const struct kl_acceptor *a, u64 now);
 void kl_acceptor_end_turn(struct kl_acceptor *a, u32 node);
 bool kl_acceptor_contended(const struct kl_acceptor *a, const struct kl_core *core, u64 now);
 
-void kl_proposer_reply(struct kl_state *s, struct kl_core *core, u64 now, unsigned int from,
+void kl_proposer_reply(struct kl_lease_state *s, struct kl_core *core, u64 now, unsigned int from,
 		       const struct kl_msg *msg, struct kl_out *out);
 void kl_proposer_poke(struct kl_proposer *p, u64 now);
-void kl_proposer_tick(struct kl_state *s, struct kl_core *core, u64 now, struct kl_out *out);
+void kl_proposer_tick(struct kl_lease_state *s, struct kl_core *core, u64 now, struct kl_out *out);
 u64 kl_proposer_next(const struct kl_proposer *p);
 
 void kl_learner_learn(struct kl_learner *l, u64 now, const struct kl_msg *msg, struct kl_out *out);

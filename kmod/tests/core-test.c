@@ -24,7 +24,7 @@ struct packet {
 struct world {
 	struct kunit *test;
 	struct kl_core core[NODES];
-	struct kl_state state[NODES];
+	struct kl_lease_state state[NODES];
 	u8 events[NODES], reason[NODES];
 	struct packet net[256];
 	unsigned int packets, sent[KL_WITHDRAW + 1];
@@ -90,7 +90,7 @@ static void tick(struct world *w, int n)
 {
 	struct kl_out out = {};
 
-	kl_state_tick(&w->state[n], &w->core[n], w->now, &out);
+	kl_lease_state_tick(&w->state[n], &w->core[n], w->now, &out);
 	absorb(w, n, &out);
 }
 
@@ -98,7 +98,7 @@ static void deliver(struct world *w, struct packet p)
 {
 	struct kl_out out = {};
 
-	kl_state_receive(&w->state[p.to], &w->core[p.to], w->now, p.from, &p.msg, &out);
+	kl_lease_state_receive(&w->state[p.to], &w->core[p.to], w->now, p.from, &p.msg, &out);
 	absorb(w, p.to, &out);
 }
 
@@ -140,7 +140,7 @@ static void run_for(struct world *w, u64 time, unsigned int nodes)
 	do {
 		flush(w, nodes);
 		for (next = end, n = 0; n < NODES; n++)
-			next = min(next, kl_state_next(&w->state[n]));
+			next = min(next, kl_lease_state_next(&w->state[n]));
 		w->now = max(w->now, next);
 		for (n = 0; n < NODES; n++)
 			tick(w, n);
@@ -155,7 +155,7 @@ static struct kl_msg tell(struct world *w, enum kl_msg_type type, struct kl_owne
 	struct kl_msg msg = { .type = type, .ballot = { counter, owner }, .time_us = ttl_us };
 	struct kl_out out = {};
 
-	kl_state_receive(&w->state[C], &w->core[C], w->now, A, &msg, &out);
+	kl_lease_state_receive(&w->state[C], &w->core[C], w->now, A, &msg, &out);
 	return out.count ? out.msg[0] : (struct kl_msg){ .verdict = 0xff };
 }
 
@@ -267,8 +267,8 @@ static void forgets_only_what_is_over(struct kunit *test)
 
 	EXPECT_ACCEPT(w, p, 5, KL_GRANT);
 	w->now += D_A;
-	KUNIT_EXPECT_FALSE(test, kl_state_forget(&w->state[C], &w->core[C], w->now - 1));
-	KUNIT_EXPECT_TRUE(test, kl_state_forget(&w->state[C], &w->core[C], w->now));
+	KUNIT_EXPECT_FALSE(test, kl_lease_state_forget(&w->state[C], &w->core[C], w->now - 1));
+	KUNIT_EXPECT_TRUE(test, kl_lease_state_forget(&w->state[C], &w->core[C], w->now));
 	memset(&w->state[C], 0, sizeof(w->state[C]));
 	EXPECT_ACCEPT(w, q, 5, KL_STALE);
 	EXPECT_ACCEPT(w, q, 6, KL_GRANT);
@@ -414,7 +414,7 @@ static void owner_never_releases_an_abandoned_renewal(struct kunit *test)
 	deliver(w, take(w, A, B, KL_ACCEPT));
 	take(w, B, A, KL_ACCEPTED);
 	flush(w, BIT(A) | BIT(C));
-	w->now = kl_state_next(&w->state[A]);
+	w->now = kl_lease_state_next(&w->state[A]);
 	tick(w, A);
 	KUNIT_EXPECT_EQ(test, w->state[A].proposer.phase, KL_IDLE);
 	KUNIT_EXPECT_EQ(test, w->sent[KL_RELEASE], 0U);

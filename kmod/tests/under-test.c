@@ -7,9 +7,9 @@
 #include "core/core.c"
 #include "core/learner.c"
 #include "core/proposer.c"
-#include "core/session.c"
+#include "roster/session.c"
 #include "core/timing.c"
-#include "core/wire.c"
+#include "roster/wire.c"
 
 MODULE_DESCRIPTION("KUnit tests of the klease protocol core");
 MODULE_LICENSE("GPL");

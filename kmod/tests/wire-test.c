@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <kunit/test.h>
 
-#include "core/session.h"
+#include "roster/session.h"
 
 static const struct kl_header sample_header = {
 	.src = { .nonce = 0x3132333435363738, .restart = 0x2d2e2f30, .node = 0x292a2b2c },

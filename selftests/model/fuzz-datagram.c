@@ -6,7 +6,7 @@
 #include <assert.h>
 #include <stdlib.h>
 
-#include "core/session.h"
+#include "roster/session.h"
 
 int LLVMFuzzerTestOneInput(const u8 *data, size_t len);
 
@@ -45,7 +45,7 @@ static void feed(struct kl_reader *reader, const struct kl_header *header)
 		.random = 1,
 	};
 	enum kl_wire_result result;
-	struct kl_state state = {};
+	struct kl_lease_state state = {};
 	struct kl_record record;
 	struct kl_out out = {};
 	struct kl_hello hello;
@@ -62,13 +62,13 @@ static void feed(struct kl_reader *reader, const struct kl_header *header)
 		if (result == KL_WIRE_GOT_HELLO) {
 			assert(hello.count <= KLEASE_VOTERS_MAX);
 			now += (u32)hello.stamp;
-			kl_state_tick(&state, &core, now, &out);
+			kl_lease_state_tick(&state, &core, now, &out);
 		} else {
 			check_round_trip(&record);
 			record.msg.ballot.owner = kl_is_reply(&record.msg) ? core.self :
 									     header->src;
-			kl_state_receive(&state, &core, now, record.name_len % 3, &record.msg,
-					 &out);
+			kl_lease_state_receive(&state, &core, now, record.name_len % 3, &record.msg,
+					       &out);
 		}
 		check_output(&out, &core);
 		assert(state.proposer.deadline <= now + 1000 * KL_MS);

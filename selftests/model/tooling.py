@@ -16,6 +16,7 @@ OUT = TOP / "build/model"
 FULL = bool(os.environ.get("KLEASE_VERIFY"))
 CFLAGS = ["-std=gnu11", "-D_GNU_SOURCE", "-O2", "-g", "-Wall", "-Wextra", "-Wno-unused-parameter",
           f"-I{TOP}/uapi", f"-I{HERE}"]
+PURE = ("core", "roster")
 # The world needs only these files of the core.
 RULES = ("acceptor", "change", "core", "learner", "proposer", "timing")
 WORLD = (HERE / "world.c", HERE / "lists.c")
@@ -49,14 +50,17 @@ def core(home: str, *weakenings: str) -> Path:
     if not weakenings:
         return TOP / home
     copy = OUT / "+".join(weakenings)
-    shutil.copytree(TOP / home / "core", copy / "core", dirs_exist_ok=True)
+    for layer in PURE:
+        if (TOP / home / layer).exists():
+            shutil.copytree(TOP / home / layer, copy / layer, dirs_exist_ok=True)
     changes = re.findall(r"(?m)^(\w+) (\S+)\n-(.*)\n\+(.*)$", (HERE / "weakenings.txt").read_text())
     assert set(weakenings) <= {name for name, *_ in changes}, weakenings
     for name, file, old, new in changes:
         if name in weakenings:
-            text = (copy / "core" / file).read_text()
+            path, = copy.glob(f"*/{file}")
+            text = path.read_text()
             assert text.count(old) == 1, f"{file} does not have `{old}` exactly once"
-            (copy / "core" / file).write_text(text.replace(old, new))
+            path.write_text(text.replace(old, new))
     return copy
 
 
@@ -66,7 +70,7 @@ def build(name: str, sources: tuple[str | Path, ...], weakenings: tuple[str, ...
     """`sources` may have flags too. They are linked with the core."""
     program, root = OUT / "-".join((name, *weakenings)), core(home, *weakenings)
     must(compiler, *CFLAGS, *["-w"] * bool(weakenings), f"-I{root}", "-o", program,
-         *(file for file in sorted(root.glob("core/*.c"))
+         *(file for layer in PURE for file in sorted(root.glob(f"{layer}/*.c"))
            if WORLD[0] not in sources or file.stem in RULES), *sources)
     return program
 

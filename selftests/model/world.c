@@ -220,7 +220,7 @@ static void start(struct world *w, const struct action *action, struct kl_out *o
 	}
 	kl_proposer_set_ttl(&process->state, action->ttl * UNIT_US);
 	proposer->wake = w->now;
-	kl_state_tick(&process->state, &process->core, w->now, out);
+	kl_lease_state_tick(&process->state, &process->core, w->now, out);
 }
 
 static void answer(struct world *w, int p, int a, u8 type, u8 verdict, u64 aux, struct kl_out *out)
@@ -233,7 +233,7 @@ static void answer(struct world *w, int p, int a, u8 type, u8 verdict, u64 aux, 
 		.aux = aux,
 	};
 
-	kl_state_receive(&process->state, &process->core, w->now, a, &msg, out);
+	kl_lease_state_receive(&process->state, &process->core, w->now, a, &msg, out);
 }
 
 /* P5. Any acceptor may refuse at any time, so real refusals need not be kept. */
@@ -290,7 +290,7 @@ static void deliver(struct world *w, const struct action *action)
 	msg.standing = kl_view_standing(&acceptor->core.view, &sender.view);
 	out.count = 0;
 	out.events = 0;
-	kl_state_receive(&acceptor->state, &acceptor->core, w->now, 0, &msg, &out);
+	kl_lease_state_receive(&acceptor->state, &acceptor->core, w->now, 0, &msg, &out);
 	if (!out.count)
 		return;
 	w->verdict = out.msg[0].verdict;
@@ -343,7 +343,7 @@ static void tick(struct world *w)
 
 		if (!process->state.proposer.token || may_act(w, p))
 			continue;
-		kl_state_tick(&process->state, &process->core, w->now, &out);
+		kl_lease_state_tick(&process->state, &process->core, w->now, &out);
 		absorb(w, p, &out);
 	}
 }
@@ -386,7 +386,7 @@ void world_apply(struct world *w, const struct action *action)
 		crash(w, action->a);
 		break;
 	case FORGET:
-		if (kl_state_forget(&acceptor->state, &acceptor->core, w->now)) {
+		if (kl_lease_state_forget(&acceptor->state, &acceptor->core, w->now)) {
 			memset(&acceptor->state, 0, sizeof(acceptor->state));
 			w->used.forgets++;
 		}

@@ -53,7 +53,7 @@ extern struct settings settings;
 
 struct process {
 	struct kl_core core;
-	struct kl_state state;
+	struct kl_lease_state state;
 };
 
 /* What one ballot has put on the network. */

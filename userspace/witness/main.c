@@ -89,7 +89,7 @@ static void start(const char *node, uint64_t former_max_ttl)
 	setup->config.least_quarantine = owed;
 	setup->config.counter = kl_min(kl_clock(CLOCK_REALTIME) / KL_US, KL_SEED_MAX);
 	read_clock();
-	kl_roster_start(&roster, &host, &setup->config, &setup->table, last_clock.mono);
+	kl_roster_start(&roster, &host, &setup->config, &setup->peers, last_clock.mono);
 	say("%s of cluster %s has started, in quarantine", node, config->cluster);
 }
 
@@ -109,7 +109,7 @@ static void reload(void)
 	int err;
 
 	net_flush();
-	err = made ? kl_roster_reload(&roster, &made->config, &made->table, now, &refusal) : -1;
+	err = made ? kl_roster_reload(&roster, &made->config, &made->peers, now, &refusal) : -1;
 	if (err) {
 		if (made) {
 			setup_refuse(err, &refusal);
@@ -135,7 +135,7 @@ static void report_faults(u64 now)
 
 	if (now < quiet_until)
 		return;
-	kl_for_each_peer(peer, &roster.table) {
+	kl_for_each_peer(peer, &roster.peers) {
 		fault = kl_peer_fault(&roster, peer, now);
 		if (fault) {
 			say("%s is ignored; fault: %s", peer->member.name,

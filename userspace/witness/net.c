@@ -82,7 +82,7 @@ static void transmit(struct datagram *datagram, const struct kl_header *header, 
 
 static struct datagram *filling(const struct kl_peer *peer)
 {
-	return &setup->filling[peer - roster.table.peers];
+	return &setup->filling[peer - roster.peers.all];
 }
 
 static void finish(struct kl_peer *peer)
@@ -100,7 +100,7 @@ void net_flush(void)
 {
 	struct kl_peer *peer;
 
-	kl_for_each_peer(peer, &roster.table)
+	kl_for_each_peer(peer, &roster.peers)
 		if (filling(peer)->len)
 			finish(peer);
 }

@@ -76,12 +76,12 @@ static int fill_table(struct setup *made, const struct klease_config *config,
 	struct kl_refusal refusal = { "out of memory", NULL };
 	int err = -ENOMEM;
 
-	made->table.peers = calloc(config->count + KL_TABLE_SPARE, sizeof(struct kl_peer));
-	made->filling = calloc(config->count + KL_TABLE_SPARE, sizeof(struct datagram));
-	if (members && (old || !former) && made->table.peers && made->filling)
-		err = kl_table_fill(&made->table, &host, members, config->count, &refusal);
+	made->peers.all = calloc(config->count + KL_PEERS_SPARE, sizeof(struct kl_peer));
+	made->filling = calloc(config->count + KL_PEERS_SPARE, sizeof(struct datagram));
+	if (members && (old || !former) && made->peers.all && made->filling)
+		err = kl_peers_fill(&made->peers, &host, members, config->count, &refusal);
 	if (!err && former)
-		err = kl_table_set_former(&made->table, &host, old, former->count, &refusal);
+		err = kl_peers_set_former(&made->peers, &host, old, former->count, &refusal);
 	free(members);
 	free(old);
 	return err ? setup_refuse(err, &refusal) : 0;
@@ -120,7 +120,7 @@ static int socket_of(const struct setup *in, const struct kl_endpoint *local)
 /* A voter that is being removed stays where it is. */
 static int fill_sockets(struct setup *made)
 {
-	const struct kl_peer *self = kl_table_by_name(&made->table, made->config.node);
+	const struct kl_peer *self = kl_peers_by_name(&made->peers, made->config.node);
 	int path, fd;
 
 	memcpy(made->local, self ? self->member.home : setup->local, sizeof(made->local));
@@ -143,7 +143,7 @@ void setup_free(struct setup *gone, const struct setup *kept)
 	for (path = 0; path < KL_PATHS; path++)
 		if (gone->sock[path] >= 0 && socket_of(kept, &gone->local[path]) < 0)
 			close(gone->sock[path]);
-	free(gone->table.peers);
+	free(gone->peers.all);
 	free(gone->filling);
 	explicit_bzero(gone, sizeof(*gone));
 	free(gone);

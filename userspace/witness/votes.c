@@ -13,7 +13,7 @@ struct lease {
 	size_t name_len;
 	struct lease *next;
 	u64 used_at;
-	struct kl_state state;
+	struct kl_lease_state state;
 };
 
 static void *by_name;
@@ -62,7 +62,8 @@ void votes_receive(struct kl_roster *ours, struct kl_peer *peer, u64 now,
 	lease = found ? *found : create(record);
 	if (lease) {
 		lease->used_at = now;
-		kl_state_receive(&lease->state, &ours->core, now, peer->slot, &record->msg, &out);
+		kl_lease_state_receive(&lease->state, &ours->core, now, peer->slot, &record->msg,
+				       &out);
 		kl_roster_send(ours, peer, &lease->state, &out, &reply);
 	} else if (!kl_quarantined(&ours->core, now)) {
 		reply.msg = *kl_acceptor_reply(&record->msg, peer->slot, KL_FULL, &out);
@@ -76,7 +77,7 @@ void votes_forget(u64 now)
 
 	while ((lease = *link)) {
 		if (now < lease->used_at + LINGER ||
-		    !kl_state_forget(&lease->state, &roster.core, now)) {
+		    !kl_lease_state_forget(&lease->state, &roster.core, now)) {
 			link = &lease->next;
 			continue;
 		}

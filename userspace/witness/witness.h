@@ -3,7 +3,7 @@
 #ifndef KLEASE_WITNESS_H
 #define KLEASE_WITNESS_H
 
-#include "core/roster.h"
+#include "roster/roster.h"
 #include "internal.h"
 
 struct datagram {
@@ -14,11 +14,11 @@ struct datagram {
 /* What a reload replaces. */
 struct setup {
 	struct kl_config config;
-	struct kl_table table;
+	struct kl_peers peers;
 	u8 keys[KL_KEYS][KLEASE_KEY_LEN];
 	struct kl_endpoint local[KL_PATHS];
 	int sock[KL_PATHS];
-	struct datagram *filling; /* for each of the table */
+	struct datagram *filling; /* for each peer */
 };
 
 extern struct kl_roster roster;

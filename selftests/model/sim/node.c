@@ -113,11 +113,11 @@ static void settle(unsigned int n, unsigned int l, struct kl_peer *sender, u64 n
 			continue;
 		next.count = 0;
 		next.events = 0;
-		kl_state_receive(&lease->state, &roster->core, now, roster->self->slot,
-				 &out->msg[i], &next);
+		kl_lease_state_receive(&lease->state, &roster->core, now, roster->self->slot,
+				       &out->msg[i], &next);
 		settle(n, l, NULL, now, &next);
 	}
-	lease->next = kl_state_next(&lease->state);
+	lease->next = kl_lease_state_next(&lease->state);
 }
 
 static void receive(struct kl_roster *roster, struct kl_peer *peer, u64 now,
@@ -128,8 +128,8 @@ static void receive(struct kl_roster *roster, struct kl_peer *peer, u64 now,
 
 	out.count = 0;
 	out.events = 0;
-	kl_state_receive(&sim.node[n].leases[l].state, &roster->core, now, peer->slot, &record->msg,
-			 &out);
+	kl_lease_state_receive(&sim.node[n].leases[l].state, &roster->core, now, peer->slot,
+			       &record->msg, &out);
 	settle(n, l, peer, now, &out);
 }
 
@@ -180,29 +180,29 @@ static unsigned int list_members(unsigned int list, bool all, struct kl_member *
 	return count;
 }
 
-static struct kl_table make_table(unsigned int list)
+static struct kl_peers make_table(unsigned int list)
 {
-	struct kl_table table = { .peers = calloc(sim.nodes + KL_TABLE_SPARE,
-						  sizeof(struct kl_peer)) };
+	struct kl_peers peers = { .all = calloc(sim.nodes + KL_PEERS_SPARE,
+						sizeof(struct kl_peer)) };
 	struct kl_member members[NODES_MAX];
 	struct kl_refusal refusal;
 	int err =
-		kl_table_fill(&table, &host, members, list_members(list, true, members), &refusal);
+		kl_peers_fill(&peers, &host, members, list_members(list, true, members), &refusal);
 
 	assert(!err);
-	return table;
+	return peers;
 }
 
 void node_free(struct node *node)
 {
-	free(node->roster.table.peers);
-	node->roster.table.peers = NULL;
+	free(node->roster.peers.all);
+	node->roster.peers.all = NULL;
 }
 
 void node_start(unsigned int n, u32 max_ttl_us)
 {
 	struct node *node = &sim.node[n];
-	struct kl_table table = make_table(node->list);
+	struct kl_peers peers = make_table(node->list);
 	u64 now = clock_of(node), wall = EPOCH + sim.now / KL_US;
 	struct kl_config config = {
 		.keys = 1,
@@ -219,11 +219,11 @@ void node_start(unsigned int n, u32 max_ttl_us)
 	int err;
 
 	snprintf(config.node, sizeof(config.node), "n%u", n + 1);
-	err = kl_table_set_former(&table, &host, former, list_members(node->settled, false, former),
+	err = kl_peers_set_former(&peers, &host, former, list_members(node->settled, false, former),
 				  &refusal);
 	assert(!err);
 	node_free(node);
-	kl_roster_start(&node->roster, &host, &config, &table, now);
+	kl_roster_start(&node->roster, &host, &config, &peers, now);
 	node->roster.timeout = 2 * KL_US * sim.max_ttl_us;
 	for (i = 0; i < sim.leases; i++)
 		node->leases[i] =
@@ -235,17 +235,17 @@ void node_start(unsigned int n, u32 max_ttl_us)
 int node_reload(unsigned int n, unsigned int list)
 {
 	struct node *node = &sim.node[n];
-	struct kl_peer *old = node->roster.table.peers;
+	struct kl_peer *old = node->roster.peers.all;
 	struct kl_config config = node->roster.config;
-	struct kl_table table = make_table(list);
+	struct kl_peers peers = make_table(list);
 	struct kl_refusal refusal;
 	unsigned int was = node->list;
 	int err;
 
 	node_flush(n);
 	node->list = list;
-	err = kl_roster_reload(&node->roster, &config, &table, clock_of(node), &refusal);
-	free(err ? table.peers : old);
+	err = kl_roster_reload(&node->roster, &config, &peers, clock_of(node), &refusal);
+	free(err ? peers.all : old);
 	if (err) {
 		node->list = was;
 		totals.refusals++;
@@ -274,7 +274,7 @@ static void tick(unsigned int n, unsigned int l, u64 now)
 
 	out.count = 0;
 	out.events = 0;
-	kl_state_tick(&sim.node[n].leases[l].state, &sim.node[n].roster.core, now, &out);
+	kl_lease_state_tick(&sim.node[n].leases[l].state, &sim.node[n].roster.core, now, &out);
 	settle(n, l, NULL, now, &out);
 }
 
@@ -305,7 +305,7 @@ void node_heartbeat(unsigned int n)
 
 		if (kl_proposer_stalled(&lease->state)) {
 			tick(n, i, now);
-		} else if (kl_state_forget(&lease->state, &node->roster.core, now)) {
+		} else if (kl_lease_state_forget(&lease->state, &node->roster.core, now)) {
 			memset(&lease->state, 0, sizeof(lease->state));
 			lease->next = KL_NEVER;
 		}

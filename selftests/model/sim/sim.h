@@ -3,7 +3,7 @@
 #ifndef MODEL_SIM_H
 #define MODEL_SIM_H
 
-#include "core/roster.h"
+#include "roster/roster.h"
 
 #define NODES_MAX 256
 #define LISTS_MAX 64
@@ -34,7 +34,7 @@ struct event {
 };
 
 struct lease {
-	struct kl_state state;
+	struct kl_lease_state state;
 	u64 next; /* on the node's clock */
 	u64 promised; /* the deadline that its holder was shown; outlives a crash */
 	u64 waiting_since; /* real time, or 0 */

@@ -4,8 +4,8 @@
  * answer, and which of their datagrams count. The module, the witness and the
  * simulator each host a roster, and do its I/O and its hashing.
  */
-#ifndef _KL_CORE_ROSTER_H
-#define _KL_CORE_ROSTER_H
+#ifndef _KL_ROSTER_H
+#define _KL_ROSTER_H
 
 #include "session.h"
 
@@ -74,16 +74,16 @@ struct kl_peer {
 	bool former; /* it was a voter before the last reload */
 };
 
-/* The host provides peers, with room for KL_TABLE_SPARE more than are listed. */
-struct kl_table {
-	struct kl_peer *peers;
+/* The host provides all, with room for KL_PEERS_SPARE more than are listed. */
+struct kl_peers {
+	struct kl_peer *all;
 	unsigned int listed; /* these come first, in order of their ids */
 	unsigned int count;
 	u64 digest; /* of the listed voters */
 	u64 former_digest; /* at a start with former voters */
 };
 
-#define KL_TABLE_SPARE 1
+#define KL_PEERS_SPARE 1
 
 enum kl_stat {
 	KL_TX_DATAGRAMS,
@@ -133,7 +133,7 @@ struct kl_roster {
 	const struct kl_host *host;
 	struct kl_core core;
 	struct kl_config config;
-	struct kl_table table;
+	struct kl_peers peers;
 	struct kl_peer *self;
 	struct kl_peer *slot[KL_SLOTS];
 	u16 support; /* the voters that would vote for this node now */
@@ -150,7 +150,7 @@ struct kl_roster {
 /* Why a configuration is refused. */
 struct kl_refusal {
 	const char *why;
-	const char *node; /* the one that it is about, or NULL; lives as long as the tables */
+	const char *node; /* the one that it is about, or NULL; lives as long as the peers */
 };
 
 /* Where one copy of a datagram goes. */
@@ -193,8 +193,8 @@ static inline struct kl_peer *kl_voter_after(const struct kl_roster *roster,
 	for (peer = kl_voter_after(roster, NULL); peer; peer = kl_voter_after(roster, peer))
 
 /* This node too. */
-#define kl_for_each_peer(peer, table) \
-	for (peer = (table)->peers; peer < (table)->peers + (table)->count; peer++)
+#define kl_for_each_peer(peer, peers) \
+	for (peer = (peers)->all; peer < (peers)->all + (peers)->count; peer++)
 
 static inline bool kl_recent(const struct kl_roster *roster, u64 when, u64 now)
 {
@@ -207,26 +207,27 @@ static inline bool kl_peer_heard(const struct kl_roster *roster, const struct kl
 	return !peer->link.left && kl_recent(roster, peer->link.heard_at, now);
 }
 
-/* table.c; the errors are -EINVAL, and -EBUSY for a step that is not safe yet. */
-int kl_table_fill(struct kl_table *table, const struct kl_host *host,
+/* peers.c; the errors are -EINVAL, and -EBUSY for a step that is not safe yet. */
+int kl_peers_fill(struct kl_peers *peers, const struct kl_host *host,
 		  const struct kl_member *members, unsigned int count, struct kl_refusal *refusal);
-int kl_table_set_former(struct kl_table *table, const struct kl_host *host,
+int kl_peers_set_former(struct kl_peers *peers, const struct kl_host *host,
 			const struct kl_member *former, unsigned int count,
 			struct kl_refusal *refusal);
-struct kl_peer *kl_table_by_id(const struct kl_table *table, u32 id);
-struct kl_peer *kl_table_by_name(const struct kl_table *table, const char *name);
+struct kl_peer *kl_peers_by_id(const struct kl_peers *peers, u32 id);
+struct kl_peer *kl_peers_by_name(const struct kl_peers *peers, const char *name);
 void kl_roster_start(struct kl_roster *roster, const struct kl_host *host,
-		     const struct kl_config *config, const struct kl_table *table, u64 now);
+		     const struct kl_config *config, const struct kl_peers *peers, u64 now);
 int kl_roster_reload(struct kl_roster *roster, const struct kl_config *config,
-		     struct kl_table *table, u64 now, struct kl_refusal *refusal);
+		     struct kl_peers *peers, u64 now, struct kl_refusal *refusal);
 
 /* roster.c */
 void kl_roster_review(struct kl_roster *roster, u64 now);
 void kl_roster_heartbeat(struct kl_roster *roster, u64 now);
 void kl_roster_greet(struct kl_roster *roster, u64 now, u8 flags);
 void kl_roster_greet_all(struct kl_roster *roster, u64 now, u8 flags);
-void kl_roster_send(struct kl_roster *roster, struct kl_peer *sender, const struct kl_state *s,
-		    const struct kl_out *out, struct kl_record *record);
+void kl_roster_send(struct kl_roster *roster, struct kl_peer *sender,
+		    const struct kl_lease_state *s, const struct kl_out *out,
+		    struct kl_record *record);
 void kl_peer_hello(struct kl_roster *roster, struct kl_peer *peer, u64 now,
 		   const struct kl_hello *hello);
 bool kl_peer_contradicted(const struct kl_roster *roster, const struct kl_peer *peer, u64 nonce,
@@ -249,4 +250,4 @@ unsigned int kl_link_key(const struct kl_roster *roster, const struct kl_peer *p
 unsigned int kl_link_routes(const struct kl_roster *roster, const struct kl_peer *peer, u64 now,
 			    struct kl_route *routes);
 
-#endif /* _KL_CORE_ROSTER_H */
+#endif /* _KL_ROSTER_H */

@@ -1,9 +1,9 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /* The datagram format of Documentation/protocol.md. The caller does the MAC. */
-#ifndef _KL_CORE_WIRE_H
-#define _KL_CORE_WIRE_H
+#ifndef _KL_ROSTER_WIRE_H
+#define _KL_ROSTER_WIRE_H
 
-#include "core.h"
+#include "core/core.h"
 
 #define KL_WIRE_VERSION 1
 #define KL_WIRE_MAX 1200
@@ -116,4 +116,4 @@ enum kl_wire_result kl_wire_next(struct kl_reader *reader, struct kl_record *rec
 				 struct kl_hello *hello);
 bool kl_wire_well_formed(const struct kl_reader *reader);
 
-#endif /* _KL_CORE_WIRE_H */
+#endif /* _KL_ROSTER_WIRE_H */

@@ -56,27 +56,27 @@ static void kl_peer_init(struct kl_peer *peer, const struct kl_host *host,
 	kl_session_init(&peer->link.session, host->random());
 }
 
-int kl_table_fill(struct kl_table *table, const struct kl_host *host,
+int kl_peers_fill(struct kl_peers *peers, const struct kl_host *host,
 		  const struct kl_member *members, unsigned int count, struct kl_refusal *refusal)
 {
-	struct kl_peer *peers = table->peers;
+	struct kl_peer *all = peers->all;
 	unsigned int i, voters = 0;
 
 	for (i = 0; i < count; i++) {
-		kl_peer_init(&peers[i], host, &members[i]);
-		peers[i].listed = true;
+		kl_peer_init(&all[i], host, &members[i]);
+		all[i].listed = true;
 		voters += members[i].voter;
 	}
 	if (!voters || voters > KLEASE_VOTERS_MAX)
 		return kl_refuse(refusal, -EINVAL, NULL, "there must be 1 to 9 voters");
-	sort(peers, count, sizeof(*peers), kl_compare_ids, NULL);
+	sort(all, count, sizeof(*all), kl_compare_ids, NULL);
 	for (i = 1; i < count; i++)
-		if (peers[i].id == peers[i - 1].id)
-			return kl_refuse(refusal, -EINVAL, &peers[i],
+		if (all[i].id == all[i - 1].id)
+			return kl_refuse(refusal, -EINVAL, &all[i],
 					 "two node names hash alike; rename one");
 
-	*table = (struct kl_table){
-		.peers = peers,
+	*peers = (struct kl_peers){
+		.all = all,
 		.listed = count,
 		.count = count,
 		.digest = kl_voters_digest(host, members, count),
@@ -84,51 +84,51 @@ int kl_table_fill(struct kl_table *table, const struct kl_host *host,
 	return 0;
 }
 
-struct kl_peer *kl_table_by_id(const struct kl_table *table, u32 id)
+struct kl_peer *kl_peers_by_id(const struct kl_peers *peers, u32 id)
 {
-	unsigned int low = 0, high = table->listed;
+	unsigned int low = 0, high = peers->listed;
 
 	while (low < high) {
 		unsigned int middle = (low + high) / 2;
 
-		if (table->peers[middle].id == id)
-			return &table->peers[middle];
-		if (table->peers[middle].id < id)
+		if (peers->all[middle].id == id)
+			return &peers->all[middle];
+		if (peers->all[middle].id < id)
 			low = middle + 1;
 		else
 			high = middle;
 	}
-	for (low = table->listed; low < table->count; low++)
-		if (table->peers[low].id == id)
-			return &table->peers[low];
+	for (low = peers->listed; low < peers->count; low++)
+		if (peers->all[low].id == id)
+			return &peers->all[low];
 	return NULL;
 }
 
-struct kl_peer *kl_table_by_name(const struct kl_table *table, const char *name)
+struct kl_peer *kl_peers_by_name(const struct kl_peers *peers, const char *name)
 {
 	struct kl_peer *peer;
 
-	kl_for_each_peer(peer, table)
+	kl_for_each_peer(peer, peers)
 		if (!strcmp(peer->member.name, name))
 			return peer;
 	return NULL;
 }
 
-static int kl_table_too_far(struct kl_refusal *refusal)
+static int kl_peers_too_far(struct kl_refusal *refusal)
 {
 	return kl_refuse(refusal, -EINVAL, NULL,
 			 "more than one voter differs; add, remove or replace one at a time");
 }
 
-static int kl_table_add_former(struct kl_table *table, const struct kl_host *host,
+static int kl_peers_add_former(struct kl_peers *peers, const struct kl_host *host,
 			       const struct kl_member *member, struct kl_refusal *refusal)
 {
-	struct kl_peer *peer = kl_table_by_id(table, kl_name_id(host, member->name));
+	struct kl_peer *peer = kl_peers_by_id(peers, kl_name_id(host, member->name));
 
 	if (!peer) {
-		if (table->count == table->listed + KL_TABLE_SPARE)
-			return kl_table_too_far(refusal);
-		peer = &table->peers[table->count++];
+		if (peers->count == peers->listed + KL_PEERS_SPARE)
+			return kl_peers_too_far(refusal);
+		peer = &peers->all[peers->count++];
 		kl_peer_init(peer, host, member);
 		peer->member.voter = false;
 	}
@@ -138,20 +138,20 @@ static int kl_table_add_former(struct kl_table *table, const struct kl_host *hos
 	return 0;
 }
 
-static int kl_table_check_step(const struct kl_table *table, struct kl_refusal *refusal)
+static int kl_peers_check_step(const struct kl_peers *peers, struct kl_refusal *refusal)
 {
 	unsigned int added = 0, removed = 0;
 	const struct kl_peer *peer;
 
-	kl_for_each_peer(peer, table) {
+	kl_for_each_peer(peer, peers) {
 		added += peer->member.voter && !peer->former;
 		removed += peer->former && !peer->member.voter;
 	}
-	return added > 1 || removed > 1 ? kl_table_too_far(refusal) : 0;
+	return added > 1 || removed > 1 ? kl_peers_too_far(refusal) : 0;
 }
 
 /* For a node that starts in the midst of a change from @former, or may do. */
-int kl_table_set_former(struct kl_table *table, const struct kl_host *host,
+int kl_peers_set_former(struct kl_peers *peers, const struct kl_host *host,
 			const struct kl_member *former, unsigned int count,
 			struct kl_refusal *refusal)
 {
@@ -161,27 +161,27 @@ int kl_table_set_former(struct kl_table *table, const struct kl_host *host,
 	if (!count)
 		return 0;
 	if (count > KLEASE_VOTERS_MAX)
-		return kl_table_too_far(refusal);
+		return kl_peers_too_far(refusal);
 	for (i = 0; i < count; i++) {
-		err = kl_table_add_former(table, host, &former[i], refusal);
+		err = kl_peers_add_former(peers, host, &former[i], refusal);
 		if (err)
 			return err;
 	}
-	table->former_digest = kl_voters_digest(host, former, count);
-	return kl_table_check_step(table, refusal);
+	peers->former_digest = kl_voters_digest(host, former, count);
+	return kl_peers_check_step(peers, refusal);
 }
 
 /* Gives out the slots. Sets @former and returns the listed voters. */
-static u16 kl_roster_seat(struct kl_roster *roster, const struct kl_table *table, u16 *former)
+static u16 kl_roster_seat(struct kl_roster *roster, const struct kl_peers *peers, u16 *former)
 {
 	struct kl_peer *peer;
 	u16 listed = 0;
 
-	roster->table = *table;
-	roster->self = kl_table_by_name(table, roster->config.node);
+	roster->peers = *peers;
+	roster->self = kl_peers_by_name(peers, roster->config.node);
 	roster->slots = 0;
 	*former = 0;
-	kl_for_each_peer(peer, table) {
+	kl_for_each_peer(peer, peers) {
 		if (!peer->member.voter && !peer->former && peer != roster->self)
 			continue;
 		peer->slot = roster->slots;
@@ -193,9 +193,9 @@ static u16 kl_roster_seat(struct kl_roster *roster, const struct kl_table *table
 	return listed;
 }
 
-/* @table has this node in it. */
+/* @peers has this node in it. */
 void kl_roster_start(struct kl_roster *roster, const struct kl_host *host,
-		     const struct kl_config *config, const struct kl_table *table, u64 now)
+		     const struct kl_config *config, const struct kl_peers *peers, u64 now)
 {
 	struct kl_core *core = &roster->core;
 	u16 listed, former;
@@ -210,10 +210,10 @@ void kl_roster_start(struct kl_roster *roster, const struct kl_host *host,
 			.max_ttl_us = config->max_ttl_us,
 			.drift_ppm = config->drift_ppm,
 			.fast_path = config->fast_path,
-			.view.voters = table->digest,
+			.view.voters = peers->digest,
 		},
 	};
-	listed = kl_roster_seat(roster, table, &former);
+	listed = kl_roster_seat(roster, peers, &former);
 	core->self = (struct kl_owner){ host->random() ?: 1, config->restart, roster->self->id };
 	core->voters = listed;
 	kl_core_start(core, now, config->least_quarantine);
@@ -221,9 +221,9 @@ void kl_roster_start(struct kl_roster *roster, const struct kl_host *host,
 		return;
 
 	/* It may have closed before it stopped, and others may have counted on that. */
-	core->view.voters = table->former_digest;
+	core->view.voters = peers->former_digest;
 	core->voters = former;
-	kl_change_begin(core, table->digest, listed);
+	kl_change_begin(core, peers->digest, listed);
 	core->view.stage = KLEASE_CHANGE_CLOSED;
 	roster->stage = KLEASE_CHANGE_CLOSED;
 }
@@ -262,17 +262,17 @@ static int kl_roster_check_peer(const struct kl_roster *roster, const struct kl_
 		"a peer has none of these keys; keep the old key beside the new one until every node has both");
 }
 
-static int kl_roster_check_change(const struct kl_roster *roster, const struct kl_table *table,
+static int kl_roster_check_change(const struct kl_roster *roster, const struct kl_peers *peers,
 				  u64 now, struct kl_refusal *refusal)
 {
 	const struct kl_view *view = &roster->core.view;
 	const struct kl_peer *peer;
 
-	if (!view->stage || table->digest == view->next)
+	if (!view->stage || peers->digest == view->next)
 		return 0;
-	if (table->digest == view->voters && view->stage != KLEASE_CHANGE_CLOSED)
+	if (peers->digest == view->voters && view->stage != KLEASE_CHANGE_CLOSED)
 		return 0;
-	if (table->digest == view->voters)
+	if (peers->digest == view->voters)
 		return kl_refuse(
 			refusal, -EBUSY, NULL,
 			"the last change of voters is too far on to be undone; complete it first");
@@ -280,7 +280,7 @@ static int kl_roster_check_change(const struct kl_roster *roster, const struct k
 		return kl_refuse(
 			refusal, -EBUSY, NULL,
 			"the last change of voters waits for a majority of the new ones to be up");
-	kl_for_each_peer(peer, &roster->table)
+	kl_for_each_peer(peer, &roster->peers)
 		if (kl_peer_behind(roster, peer, now))
 			return kl_refuse(
 				refusal, -EBUSY, peer,
@@ -290,18 +290,18 @@ static int kl_roster_check_change(const struct kl_roster *roster, const struct k
 		"the last change of voters is not complete; leases granted under the former voters must be renewed or over first");
 }
 
-/* Fill @table with what is known of its peers, and with the voters in force. */
+/* Fill @peers with what is known of its peers, and with the voters in force. */
 static int kl_roster_carry_over(const struct kl_roster *roster, const struct kl_config *config,
-				struct kl_table *table, u64 now, struct kl_refusal *refusal)
+				struct kl_peers *peers, u64 now, struct kl_refusal *refusal)
 {
 	const struct kl_peer *old;
 	struct kl_peer *peer;
 	int err = 0;
 
-	kl_for_each_peer(old, &roster->table) {
+	kl_for_each_peer(old, &roster->peers) {
 		if (kl_slot_bit(old) & roster->core.voters)
-			err = kl_table_add_former(table, roster->host, &old->member, refusal);
-		peer = kl_table_by_id(table, old->id);
+			err = kl_peers_add_former(peers, roster->host, &old->member, refusal);
+		peer = kl_peers_by_id(peers, old->id);
 		if (peer && !err)
 			err = kl_roster_check_peer(roster, config, old, now, refusal);
 		if (err)
@@ -309,10 +309,10 @@ static int kl_roster_carry_over(const struct kl_roster *roster, const struct kl_
 		if (peer)
 			peer->link = old->link;
 	}
-	if (!kl_table_by_name(table, config->node))
+	if (!kl_peers_by_name(peers, config->node))
 		return kl_refuse(refusal, -EINVAL, roster->self,
 				 "this node is not among the members; stop it instead");
-	return kl_table_check_step(table, refusal);
+	return kl_peers_check_step(peers, refusal);
 }
 
 /*
@@ -320,7 +320,7 @@ static int kl_roster_carry_over(const struct kl_roster *roster, const struct kl_
  * After failure, nothing has changed.
  */
 int kl_roster_reload(struct kl_roster *roster, const struct kl_config *config,
-		     struct kl_table *table, u64 now, struct kl_refusal *refusal)
+		     struct kl_peers *peers, u64 now, struct kl_refusal *refusal)
 {
 	const struct kl_member *was = &roster->self->member;
 	struct kl_core *core = &roster->core;
@@ -329,9 +329,9 @@ int kl_roster_reload(struct kl_roster *roster, const struct kl_config *config,
 
 	err = kl_roster_check_settings(roster, config, refusal);
 	if (!err)
-		err = kl_roster_check_change(roster, table, now, refusal);
+		err = kl_roster_check_change(roster, peers, now, refusal);
 	if (!err)
-		err = kl_roster_carry_over(roster, config, table, now, refusal);
+		err = kl_roster_carry_over(roster, config, peers, now, refusal);
 	if (err)
 		return err;
 
@@ -341,15 +341,15 @@ int kl_roster_reload(struct kl_roster *roster, const struct kl_config *config,
 	core->fast_path = config->fast_path;
 	/* The slots are numbered anew. */
 	core->void_counter = core->counter;
-	listed = kl_roster_seat(roster, table, &core->voters);
+	listed = kl_roster_seat(roster, peers, &core->voters);
 	roster->moved |= !!memcmp(was->home, roster->self->member.home, sizeof(was->home));
 
-	if (table->digest == core->view.voters)
+	if (peers->digest == core->view.voters)
 		kl_change_cancel(core);
 	else if (core->view.stage)
 		core->next_voters = listed;
 	else
-		kl_change_begin(core, table->digest, listed);
+		kl_change_begin(core, peers->digest, listed);
 	roster->stage = core->view.stage;
 	roster->host->event(roster, KLEASE_EVENT_RELOADED, NULL);
 	return 0;

@@ -108,7 +108,7 @@ void kl_roster_greet_all(struct kl_roster *roster, u64 now, u8 flags)
 	struct kl_peer *peer;
 
 	kl_roster_greet(roster, now, flags);
-	kl_for_each_peer(peer, &roster->table)
+	kl_for_each_peer(peer, &roster->peers)
 		if (!kl_peer_is_voter(roster, peer) && peer->listed &&
 		    kl_peer_heard(roster, peer, now))
 			kl_peer_greet(roster, peer, now, flags, now);
@@ -136,7 +136,7 @@ static void kl_roster_advance(struct kl_roster *roster, u64 now)
 	kl_for_each_voter(peer, roster)
 		if (kl_peer_voting(peer))
 			kl_census_add(&census, ours, &peer->link.view, kl_slot_bit(peer));
-	kl_for_each_peer(peer, &roster->table)
+	kl_for_each_peer(peer, &roster->peers)
 		census.behind |= kl_peer_behind(roster, peer, now);
 	kl_change_advance(&roster->core, now, &census);
 }
@@ -216,7 +216,7 @@ void kl_roster_heartbeat(struct kl_roster *roster, u64 now)
 {
 	struct kl_peer *peer;
 
-	kl_for_each_peer(peer, &roster->table) {
+	kl_for_each_peer(peer, &roster->peers) {
 		if (!kl_peer_is_voter(roster, peer)) {
 			peer->link.disputed = false;
 			kl_peer_review(roster, peer, now);
@@ -263,8 +263,9 @@ void kl_peer_hello(struct kl_roster *roster, struct kl_peer *peer, u64 now,
  * Send an output of the core for the lease @s, but for what this node addresses
  * to itself. @record has its name and value; @sender caused it, or is NULL.
  */
-void kl_roster_send(struct kl_roster *roster, struct kl_peer *sender, const struct kl_state *s,
-		    const struct kl_out *out, struct kl_record *record)
+void kl_roster_send(struct kl_roster *roster, struct kl_peer *sender,
+		    const struct kl_lease_state *s, const struct kl_out *out,
+		    struct kl_record *record)
 {
 	u8 value_len = record->value_len;
 	struct kl_peer *peer;
@@ -287,7 +288,7 @@ void kl_roster_send(struct kl_roster *roster, struct kl_peer *sender, const stru
 		return;
 
 	/* Releases go only to voters. Any Withdraw makes a waiter ask again. */
-	peer = kl_table_by_id(&roster->table, s->acceptor.turn_node);
+	peer = kl_peers_by_id(&roster->peers, s->acceptor.turn_node);
 	if (peer && peer != roster->self && !kl_peer_is_voter(roster, peer)) {
 		record->msg = (struct kl_msg){ .type = KL_WITHDRAW };
 		record->value_len = 0;

@@ -32,7 +32,7 @@ void kl_link_blame(struct kl_roster *roster, u64 now, const struct kl_endpoint *
 {
 	struct kl_peer *peer;
 
-	kl_for_each_peer(peer, &roster->table)
+	kl_for_each_peer(peer, &roster->peers)
 		if (kl_path_of(peer->member.home, from) >= 0)
 			kl_link_fault(&peer->link, now, fault);
 }
@@ -248,7 +248,7 @@ enum kl_stat kl_link_receive(struct kl_roster *roster, u64 now, struct kl_arriva
 {
 	const struct kl_header *header = &arrival->header;
 	enum klease_fault fault = kl_link_mismatch(roster, header);
-	struct kl_peer *peer = kl_table_by_id(&roster->table, header->src.node);
+	struct kl_peer *peer = kl_peers_by_id(&roster->peers, header->src.node);
 	enum kl_stat stat;
 
 	if (fault)

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /* Which datagrams of a peer are fresh. */
-#ifndef _KL_CORE_SESSION_H
-#define _KL_CORE_SESSION_H
+#ifndef _KL_ROSTER_SESSION_H
+#define _KL_ROSTER_SESSION_H
 
 #include "wire.h"
 
@@ -33,4 +33,4 @@ void kl_session_stamp(struct kl_session *session, struct kl_header *header);
 void kl_session_challenge(struct kl_session *session, const struct kl_header *cause,
 			  struct kl_header *header);
 
-#endif /* _KL_CORE_SESSION_H */
+#endif /* _KL_ROSTER_SESSION_H */
