@@ -21,7 +21,8 @@ $(O)/bin/bench-locks: $(call objects,selftests/bench/locks) $(O)/lib/libklease.s
 $(O)/bench/bench-etcd: selftests/bench/etcd.go
 	GO111MODULE=off GOPATH=/usr/share/gocode go build -o $@ $<
 
-$(O)/bin/log-load: $(addprefix $(O)/obj/userspace/log/,codec.o request.o stream.o util.o)
+$(O)/bin/log-load: $(addprefix $(O)/obj/userspace/log/,codec.o local.o request.o stream.o) \
+		$(COMMON_OBJS)
 $(O)/bin/log-load: CPPFLAGS += -Iuserspace/log
 
 $(O)/bin/test-%: selftests/kselftest/%.c $(O)/lib/libklease.so

@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: GPL-2.0
 SONAME := libklease.so.1
 objects = $(patsubst %.c,$(O)/obj/%.o,$(wildcard $(1)/*.c))
+COMPILE += -Iuserspace
+COMMON_OBJS := $(call objects,userspace/common)
 LIB_OBJS := $(call objects,userspace/lib)
 LIB_LIBS := -lmnl -linih
 PROGRAMS := $(addprefix $(O)/bin/,klease klease-witness klease-log)
@@ -24,6 +26,8 @@ $(O)/lib/$(SONAME): $(LIB_OBJS) userspace/lib/libklease.map
 
 $(O)/lib/libklease.so: $(O)/lib/$(SONAME)
 	ln -sf $(SONAME) $@
+
+$(PROGRAMS): $(COMMON_OBJS)
 
 $(O)/bin/klease: $(call objects,userspace/cli) $(O)/lib/libklease.so
 	$(LINK) $(WITH_LIBKLEASE) -ljansson -ldevmapper

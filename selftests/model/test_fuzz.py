@@ -53,8 +53,8 @@ def test_finds_an_unchecked_length():
 def test_config_and_key_files():
     library = TOP / "userspace/lib"
     sources = [library / f"{name}.c" for name in ("address", "config", "file", "key", "text")]
-    program = build("fuzz-config", (*FLAGS, f"-I{library}", HERE / "fuzz-config.c", *sources,
-                                    "-linih"), compiler="clang")
+    program = build("fuzz-config", (*FLAGS, f"-I{library}", f"-I{library.parent}",
+                                    HERE / "fuzz-config.c", *sources, "-linih"), compiler="clang")
     seeds = [path.read_bytes() for path in sorted(TOP.glob("selftests/formats/*/*"))
              if path.is_file()]
     clean(program, seeds + [b"[nodes]\na=[::1]:1\r\nb='::2'"], 10**6 if FULL else 30000)

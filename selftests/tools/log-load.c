@@ -34,7 +34,7 @@ static void append(struct client *client)
 	memset(client->text, ' ', ENTRY_LEN);
 	client->text[snprintf(client->text, ENTRY_LEN, "%.32s-%" PRIu64, tag ?: "load", sent++)] =
 		' ';
-	client->sent_at = now_ns();
+	client->sent_at = monotonic();
 	request_new_id(msg.entry.id);
 	if (!request_send(&client->stream, &msg, UINT64_MAX))
 		die(1, "the server has gone");
@@ -57,14 +57,15 @@ static void collect(struct client *client)
 
 int main(int argc, char **argv)
 {
-	uint64_t start = now_ns(), end, most, samples = 0, i;
+	uint64_t start = monotonic(), end, most, samples = 0, i;
 	int count, running, set = epoll_create1(0);
 	struct epoll_event events[64];
 	struct client *clients;
 
+	report_as("log-load", print_masked);
 	if (argc < 4)
 		die(2, "usage: log-load CLIENTS SECONDS MOST [TAG]");
-	end = start + atoi(argv[2]) * SECOND;
+	end = start + atoi(argv[2]) * NSEC_PER_SEC;
 	most = atoll(argv[3]);
 	tag = argv[4];
 	clients = calloc(atoi(argv[1]), sizeof(*clients));
@@ -86,15 +87,15 @@ int main(int argc, char **argv)
 
 			collect(client);
 			if (client == clients && samples < SAMPLES)
-				took[samples++] = now_ns() - client->sent_at;
-			if (sent < most && now_ns() < end)
+				took[samples++] = monotonic() - client->sent_at;
+			if (sent < most && monotonic() < end)
 				append(client);
 			else
 				running--;
 		}
 	}
 	if (!tag)
-		printf("%.1f\n", (double)sent * SECOND / (now_ns() - start));
+		printf("%.1f\n", (double)sent * NSEC_PER_SEC / (monotonic() - start));
 	for (i = 0; !tag && i < samples; i++)
 		printf("%" PRIu64 "\n", took[i]);
 	return 0;

@@ -12,9 +12,8 @@
 #include <string.h>
 #include <sysexits.h>
 
-#define ARRAY_SIZE(array) (sizeof(array) / sizeof((array)[0]))
-#define __printf(string, first) __attribute__((format(printf, string, first)))
-#define __noreturn __attribute__((__noreturn__))
+#include "common/clock.h"
+#include "common/report.h"
 
 #define EXIT_NOT_HELD 1
 #define EXIT_LOST EX_TEMPFAIL
@@ -22,7 +21,7 @@
 /* Some changes come without an event, so those who wait for them poll. */
 #define POLL_US 50000
 /* How long a holder gets to stop its work. */
-#define STOP_TIMEOUT 30000000000ULL
+#define STOP_TIMEOUT (30 * NSEC_PER_SEC)
 
 struct command {
 	const char *name;
@@ -37,8 +36,6 @@ extern const struct command cmd_keygen, cmd_config, cmd_up, cmd_down, cmd_run, c
 	cmd_handover, cmd_metrics, cmd_unit;
 
 /* main.c */
-__printf(1, 2) void warn(const char *format, ...);
-__printf(2, 3) __noreturn void die(int status, const char *format, ...);
 __printf(1, 2) __noreturn void die_usage(const char *format, ...);
 __noreturn void die_library(int err, const char *name);
 __noreturn void die_config(int err);
@@ -50,7 +47,6 @@ void no_more_operands(int argc, char **argv);
 void no_options(int argc, char **argv);
 bool json_option(int argc, char **argv);
 uint64_t duration_option(const char *option);
-uint64_t monotonic(void);
 struct klease_conn *connect_or_die(void);
 struct klease *open_or_die(void);
 
@@ -94,9 +90,9 @@ void settle_in_background(struct klease_conn *conn);
 /* hook.c */
 void hook_run(const char *command, json_t *event);
 
-/* tree.c */
-void tree_hold_signals(void);
-int tree_run(struct klease *lease, const char *name, char **argv);
+/* bound.c */
+void bound_hold_signals(void);
+int bound_run(struct klease *lease, const char *name, char **argv);
 
 /* request.c: the options that run and acquire share. */
 struct request {

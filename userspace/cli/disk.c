@@ -61,10 +61,10 @@ static int disk_fail(const char *name, int err)
 		cause = "the dm-klease module is not loaded; try 'modprobe dm-klease'";
 		break;
 	default:
-		warn("%s: device-mapper: %s; see dmesg", name, strerror(err));
+		say("%s: device-mapper: %s; see dmesg", name, strerror(err));
 		return EX_OSERR;
 	}
-	warn("%s: %s", name, cause);
+	say("%s: %s", name, cause);
 	return exit_status(-err);
 }
 
@@ -128,11 +128,11 @@ static int disk_measure(const char *device, dev_t *number, uint64_t *bytes)
 
 	if (fd < 0) {
 		status = errno == EACCES ? EX_NOPERM : EX_USAGE;
-		warn("%s: %m", device);
+		say("%s: %m", device);
 		return status;
 	}
 	if (fstat(fd, &st) || !S_ISBLK(st.st_mode) || ioctl(fd, BLKGETSIZE64, bytes) || !*bytes) {
-		warn("%s: not a block device, or an empty one", device);
+		say("%s: not a block device, or an empty one", device);
 		status = EX_USAGE;
 	}
 	*number = st.st_rdev;
@@ -176,7 +176,7 @@ int disk_create(const char *lease, const char *device, const char *name,
 	if (err)
 		return err;
 	if (disk_exists(name, &other)) {
-		warn("/dev/mapper/%s exists; re-arm it, remove it or choose another name", name);
+		say("/dev/mapper/%s exists; re-arm it, remove it or choose another name", name);
 		return exit_status(-EEXIST);
 	}
 

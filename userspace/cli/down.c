@@ -14,7 +14,7 @@ static int let_go(const struct leaving *leaving, const char *name)
 	int err = klease_handover(leaving->handle, name, NULL, leaving->timeout);
 
 	if (err && err != -ENOLCK)
-		warn("%s: not released: %s", name, klease_error());
+		say("%s: not released: %s", name, klease_error());
 	return 0;
 }
 

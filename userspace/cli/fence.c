@@ -36,7 +36,7 @@ static struct arguments parse(int argc, char **argv, const struct option *option
 static int report(int err, const char *gate)
 {
 	if (err)
-		warn("%s: %s", gate, klease_error());
+		say("%s: %s", gate, klease_error());
 	return err ? exit_status(err) : 0;
 }
 
@@ -46,7 +46,7 @@ static int note_if_shut(const struct klease_msg *msg, void *data)
 
 	if (!strcmp(klease_msg_string(msg, KLEASE_A_GATE), name) &&
 	    !klease_msg_has(msg, KLEASE_A_OPEN))
-		warn("%s starts shut; get the lease, then run 'klease fence rearm %s'", name, name);
+		say("%s starts shut; get the lease, then run 'klease fence rearm %s'", name, name);
 	return 0;
 }
 
@@ -208,7 +208,7 @@ static int remove_gate(struct klease_conn *conn, unsigned int type, const char *
 		return report(klease_unfence_ip(conn, gate), gate);
 	if (type == KLEASE_GATE_TYPE_MARK && parse_mark(gate, &mark, &mask))
 		return report(klease_unfence_mark(conn, mark, mask), gate);
-	warn("%s: this gate belongs to another module", gate);
+	say("%s: this gate belongs to another module", gate);
 	return EX_USAGE;
 }
 

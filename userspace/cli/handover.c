@@ -30,7 +30,7 @@ static int is_non_voter(const struct klease_msg *msg, void *unused)
 static int await_heir(struct klease_conn *conn, const char *name, const char *heir, uint64_t ended,
 		      struct owner *owner)
 {
-	uint64_t end = monotonic() + 2 * owner->ttl + 1000000000;
+	uint64_t end = monotonic() + 2 * owner->ttl + NSEC_PER_SEC;
 
 	do {
 		klease_get_leases(conn, name, take_owner, owner);

@@ -59,8 +59,8 @@ void hook_run(const char *command, json_t *event)
 		_exit(EX_OSERR);
 	}
 	if (child < 0 || TEMP_FAILURE_RETRY(waitpid(child, &status, 0)) < 0)
-		warn("cannot run the command: %m");
+		say("cannot run the command: %m");
 	else if (status)
-		warn("the command failed on the event '%s'",
-		     json_string_value(json_object_get(event, "event")));
+		say("the command failed on the event '%s'",
+		    json_string_value(json_object_get(event, "event")));
 }

@@ -14,7 +14,7 @@ static int keygen(int argc, char **argv)
 	/* The shell made the file, most likely readable by all. */
 	if (!fstat(STDOUT_FILENO, &out) && S_ISREG(out.st_mode) && !out.st_size &&
 	    (out.st_mode & 077) && fchmod(STDOUT_FILENO, out.st_mode & 0700))
-		warn("others can read the key file; chmod 600 it");
+		say("others can read the key file; chmod 600 it");
 	if (klease_keygen(stdout))
 		die(EX_OSERR, "%s", klease_error());
 	return 0;

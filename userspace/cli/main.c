@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* klease(8): choosing the command, its options, and errors. */
 #include <stdarg.h>
-#include <time.h>
 
 #include "cli.h"
 
@@ -13,47 +12,16 @@ static const struct command *const commands[] = {
 
 static const struct command *command;
 
-/* Messages quote names, files and arguments, so all of the line is made inert. */
-static void report(const char *format, va_list args)
-{
-	char message[2048];
-
-	vsnprintf(message, sizeof(message), format, args);
-	fputs("klease: ", stderr);
-	print_inert(stderr, message, strlen(message));
-}
-
-void warn(const char *format, ...)
-{
-	va_list args;
-
-	va_start(args, format);
-	report(format, args);
-	va_end(args);
-	fputc('\n', stderr);
-}
-
-void die(int status, const char *format, ...)
-{
-	va_list args;
-
-	va_start(args, format);
-	report(format, args);
-	va_end(args);
-	fputc('\n', stderr);
-	exit(status);
-}
-
 void die_usage(const char *format, ...)
 {
+	char cause[REPORT_MAX - 64]; /* an argument of any length leaves room for the remedy */
 	va_list args;
 
 	va_start(args, format);
-	report(format, args);
+	vsnprintf(cause, sizeof(cause), format, args);
 	va_end(args);
-	fprintf(stderr, "; see 'klease %s%s--help'\n", command ? command->name : "",
-		command ? " " : "");
-	exit(EX_USAGE);
+	die(EX_USAGE, "%s; see 'klease %s%s--help'", cause, command ? command->name : "",
+	    command ? " " : "");
 }
 
 int exit_status(int err)
@@ -178,14 +146,6 @@ uint64_t duration_option(const char *option)
 	return ns;
 }
 
-uint64_t monotonic(void)
-{
-	struct timespec ts;
-
-	clock_gettime(CLOCK_MONOTONIC, &ts);
-	return ts.tv_sec * 1000000000ULL + ts.tv_nsec;
-}
-
 struct klease_conn *connect_or_die(void)
 {
 	struct klease_conn *conn = klease_connect();
@@ -223,8 +183,7 @@ int main(int argc, char **argv)
 	int status = 0;
 	size_t i;
 
-	/* One write per message, so that those of several processes do not mix. */
-	setvbuf(stderr, NULL, _IOLBF, 0);
+	report_as("klease", print_inert);
 	if (argc < 2)
 		die_usage("no command given");
 	for (i = 0; argc > 1 + wants_help && i < ARRAY_SIZE(commands); i++)

@@ -129,7 +129,7 @@ static int take_lock(struct resources *r, const char *lease)
 	if (r->lock < 0) {
 		int status = exit_status(-errno);
 
-		warn("%s: %m; gates need root", path);
+		say("%s: %m; gates need root", path);
 		return status;
 	}
 	for (tries = LOCK_TRIES; tries; tries--) {
@@ -137,7 +137,7 @@ static int take_lock(struct resources *r, const char *lease)
 			return 0;
 		usleep(LOCK_PAUSE_US);
 	}
-	warn("%s: an earlier 'klease run' has not finished cleaning up; end it", lease);
+	say("%s: an earlier 'klease run' has not finished cleaning up; end it", lease);
 	return EXIT_NOT_HELD;
 }
 
@@ -150,9 +150,9 @@ static int mount_disk(const char *device, const char *dir, const char *options)
 
 	errno = posix_spawnp(&child, argv[0], NULL, NULL, (char **)argv, environ);
 	if (errno)
-		warn("cannot run mount: %m");
+		say("cannot run mount: %m");
 	else if (waitpid(child, &status, 0) < 0 || status)
-		warn("cannot mount %s on %s", device, dir);
+		say("cannot mount %s on %s", device, dir);
 	else
 		return 0;
 	return EX_OSERR;
@@ -164,13 +164,13 @@ static int unmount_disk(const char *dir)
 
 	/* umount() would not tell of a write that failed. */
 	if (fd < 0 || syncfs(fd)) {
-		warn("%s: the last writes may be lost: %m", dir);
+		say("%s: the last writes may be lost: %m", dir);
 		status = EX_OSERR;
 	}
 	if (fd >= 0)
 		close(fd);
 	if (umount(dir)) {
-		warn("%s: cannot unmount: %m; detaching it", dir);
+		say("%s: cannot unmount: %m; detaching it", dir);
 		umount2(dir, MNT_DETACH);
 		status = EX_OSERR;
 	}
@@ -236,7 +236,7 @@ int resources_set_up(struct resources *r, const char *lease)
 				      r->options.guard);
 		r->ips[i].added = !err;
 		if (err) {
-			warn("%s: %s", r->ips[i].address, klease_error());
+			say("%s: %s", r->ips[i].address, klease_error());
 			status = exit_status(err);
 		}
 	}
@@ -251,7 +251,7 @@ int resources_tear_down(struct resources *r)
 
 	for (i = r->nr_ips; i--;) {
 		if (r->ips[i].added && klease_unfence_ip(r->conn, r->ips[i].address)) {
-			warn("%s: %s", r->ips[i].address, klease_error());
+			say("%s: %s", r->ips[i].address, klease_error());
 			status = EX_OSERR;
 		}
 	}

@@ -6,15 +6,15 @@ static int finish(struct klease *lease, const char *name, int status)
 	int state = klease_update(lease);
 
 	if (state == KLEASE_STATE_LOST) {
-		warn("%s: the lease was lost, as %s; see 'klease status'", name,
-		     explain_reason(klease_last_reason(lease)));
+		say("%s: the lease was lost, as %s; see 'klease status'", name,
+		    explain_reason(klease_last_reason(lease)));
 		status = EXIT_LOST;
 	} else if (klease_last_flags(lease) & KLEASE_STATUS_HANDOVER) {
-		warn("%s: the command was told to stop, to hand the lease over", name);
+		say("%s: the command was told to stop, to hand the lease over", name);
 		status = EXIT_LOST;
 	} else if (klease_last_flags(lease) & KLEASE_STATUS_SIGNALLED) {
-		warn("%s: the lease was about to be lost, so the command was told to stop; %s",
-		     name, "see 'klease status'");
+		say("%s: the lease was about to be lost, so the command was told to stop; %s", name,
+		    "see 'klease status'");
 		status = EXIT_LOST;
 	}
 	klease_release(lease);
@@ -59,9 +59,9 @@ static int run(int argc, char **argv)
 		request.on_loss = KLEASE_POLICY_NONE;
 
 	lease = request_acquire(&request);
-	tree_hold_signals();
+	bound_hold_signals();
 	status = resources_set_up(&resources, request.name) ?:
-			 tree_run(lease, request.name, argv + optind);
+			 bound_run(lease, request.name, argv + optind);
 	cleanup = resources_tear_down(&resources);
 	return finish(lease, request.name, status ?: cleanup);
 }

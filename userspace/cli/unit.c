@@ -41,7 +41,7 @@ static pid_t ask_systemd(const char *verb, const char *option, int out)
 	if (out >= 0)
 		dup2(out, STDOUT_FILENO);
 	execlp("systemctl", "systemctl", verb, option, "--", service, NULL);
-	warn("cannot run systemctl: %m");
+	say("cannot run systemctl: %m");
 	_exit(EX_OSERR);
 }
 
@@ -173,9 +173,9 @@ static void one_tenure(const char *name)
 		die(EX_USAGE, "%s: --ttl is above the max-ttl of the cluster", name);
 
 	if (state == KLEASE_STATE_HELD && !stopping) {
-		warn("%s: held with token %" PRIu64 "; starting %s", name, klease_last_token(lease),
-		     service);
-		warn("%s: stopping %s, as %s", name, service, serve(&starter));
+		say("%s: held with token %" PRIu64 "; starting %s", name, klease_last_token(lease),
+		    service);
+		say("%s: stopping %s, as %s", name, service, serve(&starter));
 		/* Else the start could overtake the stop. */
 		if (starter) {
 			kill(starter, SIGKILL);

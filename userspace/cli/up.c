@@ -31,7 +31,7 @@ static int check_peer(const struct klease_msg *msg, void *data)
 	struct progress *progress = data;
 
 	if (fault && !(progress->faults_told & bit))
-		warn("%s: %s", klease_msg_string(msg, KLEASE_A_NODE), explain_fault(fault));
+		say("%s: %s", klease_msg_string(msg, KLEASE_A_NODE), explain_fault(fault));
 	progress->faults_told |= bit;
 	return 0;
 }

@@ -13,11 +13,11 @@ struct watch {
 
 static void print_time(uint64_t realtime)
 {
-	time_t seconds = realtime / 1000000000;
+	time_t seconds = realtime / NSEC_PER_SEC;
 	char text[32];
 
 	strftime(text, sizeof(text), "%F %T", localtime(&seconds));
-	printf("%s.%03u ", text, (unsigned int)(realtime / 1000000 % 1000));
+	printf("%s.%03u ", text, (unsigned int)(realtime / NSEC_PER_MSEC % 1000));
 }
 
 static void print_event(const struct klease_msg *msg)
@@ -112,7 +112,7 @@ static int synchronise(struct watch *watch, bool gap)
 		puts("events were missed; the state is now:");
 	err = klease_get_leases(watch->conn, watch->name, show_state, watch);
 	if (err == -ENETDOWN && !watch->json)
-		warn("the node is not running; watching for it to start");
+		say("the node is not running; watching for it to start");
 	return err == -ENETDOWN ? 0 : err;
 }
 

@@ -7,25 +7,13 @@
 #include <stdbool.h>
 #include <stdlib.h>
 #include <string.h>
-#include <time.h>
 #include <unistd.h>
 
+#include "common/clock.h"
+#include "common/macros.h"
 #include "klease.h"
 
-#define ARRAY_SIZE(array) (sizeof(array) / sizeof((array)[0]))
-#define __printf(string, first) __attribute__((format(printf, string, first)))
-
-#define NSEC_PER_SEC 1000000000ULL
 #define KL_DEFAULT_PORT 7411
-
-static inline uint64_t kl_clock(clockid_t clock)
-{
-	struct timespec ts;
-
-	clock_gettime(clock, &ts);
-	return ts.tv_sec * NSEC_PER_SEC + ts.tv_nsec;
-}
-
 #define KL_OLD_MODULE "the module that is loaded is too old for this; load the new one"
 #define KL_ADDRESSES_MAX 2
 #define KL_NAME_CHARS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789._-"

@@ -46,16 +46,6 @@ static void derive(const struct channel *channel, enum side side, char purpose, 
 	blake2b(to, text, key, len, sizeof(text), KLEASE_KEY_LEN);
 }
 
-static bool same_mac(const uint8_t *a, const uint8_t *b)
-{
-	uint8_t differs = 0;
-	int i;
-
-	for (i = 0; i < MAC_LEN; i++)
-		differs |= a[i] ^ b[i];
-	return !differs;
-}
-
 static const char *take_hello(struct channel *channel, uint8_t keys[][KLEASE_KEY_LEN], int count)
 {
 	const uint8_t *hello =
@@ -88,7 +78,8 @@ static const char *take_proof(struct channel *channel, uint8_t keys[][KLEASE_KEY
 
 	for (i = 0; i < count; i++) {
 		derive(channel, THEIRS, 'p', keys[i], expected, MAC_LEN);
-		if ((same_mac(expected, proof) || same_mac(expected, proof + MAC_LEN)) &&
+		if ((mac_equal(expected, proof, MAC_LEN) ||
+		     mac_equal(expected, proof + MAC_LEN, MAC_LEN)) &&
 		    (!key || memcmp(keys[i], key, KLEASE_KEY_LEN) < 0))
 			key = keys[i];
 	}
@@ -168,5 +159,5 @@ long channel_next_frame(struct channel *channel, const uint8_t **messages, size_
 	if (buffer_len(in) < 4 + *len + MAC_LEN)
 		return 0;
 	mac_of(channel, THEIRS, buffer_data(in), 4 + *len, mac);
-	return same_mac(mac, *messages + *len) ? (long)(4 + *len + MAC_LEN) : -1;
+	return mac_equal(mac, *messages + *len, MAC_LEN) ? (long)(4 + *len + MAC_LEN) : -1;
 }

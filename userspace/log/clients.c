@@ -83,7 +83,7 @@ static void client_ready(struct watched *watched, uint32_t events)
 
 static void listener_ready(struct watched *watched, uint32_t events)
 {
-	int fd = accept_or_rest(listener_fd);
+	int fd = socket_accept(listener_fd);
 	struct client *client = fd < 0 ? NULL : calloc(1, sizeof(*client));
 
 	if (!client) {
@@ -106,9 +106,8 @@ void clients_listen(void)
 	struct sockaddr_un address;
 	socklen_t len = local_address(&address);
 
-	listener_fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
-	if (listener_fd < 0 || bind(listener_fd, (void *)&address, len) ||
-	    listen(listener_fd, SOMAXCONN))
+	listener_fd = socket_listen((void *)&address, len, SOMAXCONN);
+	if (listener_fd < 0)
 		die(errno == EADDRINUSE ? EX_CONFIG : EX_OSERR, "cannot listen for clients: %s",
 		    errno == EADDRINUSE ? "a server is already running" : strerror(errno));
 	listener.ready = listener_ready;

@@ -84,12 +84,12 @@ static void lease_ready(struct watched *watched, uint32_t events)
 
 	if (klease_last_flags(lease) & KLEASE_STATUS_HANDOVER) {
 		/* This thread is the only one that acts on it. */
-		rest_until = now + SECOND;
+		rest_until = now + NSEC_PER_SEC;
 		lease_give_up();
 	} else if (state == KLEASE_STATE_LOST || state == KLEASE_STATE_REFUSED) {
 		say("the lease was %s: %s", klease_state_name(state),
 		    klease_reason_name(klease_last_reason(lease)));
-		rest_until = state == KLEASE_STATE_REFUSED ? now + SECOND : 0;
+		rest_until = state == KLEASE_STATE_REFUSED ? now + NSEC_PER_SEC : 0;
 		lease_give_up();
 	}
 }
@@ -97,7 +97,7 @@ static void lease_ready(struct watched *watched, uint32_t events)
 static void note_problem(void)
 {
 	snprintf(problem, sizeof(problem), "this node cannot lead: %s", klease_error());
-	rest_until = now + SECOND;
+	rest_until = now + NSEC_PER_SEC;
 }
 
 static bool lease_open(void)
@@ -110,7 +110,7 @@ static bool lease_open(void)
 		events = klease_subscribe(conn);
 	/* A server that hangs, on its disk for one, must not keep the lease. */
 	if (events < 0 || klease_set_ttl(lease, lease_ttl) ||
-	    klease_set_keepalive(lease, paxos_max(lease_ttl, 5 * SECOND)) ||
+	    klease_set_keepalive(lease, paxos_max(lease_ttl, 5 * NSEC_PER_SEC)) ||
 	    klease_set_value(lease, members.self, strlen(members.self))) {
 		note_problem();
 		klease_disconnect(conn);

@@ -14,21 +14,14 @@
 #include <unistd.h>
 
 #include "codec.h"
+#include "common/clock.h"
+#include "common/crypto.h"
+#include "common/report.h"
+#include "common/socket.h"
 
-#define ARRAY_SIZE(array) (sizeof(array) / sizeof((array)[0]))
-#define __printf(string, first) __attribute__((format(printf, string, first)))
-#define __noreturn __attribute__((__noreturn__))
-
-#define MS 1000000ULL
-#define SECOND (1000 * MS)
 #define DATA_DIR "/var/lib/klease-log"
 
-/* util.c */
-__printf(1, 2) void say(const char *format, ...);
-__printf(2, 3) __noreturn void die(int status, const char *format, ...);
-uint64_t clock_ns(int clock);
-uint64_t now_ns(void);
-void fill_random(void *to, size_t len);
+/* local.c */
 socklen_t local_address(struct sockaddr_un *address);
 bool local_peer_trusted(int fd);
 

@@ -25,7 +25,7 @@ static const char help[] =
 	"71 system error, 74 full disk or damaged store, 77 permission, 78 configuration.";
 
 static struct serve_options serving = { .dir = DATA_DIR };
-static uint64_t timeout = 30 * SECOND, from, count = UINT64_MAX;
+static uint64_t timeout = 30 * NSEC_PER_SEC, from, count = UINT64_MAX;
 static const char *given_id;
 static uint8_t read_flags;
 static bool json, raw;
@@ -169,7 +169,7 @@ static bool converse(struct stream *stream, struct msg *ask, struct msg *answer,
 		if (answer->type == TELL_ENTRY) {
 			print_entry(&answer->entry);
 			ask->slot = answer->entry.index + 1;
-			*deadline = now_ns() + timeout;
+			*deadline = monotonic() + timeout;
 			if (!--count || ferror(stdout))
 				return true;
 		} else if (answer->type == TELL_DONE) {
@@ -180,14 +180,14 @@ static bool converse(struct stream *stream, struct msg *ask, struct msg *answer,
 		buffer_take(&stream->in, len);
 	}
 	if (following)
-		*deadline = now_ns() + timeout;
+		*deadline = monotonic() + timeout;
 	return false;
 }
 
 /* If the server restarts, it is asked again: a submission has an id, and so counts once. */
 static struct msg call(struct msg *ask)
 {
-	uint64_t deadline = now_ns() + timeout;
+	uint64_t deadline = monotonic() + timeout;
 	static struct stream stream;
 	struct msg answer;
 
@@ -195,7 +195,7 @@ static struct msg call(struct msg *ask)
 		die(EX_UNAVAILABLE,
 		    "no server runs on this node; start it with 'klease-log serve'");
 	while (stream.fd < 0 || !converse(&stream, ask, &answer, &deadline)) {
-		if (now_ns() >= deadline)
+		if (monotonic() >= deadline)
 			die(EX_UNAVAILABLE, "no answer in time%s; see 'klease-log status'",
 			    ask->type == ASK_SUBMIT ? ", though it may yet take effect" : "");
 		stream_close(&stream);
@@ -300,6 +300,7 @@ static void run(const char *command, int argc, char **argv)
 
 int main(int argc, char **argv)
 {
+	report_as("klease-log", print_masked);
 	if (argc < 2)
 		die(EX_USAGE, "no command given; see 'klease-log --help'");
 	run(argv[1], argc - 1, argv + 1);

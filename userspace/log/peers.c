@@ -6,8 +6,8 @@
 #include "server.h"
 
 #define LINKS_MAX 48
-#define HANDSHAKE_TIMEOUT (2 * SECOND)
-#define SILENCE_TIMEOUT (5 * SECOND)
+#define HANDSHAKE_TIMEOUT (2 * NSEC_PER_SEC)
+#define SILENCE_TIMEOUT (5 * NSEC_PER_SEC)
 /* Beyond this much unsent, the core holds entries back. */
 #define BACKLOG (256 << 10)
 
@@ -69,7 +69,6 @@ static void link_ready(struct watched *watched, uint32_t events)
 static void link_start(int fd, int peer)
 {
 	struct link *link, *spare = NULL;
-	int on = 1;
 
 	for (link = links; link < links + LINKS_MAX && link->used; link++)
 		if (link->channel.stage != OPEN && (!spare || link->heard_at < spare->heard_at))
@@ -80,7 +79,7 @@ static void link_start(int fd, int peer)
 	}
 	links_used = paxos_max(links_used, link - links + 1);
 
-	setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &on, sizeof(on));
+	socket_set(fd, IPPROTO_TCP, TCP_NODELAY, 1);
 	*link = (struct link){
 		.watched.ready = link_ready,
 		.channel = { .stream.fd = fd, .peer = peer },
@@ -93,7 +92,7 @@ static void link_start(int fd, int peer)
 
 static void listener_ready(struct watched *watched, uint32_t events)
 {
-	int fd = accept_or_rest(((struct listener *)watched)->fd);
+	int fd = socket_accept(((struct listener *)watched)->fd);
 
 	if (fd >= 0)
 		link_start(fd, -1);
@@ -114,12 +113,11 @@ static int address_of(const char *name, unsigned int which, struct sockaddr_stor
 void peers_listen(void)
 {
 	struct sockaddr_storage address;
-	int which, len, fd, on = 1;
+	int which, len, fd;
 
 	for (which = 0; (len = address_of(members.self, which, &address)) > 0; which++) {
-		fd = socket(address.ss_family, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
-		if (fd < 0 || setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &on, sizeof(on)) ||
-		    bind(fd, (void *)&address, len) || listen(fd, LINKS_MAX))
+		fd = socket_listen((void *)&address, len, LINKS_MAX);
+		if (fd < 0)
 			die(EX_CONFIG, "cannot listen on TCP at the address of %s: %m",
 			    members.self);
 		listeners[which] = (struct listener){ { .ready = listener_ready }, fd };
@@ -139,7 +137,7 @@ static void call(unsigned int peer)
 		problems[peer] = "the configuration no longer lists it";
 		return;
 	}
-	fd = socket(address.ss_family, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
+	fd = socket_open(address.ss_family, SOCK_STREAM);
 	if (fd < 0)
 		return;
 	if (connect(fd, (void *)&address, len) && errno != EINPROGRESS)

@@ -1,15 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 /* A client's side of the local socket. Deadlines are in CLOCK_MONOTONIC. */
-#include <fcntl.h>
 #include <poll.h>
-#include <time.h>
 
 #include "log.h"
 
 /* The time comes first only so that ids lie together in the store. */
 void request_new_id(uint8_t *id)
 {
-	put_number(id, clock_ns(CLOCK_REALTIME) / MS, 6);
+	put_number(id, kl_clock(CLOCK_REALTIME) / NSEC_PER_MSEC, 6);
 	fill_random(id + 6, PAXOS_ID_LEN - 6);
 }
 
@@ -19,8 +17,7 @@ bool request_connect(struct stream *stream)
 	struct sockaddr_un address;
 	socklen_t len = local_address(&address);
 
-	*stream = (struct stream){ .fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK,
-						0) };
+	*stream = (struct stream){ .fd = socket_open(AF_UNIX, SOCK_STREAM) };
 	if (stream->fd < 0)
 		die(EX_OSERR, "socket: %m");
 	if (connect(stream->fd, (void *)&address, len)) {
@@ -38,8 +35,8 @@ static bool await(const struct stream *stream, short events, uint64_t deadline)
 	struct pollfd fd = { stream->fd, events, 0 };
 	uint64_t now;
 
-	while ((now = now_ns()) < deadline)
-		if (poll(&fd, 1, paxos_min((deadline - now) / MS + 1, 60000)) > 0)
+	while ((now = monotonic()) < deadline)
+		if (poll(&fd, 1, paxos_min((deadline - now) / NSEC_PER_MSEC + 1, 60000)) > 0)
 			return true;
 	return false;
 }

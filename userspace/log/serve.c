@@ -2,13 +2,13 @@
 /* The loop of the server. All that arrives during one commit shares the next. */
 #include <limits.h>
 #include <signal.h>
-#include <sys/signalfd.h>
 
+#include "common/signals.h"
 #include "server.h"
 
-#define TICK (100 * MS)
+#define TICK (100 * NSEC_PER_MSEC)
 /* A store that has failed is left alone for this long. */
-#define STORE_REST (2 * SECOND)
+#define STORE_REST (2 * NSEC_PER_SEC)
 #define COLLECT_BATCH 1024
 /* A retry finds its entry, trimmed or not, unless this many others have come after it. */
 #define ID_WINDOW 65536
@@ -45,16 +45,6 @@ void watch(struct watched *watched, int fd, uint32_t events)
 	watched->events = events;
 }
 
-/* With no descriptor to spare, the listener stays ready; do not spin on it. */
-int accept_or_rest(int listener)
-{
-	int fd = accept4(listener, NULL, NULL, SOCK_CLOEXEC | SOCK_NONBLOCK);
-
-	if (fd < 0 && (errno == EMFILE || errno == ENFILE))
-		usleep(1000);
-	return fd;
-}
-
 static struct klease_config *load_config(void)
 {
 	struct klease_config *loaded = klease_config_load(options.config ?: KLEASE_CONFIG_FILE);
@@ -74,15 +64,12 @@ static struct klease_config *load_config(void)
 
 static void signal_ready(struct watched *watched, uint32_t events)
 {
-	struct signalfd_siginfo info;
+	enum daemon_order order = signals_read(signal_fd);
 	struct klease_config *fresh;
 
-	if (read(signal_fd, &info, sizeof(info)) < 0)
+	stopping |= order == DAEMON_STOP;
+	if (order != DAEMON_RELOAD)
 		return;
-	if (info.ssi_signo != SIGHUP) {
-		stopping = true;
-		return;
-	}
 	fresh = load_config();
 	if (!fresh) {
 		say("not reloaded: %s", klease_error());
@@ -95,16 +82,10 @@ static void signal_ready(struct watched *watched, uint32_t events)
 static void watch_signals(void)
 {
 	static struct watched signals = { .ready = signal_ready };
-	sigset_t set;
 
-	sigemptyset(&set);
-	sigaddset(&set, SIGHUP);
-	sigaddset(&set, SIGINT);
-	sigaddset(&set, SIGTERM);
-	sigprocmask(SIG_BLOCK, &set, NULL);
 	signal(SIGXFSZ, SIG_IGN);
 	epoll_fd = epoll_create1(EPOLL_CLOEXEC);
-	signal_fd = signalfd(-1, &set, SFD_CLOEXEC | SFD_NONBLOCK);
+	signal_fd = signals_open();
 	watch(&signals, signal_fd, EPOLLIN);
 }
 
@@ -151,7 +132,7 @@ static void tick(void)
 	peers_tick();
 	lease_tick();
 	paxos_heartbeat(&paxos);
-	paxos.dirty |= store_unsaved() && now > saved_at + SECOND;
+	paxos.dirty |= store_unsaved() && now > saved_at + NSEC_PER_SEC;
 }
 
 static void report_role(void)
@@ -171,8 +152,8 @@ static bool run_round(bool hurry)
 	int i, count;
 
 	count = epoll_wait(epoll_fd, events, ARRAY_SIZE(events),
-			   hurry || now >= tick_at ? 0 : (tick_at - now) / MS + 1);
-	now = now_ns();
+			   hurry || now >= tick_at ? 0 : (tick_at - now) / NSEC_PER_MSEC + 1);
+	now = monotonic();
 	for (i = 0; i < count; i++) {
 		struct watched *watched = events[i].data.ptr;
 

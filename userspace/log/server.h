@@ -30,7 +30,6 @@ extern struct klease_config *config;
 extern char store_problem[256];
 extern uint64_t now;
 void watch(struct watched *watched, int fd, uint32_t events);
-int accept_or_rest(int listener);
 
 /* store.c. A failure to write jumps to store_failure; damage ends the process. */
 extern jmp_buf store_failure;

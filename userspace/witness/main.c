@@ -1,21 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * klease-witness(8). A witness only ever keeps others out, so a clock that stops
- * or a process that stalls is harmless. A fast clock is not, and is watched for.
+ * or a process that stalls is harmless. A fast clock is not, and is checked for.
  */
 #include <getopt.h>
 #include <poll.h>
-#include <signal.h>
-#include <stdarg.h>
-#include <sys/signalfd.h>
 #include <sysexits.h>
 
+#include "common/signals.h"
 #include "witness.h"
 
 #define USAGE "usage: klease-witness [-c FILE] [--node N] [--state-dir D] [--former-max-ttl T]"
-
-struct kl_roster roster;
-struct setup *setup;
 
 static const char *path = KLEASE_CONFIG_FILE, *dir = "/var/lib/klease-witness";
 static struct klease_config *config;
@@ -24,40 +19,24 @@ static bool changing;
 /* Held for good, so that no second witness uses the state. */
 static int dir_fd;
 
-void say(const char *format, ...)
-{
-	char line[1024], *c;
-	va_list args;
-
-	va_start(args, format);
-	vsnprintf(line, sizeof(line), format, args);
-	va_end(args);
-	for (c = line; *c; c++)
-		*c = (unsigned char)*c < ' ' || *c == 0x7f ? '?' : *c;
-	fprintf(stderr, "klease-witness: %s\n", line);
-}
-
 static void check(bool failed)
 {
-	int status = errno == EACCES || errno == EPERM ? EX_NOPERM : EX_CONFIG;
-
-	if (!failed)
-		return;
-	say("%s", klease_error());
-	exit(status);
+	if (failed)
+		die(errno == EACCES || errno == EPERM ? EX_NOPERM : EX_CONFIG, "%s",
+		    klease_error());
 }
 
 static void read_clock(void)
 {
 	last_clock.raw_before = kl_clock(CLOCK_MONOTONIC_RAW);
-	last_clock.mono = kl_clock(CLOCK_MONOTONIC);
+	last_clock.mono = monotonic();
 	last_clock.raw_after = kl_clock(CLOCK_MONOTONIC_RAW);
 }
 
 static void start(const char *node, uint64_t former_max_ttl)
 {
 	struct klease_config *former;
-	struct setup *trial;
+	struct transport *trial;
 	uint32_t restart;
 	uint64_t owed;
 	int self;
@@ -73,23 +52,24 @@ static void start(const char *node, uint64_t former_max_ttl)
 			      node));
 
 	/* Before the state is touched: this fails if the node runs already. */
-	trial = setup_make(config, NULL, node);
+	trial = transport_make(&witness_host, config, NULL, node);
 	check(!trial);
-	setup_free(trial, NULL);
+	transport_free(trial, NULL);
 
 	dir_fd = kl_state_lock(dir);
 	check(dir_fd < 0 || kl_state_advance(dir_fd, dir, node, config, &restart, &owed) ||
 	      kl_voters_recall(dir_fd, dir, node, config, &former));
-	setup = setup_make(config, former, node);
-	check(!setup);
+	transport = transport_make(&witness_host, config, former, node);
+	check(!transport);
 	changing = former;
 	klease_config_free(former);
 
-	setup->config.restart = restart;
-	setup->config.least_quarantine = owed;
-	setup->config.counter = kl_min(kl_clock(CLOCK_REALTIME) / KL_US, KL_SEED_MAX);
+	transport->config.restart = restart;
+	transport->config.least_quarantine = owed;
+	transport->config.counter = kl_min(kl_clock(CLOCK_REALTIME) / KL_US, KL_SEED_MAX);
 	read_clock();
-	kl_roster_start(&roster, &host, &setup->config, &setup->peers, last_clock.mono);
+	kl_roster_start(&roster, &witness_host, &transport->config, &transport->peers,
+			last_clock.mono);
 	say("%s of cluster %s has started, in quarantine", node, config->cluster);
 }
 
@@ -103,8 +83,9 @@ static void record_voters(void)
 static void reload(void)
 {
 	struct klease_config *fresh = klease_config_load(path);
-	struct setup *made = fresh ? setup_make(fresh, NULL, roster.config.node) : NULL;
-	u64 now = kl_clock(CLOCK_MONOTONIC);
+	struct transport *made =
+		fresh ? transport_make(&witness_host, fresh, NULL, roster.config.node) : NULL;
+	u64 now = monotonic();
 	struct kl_refusal refusal;
 	int err;
 
@@ -112,15 +93,15 @@ static void reload(void)
 	err = made ? kl_roster_reload(&roster, &made->config, &made->peers, now, &refusal) : -1;
 	if (err) {
 		if (made) {
-			setup_refuse(err, &refusal);
-			setup_free(made, setup);
+			transport_refuse(err, &refusal);
+			transport_free(made, transport);
 		}
 		say("not reloaded: %s", klease_error());
 		klease_config_free(fresh);
 		return;
 	}
-	setup_free(setup, made);
-	setup = made;
+	transport_free(transport, made);
+	transport = made;
 	klease_config_free(config);
 	config = fresh;
 	kl_roster_greet_all(&roster, now, KL_HELLO_PING);
@@ -164,18 +145,18 @@ static void heartbeat(u64 now)
 
 static void serve(int signals)
 {
-	struct signalfd_siginfo info = {};
+	enum daemon_order order = DAEMON_CARRY_ON;
 	u64 now, heartbeat_at = 0;
 	int i;
 
-	while (!info.ssi_signo || info.ssi_signo == SIGHUP) {
+	while (order != DAEMON_STOP) {
 		struct pollfd fds[] = {
-			{ setup->sock[0], POLLIN, 0 },
-			{ setup->sock[1], POLLIN, 0 },
+			{ transport->sock[0], POLLIN, 0 },
+			{ transport->sock[1], POLLIN, 0 },
 			{ signals, POLLIN, 0 },
 		};
 
-		now = kl_clock(CLOCK_MONOTONIC);
+		now = monotonic();
 		if (now >= heartbeat_at) {
 			heartbeat(now);
 			heartbeat_at = now + KL_HEARTBEAT;
@@ -185,11 +166,11 @@ static void serve(int signals)
 		for (i = 0; i < KL_PATHS; i++)
 			if (fds[i].revents)
 				net_receive(i);
-		if (fds[KL_PATHS].revents && read(signals, &info, sizeof(info)) > 0 &&
-		    info.ssi_signo == SIGHUP)
+		order = fds[KL_PATHS].revents ? signals_read(signals) : DAEMON_CARRY_ON;
+		if (order == DAEMON_RELOAD)
 			reload();
 	}
-	kl_roster_greet_all(&roster, kl_clock(CLOCK_MONOTONIC), KL_HELLO_LEAVING);
+	kl_roster_greet_all(&roster, monotonic(), KL_HELLO_LEAVING);
 	net_flush();
 }
 
@@ -206,8 +187,8 @@ int main(int argc, char **argv)
 	const char *node = NULL;
 	uint64_t former = 0;
 	int c, signals;
-	sigset_t set;
 
+	report_as("klease-witness", print_masked);
 	while ((c = getopt_long(argc, argv, ":c:h", options, NULL)) != -1) {
 		if (c == 'h')
 			return puts(USAGE
@@ -222,17 +203,10 @@ int main(int argc, char **argv)
 		else if (c != 'f' || klease_parse_duration(optarg, &former))
 			break;
 	}
-	if (c != -1 || optind < argc) {
-		say("%s", c == 'f' ? klease_error() : USAGE);
-		return EX_USAGE;
-	}
+	if (c != -1 || optind < argc)
+		die(EX_USAGE, "%s", c == 'f' ? klease_error() : USAGE);
 
-	sigemptyset(&set);
-	sigaddset(&set, SIGHUP);
-	sigaddset(&set, SIGINT);
-	sigaddset(&set, SIGTERM);
-	sigprocmask(SIG_BLOCK, &set, NULL);
-	signals = signalfd(-1, &set, SFD_CLOEXEC);
+	signals = signals_open();
 	check(signals < 0 && kl_fail_errno("signalfd"));
 	start(node, former);
 	serve(signals);

@@ -3,6 +3,7 @@
 #ifndef KLEASE_WITNESS_H
 #define KLEASE_WITNESS_H
 
+#include "common/report.h"
 #include "roster/roster.h"
 #include "internal.h"
 
@@ -11,8 +12,8 @@ struct datagram {
 	u8 bytes[KL_WIRE_MAX];
 };
 
-/* What a reload replaces. */
-struct setup {
+/* What the witness needs to talk to its peers. A reload replaces it. */
+struct transport {
 	struct kl_config config;
 	struct kl_peers peers;
 	u8 keys[KL_KEYS][KLEASE_KEY_LEN];
@@ -21,22 +22,23 @@ struct setup {
 	struct datagram *filling; /* for each peer */
 };
 
-extern struct kl_roster roster;
-extern struct setup *setup;
-extern const struct kl_host host;
+/* From the bottom up: a file calls only those that come before it here. */
 
-/* main.c */
-__printf(1, 2) void say(const char *format, ...);
+/* udp.c */
+int udp_open(const struct kl_endpoint *local);
+void udp_send(int fd, const void *data, size_t len, const struct kl_endpoint *to);
+ssize_t udp_receive(int fd, void *data, size_t room, struct kl_endpoint *from);
 
-/* setup.c; errors are in klease_error(). */
-struct setup *setup_make(const struct klease_config *config, const struct klease_config *former,
-			 const char *node);
-void setup_free(struct setup *gone, const struct setup *kept);
-int setup_refuse(int err, const struct kl_refusal *refusal);
+/* transport.c; errors are in klease_error(). */
+extern struct transport *transport; /* the one in force */
+struct transport *transport_make(const struct kl_host *host, const struct klease_config *config,
+				 const struct klease_config *former, const char *node);
+void transport_free(struct transport *gone, const struct transport *kept);
+int transport_refuse(int err, const struct kl_refusal *refusal);
+void mac_compute(const u8 *key, const void *data, size_t len, u8 *mac);
 
 /* net.c */
-void net_mac(const u8 *key, const void *data, size_t len, u8 *mac);
-int net_open(const struct kl_endpoint *local);
+extern struct kl_roster roster;
 void net_receive(unsigned int path);
 void net_flush(void);
 void net_send_hello(struct kl_roster *ours, struct kl_peer *peer, const struct kl_hello *hello);
@@ -48,5 +50,8 @@ void net_answer(struct kl_roster *ours, const struct kl_arrival *cause,
 void votes_receive(struct kl_roster *ours, struct kl_peer *peer, u64 now,
 		   const struct kl_record *record);
 void votes_forget(u64 now);
+
+/* host.c */
+extern const struct kl_host witness_host;
 
 #endif /* KLEASE_WITNESS_H */

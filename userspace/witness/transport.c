@@ -1,49 +1,17 @@
 // SPDX-License-Identifier: GPL-2.0
-/* From a configuration file to keys, sockets and a table of peers. */
+/* From a configuration file to keys, sockets and peers. */
 #include <blake2.h>
-#include <sys/random.h>
 
 #include "witness.h"
 
-static u64 digest(const void *data, size_t len)
-{
-	__be64 hash[BLAKE2S_OUTBYTES / sizeof(__be64)];
+struct transport *transport;
 
-	blake2s((u8 *)hash, data, NULL, sizeof(hash), len, 0);
-	return be64toh(hash[0]);
+void mac_compute(const u8 *key, const void *data, size_t len, u8 *mac)
+{
+	blake2s(mac, data, key, KL_WIRE_MAC_LEN, len, KLEASE_KEY_LEN);
 }
 
-/* An incarnation is unique only if this is really random. */
-static u64 random_u64(void)
-{
-	u64 value;
-
-	if (TEMP_FAILURE_RETRY(getrandom(&value, sizeof(value), 0)) != sizeof(value))
-		abort();
-	return value;
-}
-
-static void report(struct kl_roster *ours, enum klease_event event, const struct kl_peer *peer)
-{
-	if (peer)
-		say("%s %s", klease_event_name(event), peer->member.name);
-	else if (event == KLEASE_EVENT_NODE_STATE)
-		say("%s", ours->voting ? "voting" : "in quarantine");
-	else if (event == KLEASE_EVENT_RELOADED)
-		say("reloaded; change of voters: %s", klease_change_name(ours->core.view.stage));
-}
-
-const struct kl_host host = {
-	.digest = digest,
-	.random = random_u64,
-	.send_hello = net_send_hello,
-	.send_record = net_send_record,
-	.answer = net_answer,
-	.receive = votes_receive,
-	.event = report,
-};
-
-int setup_refuse(int err, const struct kl_refusal *refusal)
+int transport_refuse(int err, const struct kl_refusal *refusal)
 {
 	return kl_fail(-err, "%s%s%s", refusal->node ?: "", refusal->node ? ": " : "",
 		       refusal->why);
@@ -69,8 +37,8 @@ static struct kl_member *members_of(const struct klease_config *config)
 	return members;
 }
 
-static int fill_table(struct setup *made, const struct klease_config *config,
-		      const struct klease_config *former)
+static int fill_peers(struct transport *made, const struct kl_host *host,
+		      const struct klease_config *config, const struct klease_config *former)
 {
 	struct kl_member *members = members_of(config), *old = former ? members_of(former) : NULL;
 	struct kl_refusal refusal = { "out of memory", NULL };
@@ -79,15 +47,15 @@ static int fill_table(struct setup *made, const struct klease_config *config,
 	made->peers.all = calloc(config->count + KL_PEERS_SPARE, sizeof(struct kl_peer));
 	made->filling = calloc(config->count + KL_PEERS_SPARE, sizeof(struct datagram));
 	if (members && (old || !former) && made->peers.all && made->filling)
-		err = kl_peers_fill(&made->peers, &host, members, config->count, &refusal);
+		err = kl_peers_fill(&made->peers, host, members, config->count, &refusal);
 	if (!err && former)
-		err = kl_peers_set_former(&made->peers, &host, old, former->count, &refusal);
+		err = kl_peers_set_former(&made->peers, host, old, former->count, &refusal);
 	free(members);
 	free(old);
-	return err ? setup_refuse(err, &refusal) : 0;
+	return err ? transport_refuse(err, &refusal) : 0;
 }
 
-static int fill_config(struct setup *made, const struct klease_config *config, const char *node)
+static int fill_config(struct transport *made, const struct klease_config *config, const char *node)
 {
 	int i, keys = klease_config_read_keys(config, made->keys);
 	__be32 mac[KL_WIRE_MAC_LEN / sizeof(__be32)];
@@ -101,13 +69,13 @@ static int fill_config(struct setup *made, const struct klease_config *config, c
 	memcpy(made->config.cluster, config->cluster, sizeof(config->cluster));
 	snprintf(made->config.node, sizeof(made->config.node), "%s", node);
 	for (i = 0; i < keys; i++) {
-		net_mac(made->keys[i], KL_KEY_ID_TEXT, strlen(KL_KEY_ID_TEXT), (u8 *)mac);
+		mac_compute(made->keys[i], KL_KEY_ID_TEXT, strlen(KL_KEY_ID_TEXT), (u8 *)mac);
 		made->config.key_ids[i] = be32toh(mac[0]);
 	}
 	return keys < 0 ? keys : 0;
 }
 
-static int socket_of(const struct setup *in, const struct kl_endpoint *local)
+static int socket_of(const struct transport *in, const struct kl_endpoint *local)
 {
 	int path;
 
@@ -118,16 +86,16 @@ static int socket_of(const struct setup *in, const struct kl_endpoint *local)
 }
 
 /* A voter that is being removed stays where it is. */
-static int fill_sockets(struct setup *made)
+static int fill_sockets(struct transport *made)
 {
 	const struct kl_peer *self = kl_peers_by_name(&made->peers, made->config.node);
 	int path, fd;
 
-	memcpy(made->local, self ? self->member.home : setup->local, sizeof(made->local));
+	memcpy(made->local, self ? self->member.home : transport->local, sizeof(made->local));
 	for (path = 0; path < KL_PATHS && made->local[path].family; path++) {
-		fd = socket_of(setup, &made->local[path]);
+		fd = socket_of(transport, &made->local[path]);
 		if (fd < 0)
-			fd = net_open(&made->local[path]);
+			fd = udp_open(&made->local[path]);
 		if (fd < 0)
 			return fd;
 		made->sock[path] = fd;
@@ -135,8 +103,23 @@ static int fill_sockets(struct setup *made)
 	return 0;
 }
 
+static int fill(struct transport *made, const struct kl_host *host,
+		const struct klease_config *config, const struct klease_config *former,
+		const char *node)
+{
+	int err;
+
+	err = fill_config(made, config, node);
+	if (err)
+		return err;
+	err = fill_peers(made, host, config, former);
+	if (err)
+		return err;
+	return fill_sockets(made);
+}
+
 /* Leaves the sockets that @kept has too. */
-void setup_free(struct setup *gone, const struct setup *kept)
+void transport_free(struct transport *gone, const struct transport *kept)
 {
 	int path;
 
@@ -149,24 +132,22 @@ void setup_free(struct setup *gone, const struct setup *kept)
 	free(gone);
 }
 
-/* It shares the sockets that stay with the setup in force, if there is one. */
-struct setup *setup_make(const struct klease_config *config, const struct klease_config *former,
-			 const char *node)
+/* The result shares the sockets that stay with the transport in force, if there is one. */
+struct transport *transport_make(const struct kl_host *host, const struct klease_config *config,
+				 const struct klease_config *former, const char *node)
 {
-	struct setup *made = malloc(sizeof(*made));
+	struct transport *made = malloc(sizeof(*made));
 	int err;
 
 	if (!made) {
 		kl_fail(ENOMEM, "out of memory");
 		return NULL;
 	}
-	*made = (struct setup){ .sock = { -1, -1 } };
-	err = fill_config(made, config, node)	       ?:
-		      fill_table(made, config, former) ?:
-							 fill_sockets(made);
+	*made = (struct transport){ .sock = { -1, -1 } };
+	err = fill(made, host, config, former, node);
 	if (!err)
 		return made;
-	setup_free(made, setup);
+	transport_free(made, transport);
 	errno = -err;
 	return NULL;
 }

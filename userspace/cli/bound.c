@@ -25,18 +25,18 @@ static __noreturn void become(struct klease *lease, const char *name, char **arg
 
 	if (err) {
 		if (err != -ENOLCK)
-			warn("%s: %s", name, klease_error());
+			say("%s: %s", name, klease_error());
 		_exit(err == -ENOLCK ? EXIT_LOST : EX_OSERR);
 	}
 	snprintf(token, sizeof(token), "%" PRIu64, klease_last_token(lease));
 	if (!setenv("KLEASE_TOKEN", token, 1) && !setenv("KLEASE_NAME", name, 1))
 		execvp(argv[0], argv);
 	err = errno;
-	warn("cannot run %s: %m", argv[0]);
+	say("cannot run %s: %m", argv[0]);
 	_exit(err == ENOENT ? EXIT_NOT_FOUND : EXIT_CANNOT_RUN);
 }
 
-static bool tree_runs(struct klease *lease)
+static bool any_bound(struct klease *lease)
 {
 	return klease_update(lease) >= 0 && (klease_last_flags(lease) & KLEASE_STATUS_BOUND);
 }
@@ -52,7 +52,7 @@ static int supervise(struct klease *lease, pid_t child)
 	siginfo_t info;
 	pid_t pid;
 
-	while (child || tree_runs(lease)) {
+	while (child || any_bound(lease)) {
 		int sig = sigwaitinfo(&signals, &info);
 
 		if (sig == SIGCHLD) {
@@ -78,7 +78,7 @@ static int supervise(struct klease *lease, pid_t child)
 }
 
 /* From here on, signals wait for the command, and cannot cut a teardown short. */
-void tree_hold_signals(void)
+void bound_hold_signals(void)
 {
 	static const int forwarded[] = { SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2 };
 	struct sigaction action, reap = { .sa_handler = SIG_DFL };
@@ -96,8 +96,8 @@ void tree_hold_signals(void)
 	sigaction(SIGCHLD, &reap, &first_on_child);
 }
 
-/* After tree_hold_signals(). Returns the exit status of the command. */
-int tree_run(struct klease *lease, const char *name, char **argv)
+/* After bound_hold_signals(). Returns the exit status of the command. */
+int bound_run(struct klease *lease, const char *name, char **argv)
 {
 	pid_t child;
 
@@ -105,7 +105,7 @@ int tree_run(struct klease *lease, const char *name, char **argv)
 	prctl(PR_SET_CHILD_SUBREAPER, 1);
 	child = fork();
 	if (child < 0) {
-		warn("cannot fork: %m");
+		say("cannot fork: %m");
 		return EX_OSERR;
 	}
 	if (!child) {
