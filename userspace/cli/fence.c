@@ -182,10 +182,11 @@ static int act_on_named(int argc, char **argv,
 
 	for (i = 0; i < json_array_size(gates); i++) {
 		json_t *gate = json_array_get(gates, i);
+		int failure = act(conn, json_integer_value(json_array_get(gate, 0)),
+				  json_string_value(json_array_get(gate, 1)));
 
-		status =
-			act(conn, json_integer_value(json_array_get(gate, 0)), json_string_value(json_array_get(gate, 1))) ?:
-				status;
+		if (failure)
+			status = failure;
 	}
 	return status;
 }

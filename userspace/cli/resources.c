@@ -3,7 +3,6 @@
  * Up: disks, mounts, addresses. Down: the reverse, and all of it while the
  * lease is still held, so that clients leave first and the last writes land.
  */
-#include <arpa/inet.h>
 #include <fcntl.h>
 #include <net/if.h>
 #include <spawn.h>
@@ -13,6 +12,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "common/prefix.h"
 #include "fence.h"
 
 #define PLAIN_CHARS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_-"
@@ -69,20 +69,10 @@ static void plain_name(char *to, const char *lease)
 	sprintf(to, "+%016" PRIx64, hash);
 }
 
-static void check_address(const char *text)
-{
-	char host[INET6_ADDRSTRLEN];
-	struct in6_addr address;
-	unsigned int length;
-
-	if (sscanf(text, "%45[^/]/%u", host, &length) != 2 ||
-	    !inet_pton(strchr(host, ':') ? AF_INET6 : AF_INET, host, &address))
-		die_usage("'%s' is not an address and a length, like 192.0.2.9/24", text);
-}
-
 /* All that can be known before the wait for the lease. */
 void resources_check(struct resources *r, const char *lease)
 {
+	struct kl_prefix prefix;
 	struct stat st;
 	size_t i;
 
@@ -93,7 +83,8 @@ void resources_check(struct resources *r, const char *lease)
 
 	for (i = 0; i < r->nr_ips; i++) {
 		r->ips[i].interface = r->ips[i].interface ?: r->interface;
-		check_address(r->ips[i].address);
+		if (!kl_prefix_parse(&prefix, r->ips[i].address) || prefix.length < 0)
+			die_usage(KL_NOT_A_PREFIX, r->ips[i].address);
 		if (!r->ips[i].interface)
 			die_usage("--ip needs --dev");
 		if (!if_nametoindex(r->ips[i].interface))
@@ -227,7 +218,10 @@ int resources_set_up(struct resources *r, const char *lease)
 	if (!r->nr_disks && !r->nr_ips)
 		return 0;
 	r->conn = connect_or_die();
-	status = take_lock(r, lease) ?: clear_leftovers(r);
+	status = take_lock(r, lease);
+	if (status)
+		return status;
+	status = clear_leftovers(r);
 
 	for (i = 0; !status && i < r->nr_disks; i++)
 		status = set_up_disk(r, lease, i);

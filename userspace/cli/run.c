@@ -60,10 +60,13 @@ static int run(int argc, char **argv)
 
 	lease = request_acquire(&request);
 	bound_hold_signals();
-	status = resources_set_up(&resources, request.name) ?:
-			 bound_run(lease, request.name, argv + optind);
+	status = resources_set_up(&resources, request.name);
+	if (!status)
+		status = bound_run(lease, request.name, argv + optind);
 	cleanup = resources_tear_down(&resources);
-	return finish(lease, request.name, status ?: cleanup);
+	if (!status)
+		status = cleanup;
+	return finish(lease, request.name, status);
 }
 
 const struct command cmd_run = {

@@ -172,9 +172,14 @@ int kl_addresses_resolve(struct klease_config *config)
 	for (i = 0; found[i]; i++)
 		freeaddrinfo(found[i]);
 	free(found);
-	kl_for_each_address(at, member, config)
-		err = err ?: kl_address_check(config, member, at);
-	return err;
+	if (err)
+		return err;
+	kl_for_each_address(at, member, config) {
+		err = kl_address_check(config, member, at);
+		if (err)
+			return err;
+	}
+	return 0;
 }
 
 void kl_entry_print(FILE *out, int family, const struct kl_entry *member)

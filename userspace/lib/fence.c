@@ -1,35 +1,22 @@
 // SPDX-License-Identifier: LGPL-2.1-or-later
 /* Packet gates. An address is never on an interface without its gate. */
-#include <arpa/inet.h>
 #include <libmnl/libmnl.h>
 #include <linux/klease_nf_netlink.h>
 #include <linux/rtnetlink.h>
 #include <net/if.h>
 
+#include "common/prefix.h"
 #include "internal.h"
 
 struct kl_floating {
-	unsigned char address[sizeof(struct in6_addr)];
-	size_t len;
-	uint64_t prefix;
+	struct kl_prefix prefix;
 	unsigned int ifindex;
 };
 
-/* Without a length, the prefix is UINT64_MAX. */
 static int kl_floating_parse(struct kl_floating *floating, const char *text)
 {
-	size_t host_len = strcspn(text, "/");
-	bool v6 = strchr(text, ':');
-	char host[64];
-
-	snprintf(host, sizeof(host), "%.*s", (int)host_len, text);
-	floating->len = v6 ? sizeof(struct in6_addr) : sizeof(struct in_addr);
-	floating->prefix = UINT64_MAX;
-	if (!inet_pton(v6 ? AF_INET6 : AF_INET, host, floating->address) ||
-	    (text[host_len] &&
-	     kl_parse_uint(text + host_len + 1, 8 * floating->len, &floating->prefix)))
-		return kl_fail(EINVAL, "'%s' is not an address and a length, like 192.0.2.9/24",
-			       text);
+	if (!kl_prefix_parse(&floating->prefix, text))
+		return kl_fail(EINVAL, KL_NOT_A_PREFIX, text);
 	return 0;
 }
 
@@ -37,7 +24,7 @@ static int kl_floating_change(const struct kl_floating *floating, uint16_t type,
 {
 	/* Deprecated, so that it is not picked as the source of other traffic. */
 	const struct ifa_cacheinfo lifetimes = { .ifa_prefered = 0, .ifa_valid = UINT32_MAX };
-	bool v6 = floating->len == sizeof(struct in6_addr);
+	bool v6 = floating->prefix.size == sizeof(struct in6_addr);
 	uint64_t buffer[32];
 	struct nlmsghdr *nlh = mnl_nlmsg_put_header(buffer);
 	struct ifaddrmsg *ifa = mnl_nlmsg_put_extra_header(nlh, sizeof(*ifa));
@@ -45,9 +32,9 @@ static int kl_floating_change(const struct kl_floating *floating, uint16_t type,
 	nlh->nlmsg_type = type;
 	nlh->nlmsg_flags = NLM_F_REQUEST | NLM_F_ACK | flags;
 	ifa->ifa_family = v6 ? AF_INET6 : AF_INET;
-	ifa->ifa_prefixlen = floating->prefix;
+	ifa->ifa_prefixlen = floating->prefix.length;
 	ifa->ifa_index = floating->ifindex;
-	mnl_attr_put(nlh, IFA_LOCAL, floating->len, floating->address);
+	mnl_attr_put(nlh, IFA_LOCAL, floating->prefix.size, floating->prefix.address);
 	if (v6 && type == RTM_NEWADDR) {
 		/* Every node has it, so duplicate detection would only disable it. */
 		ifa->ifa_flags = IFA_F_NODAD;
@@ -75,13 +62,14 @@ static int kl_gate_request(struct klease_conn *conn, const char *lease, uint64_t
 		mnl_attr_put_u64(nlh, KLEASE_NF_A_GUARD, guard);
 	}
 	if (floating) {
-		mnl_attr_put(nlh, KLEASE_NF_A_ADDRESS, floating->len, floating->address);
+		mnl_attr_put(nlh, KLEASE_NF_A_ADDRESS, floating->prefix.size,
+			     floating->prefix.address);
 	} else {
 		mnl_attr_put_u32(nlh, KLEASE_NF_A_MARK, mark);
 		mnl_attr_put_u32(nlh, KLEASE_NF_A_MASK, mask);
 	}
 	if (floating && lease) {
-		mnl_attr_put_u8(nlh, KLEASE_NF_A_PREFIX, floating->prefix);
+		mnl_attr_put_u8(nlh, KLEASE_NF_A_PREFIX, floating->prefix.length);
 		mnl_attr_put_u32(nlh, KLEASE_NF_A_IFINDEX, floating->ifindex);
 	}
 	return kl_conn_request(conn, NULL, NULL);
@@ -93,13 +81,17 @@ static int kl_floating_match(const struct klease_msg *msg, void *data)
 	struct kl_floating *floating = data;
 	const void *address;
 	size_t len;
+	int err;
 
 	address = klease_msg_bytes(msg, KLEASE_A_ADDRESS, &len);
 	if (klease_msg_uint(msg, KLEASE_A_GATE_TYPE) != KLEASE_GATE_TYPE_IP ||
-	    len != floating->len || memcmp(address, floating->address, len))
+	    len != floating->prefix.size || memcmp(address, floating->prefix.address, len))
 		return 0;
 	floating->ifindex = klease_msg_uint(msg, KLEASE_A_IFINDEX);
-	return kl_floating_parse(floating, klease_msg_string(msg, KLEASE_A_GATE)) ?: 1;
+	err = kl_floating_parse(floating, klease_msg_string(msg, KLEASE_A_GATE));
+	if (err)
+		return err;
+	return 1;
 }
 
 int klease_fence_ip(struct klease_conn *conn, const char *lease, const char *address,
@@ -112,7 +104,7 @@ int klease_fence_ip(struct klease_conn *conn, const char *lease, const char *add
 	err = kl_floating_parse(&floating, address);
 	if (err)
 		return err;
-	if (floating.prefix == UINT64_MAX)
+	if (floating.prefix.length < 0)
 		return kl_fail(EINVAL, "'%s' needs its prefix length, as in 192.0.2.9/24", address);
 	floating.ifindex = if_nametoindex(interface);
 	if (!floating.ifindex)
@@ -121,7 +113,7 @@ int klease_fence_ip(struct klease_conn *conn, const char *lease, const char *add
 	made = kl_gate_request(conn, lease, guard, &floating, 0, 0);
 	old = floating;
 	if (made == -EEXIST && klease_get_gates(conn, kl_floating_match, &old) > 0 &&
-	    (old.prefix != floating.prefix || old.ifindex != floating.ifindex))
+	    (old.prefix.length != floating.prefix.length || old.ifindex != floating.ifindex))
 		return kl_fail(EEXIST,
 			       "its gate has another length or interface; remove that first");
 	if (made && made != -EEXIST)
@@ -139,12 +131,15 @@ int klease_fence_ip(struct klease_conn *conn, const char *lease, const char *add
 int klease_unfence_ip(struct klease_conn *conn, const char *address)
 {
 	struct kl_floating floating;
-	int err = kl_floating_parse(&floating, address);
+	int found, err = kl_floating_parse(&floating, address);
 
-	if (!err)
-		err = klease_get_gates(conn, kl_floating_match, &floating);
-	if (err <= 0)
-		return err ?: kl_fail(ENXIO, "no such gate");
+	if (err)
+		return err;
+	found = klease_get_gates(conn, kl_floating_match, &floating);
+	if (found < 0)
+		return found;
+	if (!found)
+		return kl_fail(ENXIO, "no such gate");
 
 	err = kl_floating_change(&floating, RTM_DELADDR, 0);
 	if (err && err != -EADDRNOTAVAIL && err != -ENODEV && err != -ENXIO)

@@ -164,7 +164,9 @@ int klease_update(struct klease *lease)
 
 	if (read(lease->fd, &lease->status, sizeof(lease->status)) < 0)
 		err = kl_ioctl(lease, KLEASE_IOC_STATUS, &lease->status);
-	return err ?: (int)lease->status.state;
+	if (err)
+		return err;
+	return lease->status.state;
 }
 
 uint64_t klease_last_token(const struct klease *lease)
@@ -268,15 +270,16 @@ int klease_bind_process(struct klease *lease, int pid)
 
 int klease_handover(struct klease *lease, const char *name, const char *node, uint64_t timeout)
 {
-	struct klease_handover arg = { .timeout = timeout == KLEASE_WAIT_FOREVER ? 0 :
-						  timeout			 ?:
-										   1 };
+	struct klease_handover arg = {};
 	int err = kl_check_name(name);
 	size_t i;
 
 	if (err)
 		return err;
 	memcpy(arg.name, name, strlen(name));
+	/* To the module, 0 means no limit. */
+	if (timeout != KLEASE_WAIT_FOREVER)
+		arg.timeout = timeout ?: 1;
 	for (i = 0; node && node[i] && i < KLEASE_NODE_NAME_MAX; i++)
 		arg.node[i] = node[i] >= 'A' && node[i] <= 'Z' ? node[i] + 'a' - 'A' : node[i];
 

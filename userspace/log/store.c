@@ -303,13 +303,14 @@ void store_open(const char *dir, struct members *owner)
 	sigaction(SIGABRT, &fault, NULL);
 	sigaction(SIGFPE, &fault, NULL);
 
-	check(mdb_env_create(&env)		 ?:
-		      mdb_env_set_maxdbs(env, 3) ?:
-						   mdb_env_set_mapsize(env, MAP_SIZE));
+	check(mdb_env_create(&env));
+	check(mdb_env_set_maxdbs(env, 3));
+	check(mdb_env_set_mapsize(env, MAP_SIZE));
 	err = mdb_env_open(env, dir, MDB_NOLOCK, 0600);
 	if (err == EACCES)
 		die(EX_NOPERM, "%s: %s", dir, mdb_strerror(err));
-	check(err ?: mdb_env_info(env, &info));
+	check(err);
+	check(mdb_env_info(env, &info));
 	fresh = !info.me_last_txnid;
 	check(mdb_dbi_open(transaction(), "meta", fresh ? MDB_CREATE : 0, &meta));
 	check(mdb_dbi_open(txn, "slots", fresh ? MDB_CREATE : 0, &slots));

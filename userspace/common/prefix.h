@@ -1,0 +1,42 @@
+/* SPDX-License-Identifier: LGPL-2.1-or-later */
+/* ADDRESS[/LENGTH], in IPv4 or IPv6. The library includes this, hence the licence. */
+#ifndef COMMON_PREFIX_H
+#define COMMON_PREFIX_H
+
+#include <arpa/inet.h>
+#include <stdbool.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define KL_NOT_A_PREFIX "'%s' is not an address and a length, like 192.0.2.9/24"
+
+struct kl_prefix {
+	unsigned char address[sizeof(struct in6_addr)];
+	size_t size; /* of the address, in bytes */
+	int length; /* in bits; -1 if none was given */
+};
+
+static inline bool kl_prefix_parse(struct kl_prefix *prefix, const char *text)
+{
+	const char *slash = strchrnul(text, '/');
+	bool v6 = strchr(text, ':');
+	unsigned long length;
+	char host[64], *end;
+
+	snprintf(host, sizeof(host), "%.*s", (int)(slash - text), text);
+	prefix->size = v6 ? sizeof(struct in6_addr) : sizeof(struct in_addr);
+	prefix->length = -1;
+	if (!inet_pton(v6 ? AF_INET6 : AF_INET, host, prefix->address))
+		return false;
+	if (!*slash)
+		return true;
+
+	length = strtoul(slash + 1, &end, 10);
+	if (slash[1] < '0' || slash[1] > '9' || *end || length > 8 * prefix->size)
+		return false;
+	prefix->length = length;
+	return true;
+}
+
+#endif /* COMMON_PREFIX_H */
