@@ -4,7 +4,7 @@ objects = $(patsubst %.c,$(O)/obj/%.o,$(wildcard $(1)/*.c))
 COMPILE += -Iuserspace
 COMMON_OBJS := $(call objects,userspace/common)
 LIB_OBJS := $(call objects,userspace/lib)
-LIB_LIBS := -lmnl -linih
+LIB_LIBS := -lmnl
 PROGRAMS := $(addprefix $(O)/bin/,klease klease-witness klease-log)
 CTDB_HELPER := $(O)/bin/ctdb-mutex-helper
 EXAMPLES := $(patsubst userspace/examples/%.c,$(O)/bin/example-%,$(wildcard userspace/examples/*.c))
@@ -36,7 +36,7 @@ $(O)/bin/klease: $(call objects,userspace/cli) $(O)/lib/libklease.so
 $(O)/bin/klease-witness: $(call objects,userspace/witness) $(call objects,kmod/core) \
 		$(call objects,kmod/roster) \
 		$(filter-out %/conn.o %/fence.o %/lease.o %/node.o,$(LIB_OBJS))
-	$(LINK) -linih -lb2
+	$(LINK) -lb2
 
 $(O)/bin/klease-log: $(call objects,userspace/log) $(call objects,userspace/log/core) \
 		$(O)/lib/libklease.so

@@ -54,7 +54,7 @@ def test_config_and_key_files():
     library = TOP / "userspace/lib"
     sources = [library / f"{name}.c" for name in ("address", "config", "file", "key", "text")]
     program = build("fuzz-config", (*FLAGS, f"-I{library}", f"-I{library.parent}",
-                                    HERE / "fuzz-config.c", *sources, "-linih"), compiler="clang")
+                                    HERE / "fuzz-config.c", *sources), compiler="clang")
     seeds = [path.read_bytes() for path in sorted(TOP.glob("selftests/formats/*/*"))
              if path.is_file()]
     clean(program, seeds + [b"[nodes]\na=[::1]:1\r\nb='::2'"], 10**6 if FULL else 30000)

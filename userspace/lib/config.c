@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: LGPL-2.1-or-later
-/* The configuration file. inih does the syntax, of lines that are cleaned first. */
-#include <ini.h>
+/* The configuration file: [section] lines, and under them key = value. */
 #include <inttypes.h>
 #include <stdarg.h>
 #include <strings.h>
@@ -9,12 +8,12 @@
 
 #define KL_CONFIG_VERSION 1
 #define KL_CONFIG_MAX 262144
+#define KL_LINE_MAX 199
 
 struct kl_parser {
 	struct klease_config *config;
-	char *rest;
+	const char *section; /* NULL before the first */
 	int line;
-	int failed_line;
 	unsigned int seen; /* set of indices into kl_settings */
 };
 
@@ -26,7 +25,6 @@ static __printf(2, 3) int kl_reject(struct kl_parser *parser, const char *format
 	va_start(args, format);
 	vsnprintf(cause, sizeof(cause), format, args);
 	va_end(args);
-	parser->failed_line = parser->line;
 	return kl_fail(EINVAL, "%s:%d: %s", parser->config->path, parser->line, cause);
 }
 
@@ -181,26 +179,51 @@ static int kl_parse_member(struct kl_parser *parser, const char *key, const char
 	return 0;
 }
 
-static int kl_handle_entry(void *data, const char *section, const char *key, const char *value)
+static char *kl_unquote(char *value)
 {
-	struct kl_parser *parser = data;
-	char bare[INI_MAX_LINE];
 	size_t len = strlen(value);
 
-	if (len >= 2 && strchr("\"'", value[0]) && value[len - 1] == value[0]) {
-		snprintf(bare, sizeof(bare), "%.*s", (int)len - 2, value + 1);
-		value = bare;
-	}
+	if (len < 2 || !strchr("\"'", value[0]) || value[len - 1] != value[0])
+		return value;
+	value[len - 1] = '\0';
+	return value + 1;
+}
 
-	if (!*section)
-		kl_reject(parser, "'%s' comes before [cluster] or [nodes]", key);
-	else if (!*value)
-		kl_reject(parser, "'%s' has no value", key);
-	else if (!strcmp(section, "cluster"))
-		kl_parse_setting(parser, key, value);
-	else
-		kl_parse_member(parser, key, value, !strcmp(section, "nodes"));
-	return !parser->failed_line;
+static int kl_parse_entry(struct kl_parser *parser, char *line)
+{
+	char *separator = strpbrk(line, "=:");
+	const char *key, *value;
+
+	if (!separator)
+		return kl_reject(parser, "expected 'key = value' or [section]");
+	*separator = '\0';
+	key = kl_trim(line);
+	value = kl_unquote(kl_trim(separator + 1));
+
+	if (!parser->section)
+		return kl_reject(parser, "'%s' comes before [cluster] or [nodes]", key);
+	if (!*value)
+		return kl_reject(parser, "'%s' has no value", key);
+	if (!strcmp(parser->section, "cluster"))
+		return kl_parse_setting(parser, key, value);
+	return kl_parse_member(parser, key, value, !strcmp(parser->section, "nodes"));
+}
+
+static int kl_parse_section(struct kl_parser *parser, char *line)
+{
+	char *name, *last = line + strlen(line) - 1;
+
+	if (*last != ']')
+		return kl_reject(parser, "expected [section] alone on its line");
+	*last = '\0';
+	name = kl_trim(line + 1);
+	kl_lower(name);
+	if (strcmp(name, "cluster") && strcmp(name, "nodes") && strcmp(name, "non-voters"))
+		return kl_reject(parser,
+				 "unknown section [%s]; use [cluster], [nodes] and [non-voters]",
+				 name);
+	parser->section = name;
+	return 0;
 }
 
 static bool kl_is_utf8(const char *text)
@@ -219,44 +242,33 @@ static bool kl_is_utf8(const char *text)
 	return true;
 }
 
-/* inih would take an indented line for a continuation, and overlook an empty section. */
-static char *kl_read_line(char *buf, int size, void *data)
+/* Takes off the comment, and the blanks at both ends. */
+static char *kl_clean_line(char *line)
 {
-	struct kl_parser *parser = data;
-	char *line = parser->failed_line ? NULL : kl_next_line(&parser->rest);
 	char *c;
 
-	if (!line)
-		return NULL;
-	parser->line++;
-
+	for (c = line; (c = strpbrk(c, "\f\v"));)
+		*c = ' ';
 	line = kl_trim(line);
+	/* Within a word, such as a path, these start no comment. */
 	for (c = line; *c; c++)
 		if (strchr("#;", *c) && (c == line || strchr(" \t]", c[-1])))
 			break;
 	*c = '\0';
-	line = kl_trim(line);
-	c = line + strlen(line);
+	return kl_trim(line);
+}
 
-	if (!kl_is_utf8(line)) {
-		kl_reject(parser, "this line is not UTF-8; save the file as UTF-8");
-	} else if (c - line >= size || c - line >= INI_MAX_LINE) {
-		kl_reject(parser, "this line is longer than %d bytes", INI_MAX_LINE - 1);
-	} else if (*line == '[' && c[-1] == ']') {
-		c[-1] = '\0';
-		line = kl_trim(line + 1);
-		kl_lower(line);
-		if (strcmp(line, "cluster") && strcmp(line, "nodes") && strcmp(line, "non-voters"))
-			kl_reject(parser,
-				  "unknown section [%s]; use [cluster], [nodes] and [non-voters]",
-				  line);
-		snprintf(buf, size, "[%s]", line);
-	} else if (*line == '[') {
-		kl_reject(parser, "expected [section] alone on its line");
-	} else {
-		snprintf(buf, size, "%s", line);
-	}
-	return parser->failed_line ? NULL : buf;
+static int kl_parse_line(struct kl_parser *parser, char *line)
+{
+	if (!*line)
+		return 0;
+	if (!kl_is_utf8(line))
+		return kl_reject(parser, "this line is not UTF-8; save the file as UTF-8");
+	if (strlen(line) > KL_LINE_MAX)
+		return kl_reject(parser, "this line is longer than %d bytes", KL_LINE_MAX);
+	if (*line == '[')
+		return kl_parse_section(parser, line);
+	return kl_parse_entry(parser, line);
 }
 
 static int kl_compare_members(const void *a, const void *b)
@@ -269,21 +281,21 @@ static int kl_compare_members(const void *a, const void *b)
 /* Fills in a zeroed @config that has its path. Changes @text; resolves nothing. */
 int kl_config_parse(struct klease_config *config, char *text)
 {
-	struct kl_parser parser = { .config = config, .rest = text };
+	struct kl_parser parser = { .config = config };
 	const char *missing = NULL;
-	int bad_line;
+	char *line;
+	int err;
 
 	config->max_ttl = 5 * NSEC_PER_SEC;
 	config->drift_ppm = 110000;
 	config->fast_path = true;
 
-	bad_line = ini_parse_stream(kl_read_line, &parser, kl_handle_entry, &parser);
-	if (bad_line && bad_line != parser.failed_line) {
-		parser.line = bad_line;
-		kl_reject(&parser, "expected 'key = value' or [section]");
+	while ((line = kl_next_line(&text))) {
+		parser.line++;
+		err = kl_parse_line(&parser, kl_clean_line(line));
+		if (err)
+			return err;
 	}
-	if (parser.failed_line)
-		return -EINVAL;
 
 	if (!*config->cluster)
 		missing = "[cluster] has no name";
@@ -298,22 +310,29 @@ int kl_config_parse(struct klease_config *config, char *text)
 	return 0;
 }
 
-struct klease_config *klease_config_load(const char *path)
+static int kl_config_read(struct klease_config *config, const char *path)
 {
-	struct klease_config *config = calloc(1, sizeof(*config));
 	char *text;
 	int err;
 
-	if (config)
-		config->path = strdup(path);
-	err = config && config->path ? kl_read_text(path, KL_CONFIG_MAX, &text) :
-				       kl_fail(ENOMEM, "out of memory");
-	if (!err) {
-		err = kl_config_parse(config, text);
-		free(text);
-	}
-	if (!err)
-		err = kl_addresses_resolve(config);
+	config->path = strdup(path);
+	if (!config->path)
+		return kl_fail(ENOMEM, "out of memory");
+	err = kl_read_text(path, KL_CONFIG_MAX, &text);
+	if (err)
+		return err;
+	err = kl_config_parse(config, text);
+	free(text);
+	if (err)
+		return err;
+	return kl_addresses_resolve(config);
+}
+
+struct klease_config *klease_config_load(const char *path)
+{
+	struct klease_config *config = calloc(1, sizeof(*config));
+	int err = config ? kl_config_read(config, path) : kl_fail(ENOMEM, "out of memory");
+
 	if (!err)
 		return config;
 	klease_config_free(config);
