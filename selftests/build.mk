@@ -21,9 +21,7 @@ $(O)/bin/bench-locks: $(call objects,selftests/bench/locks) $(O)/lib/libklease.s
 $(O)/bench/bench-etcd: selftests/bench/etcd.go
 	GO111MODULE=off GOPATH=/usr/share/gocode go build -o $@ $<
 
-$(O)/bin/log-load: $(addprefix $(O)/obj/userspace/log/,codec.o local.o request.o stream.o) \
-		$(COMMON_OBJS)
-$(O)/bin/log-load: CPPFLAGS += -Iuserspace/log
+$(O)/bin/log-load: $(call objects,userspace/log/io) $(COMMON_OBJS)
 
 $(O)/bin/test-%: selftests/kselftest/%.c $(O)/lib/libklease.so
 	@mkdir -p $(@D) $(O)/obj

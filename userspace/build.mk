@@ -39,6 +39,7 @@ $(O)/bin/klease-witness: $(call objects,userspace/witness) $(call objects,kmod/c
 	$(LINK) -lb2
 
 $(O)/bin/klease-log: $(call objects,userspace/log) $(call objects,userspace/log/core) \
+		$(call objects,userspace/log/io) $(call objects,userspace/log/server) \
 		$(O)/lib/libklease.so
 	$(LINK) $(WITH_LIBKLEASE) -llmdb -lb2 -lz -ljansson
 

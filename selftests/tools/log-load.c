@@ -9,7 +9,7 @@
  */
 #include <sys/epoll.h>
 
-#include "log.h"
+#include "log/io/io.h"
 
 #define ENTRY_LEN 64
 #define SAMPLES 100000

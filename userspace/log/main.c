@@ -1,10 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 /* klease-log(8): the commands. */
 #include <blake2.h>
+#include <getopt.h>
 #include <jansson.h>
 
-#include "log.h"
+#include "log/io/io.h"
+#include "log/server/serve.h"
 
+#define DATA_DIR "/var/lib/klease-log"
 #define RETRY_US 50000
 
 static const char help[] =

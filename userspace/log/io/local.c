@@ -2,7 +2,7 @@
 /* The socket between a server and its clients: where it is, and who may use it. */
 #include <grp.h>
 
-#include "log.h"
+#include "io.h"
 
 #define GROUP "klease"
 

@@ -12,7 +12,7 @@
 #define BACKLOG (256 << 10)
 
 struct link {
-	struct watched watched;
+	struct source source;
 	struct channel channel;
 	uint64_t heard_at;
 	bool used;
@@ -20,7 +20,7 @@ struct link {
 };
 
 struct listener {
-	struct watched watched;
+	struct source source;
 	int fd;
 };
 
@@ -54,9 +54,9 @@ static void link_close(struct link *link, const char *problem)
 	explicit_bzero(link, sizeof(*link));
 }
 
-static void link_ready(struct watched *watched, uint32_t events)
+static void link_ready(struct source *source, uint32_t events)
 {
-	struct link *link = (struct link *)watched;
+	struct link *link = (struct link *)source;
 
 	if (events == EPOLLOUT)
 		return;
@@ -81,18 +81,18 @@ static void link_start(int fd, int peer)
 
 	socket_set(fd, IPPROTO_TCP, TCP_NODELAY, 1);
 	*link = (struct link){
-		.watched.ready = link_ready,
+		.source.ready = link_ready,
 		.channel = { .stream.fd = fd, .peer = peer },
 		.heard_at = now,
 		.used = true,
 	};
 	channel_start(&link->channel);
-	watch(&link->watched, fd, EPOLLIN);
+	loop_set(&link->source, fd, EPOLLIN);
 }
 
-static void listener_ready(struct watched *watched, uint32_t events)
+static void listener_ready(struct source *source, uint32_t events)
 {
-	int fd = socket_accept(((struct listener *)watched)->fd);
+	int fd = socket_accept(((struct listener *)source)->fd);
 
 	if (fd >= 0)
 		link_start(fd, -1);
@@ -121,7 +121,7 @@ void peers_listen(void)
 			die(EX_CONFIG, "cannot listen on TCP at the address of %s: %m",
 			    members.self);
 		listeners[which] = (struct listener){ { .ready = listener_ready }, fd };
-		watch(&listeners[which].watched, fd, EPOLLIN);
+		loop_set(&listeners[which].source, fd, EPOLLIN);
 	}
 }
 
@@ -174,7 +174,7 @@ void peers_drop_all(void)
 			link_close(link, NULL);
 }
 
-static const char *link_open(struct link *link)
+static const char *link_open(struct link *link, void (*connected)(void))
 {
 	const char *problem = channel_shake_hands(&link->channel);
 	int peer = link->channel.peer;
@@ -186,7 +186,7 @@ static const char *link_open(struct link *link)
 	open_link[peer] = link;
 	problems[peer] = NULL;
 	paxos_connection(&paxos, peer, true);
-	clients_ask_again();
+	connected();
 	return NULL;
 }
 
@@ -209,7 +209,8 @@ static const char *link_receive(struct link *link)
 	return frame ? "a frame failed authentication" : NULL;
 }
 
-void peers_process(void)
+/* Gives the core what has arrived, and calls @connected for each connection that opens. */
+void peers_process(void (*connected)(void))
 {
 	struct link *link;
 
@@ -217,7 +218,7 @@ void peers_process(void)
 		const char *problem = NULL;
 
 		if (link->used && link->channel.stage != OPEN)
-			problem = link_open(link);
+			problem = link_open(link, connected);
 		if (link->used && link->channel.stage == OPEN)
 			problem = link_receive(link);
 		/* Its own hello or proof lets the other side see what is wrong too. */
@@ -256,8 +257,8 @@ void peers_flush(void)
 		channel_seal(&link->channel);
 		/* The error will be reported as an event too. */
 		link->broken |= !stream_write(stream);
-		watch(&link->watched, stream->fd,
-		      EPOLLIN | (buffer_len(&stream->out) ? EPOLLOUT : 0));
+		loop_set(&link->source, stream->fd,
+			 EPOLLIN | (buffer_len(&stream->out) ? EPOLLOUT : 0));
 	}
 }
 

@@ -21,7 +21,7 @@ enum task {
 };
 
 struct client {
-	struct watched watched;
+	struct source source;
 	struct client *next;
 	struct stream stream;
 	enum task task;
@@ -38,7 +38,7 @@ struct client {
 
 static struct client *clients;
 static unsigned int nr_clients;
-static struct watched listener;
+static struct source listener;
 static int listener_fd;
 /* Requests can be lost whenever the leader or the connection to it changes. */
 static uint64_t attempt = 1, ready_ballot;
@@ -70,9 +70,9 @@ static __printf(3, 4) void refuse(struct client *client, int status, const char 
 	client->task = CLOSING;
 }
 
-static void client_ready(struct watched *watched, uint32_t events)
+static void client_ready(struct source *source, uint32_t events)
 {
-	struct client *client = (struct client *)watched;
+	struct client *client = (struct client *)source;
 
 	if (events == EPOLLOUT)
 		return;
@@ -81,7 +81,7 @@ static void client_ready(struct watched *watched, uint32_t events)
 	client->stirred = true;
 }
 
-static void listener_ready(struct watched *watched, uint32_t events)
+static void listener_ready(struct source *source, uint32_t events)
 {
 	int fd = socket_accept(listener_fd);
 	struct client *client = fd < 0 ? NULL : calloc(1, sizeof(*client));
@@ -91,10 +91,9 @@ static void listener_ready(struct watched *watched, uint32_t events)
 			close(fd);
 		return;
 	}
-	*client =
-		(struct client){ .watched.ready = client_ready, .next = clients, .stream.fd = fd };
+	*client = (struct client){ .source.ready = client_ready, .next = clients, .stream.fd = fd };
 	clients = client;
-	watch(&client->watched, fd, EPOLLIN);
+	loop_set(&client->source, fd, EPOLLIN);
 	if (++nr_clients > CLIENTS_MAX)
 		refuse(client, EX_UNAVAILABLE, "the server has %d clients already", CLIENTS_MAX);
 	else if (!local_peer_trusted(fd))
@@ -111,7 +110,7 @@ void clients_listen(void)
 		die(errno == EADDRINUSE ? EX_CONFIG : EX_OSERR, "cannot listen for clients: %s",
 		    errno == EADDRINUSE ? "a server is already running" : strerror(errno));
 	listener.ready = listener_ready;
-	watch(&listener, listener_fd, EPOLLIN);
+	loop_set(&listener, listener_fd, EPOLLIN);
 }
 
 static long peek(const struct client *client, struct msg *msg)
@@ -326,8 +325,8 @@ bool clients_flush(void)
 			nr_clients--;
 			continue;
 		}
-		watch(&client->watched, stream->fd,
-		      EPOLLIN | (more || buffer_len(&stream->out) ? EPOLLOUT : 0));
+		loop_set(&client->source, stream->fd,
+			 EPOLLIN | (more || buffer_len(&stream->out) ? EPOLLOUT : 0));
 		again |= (client->task == IDLE && client->stirred) ||
 			 (client->task == READ_QUEUED && ready_ballot && !read_under_way);
 		link = &client->next;

@@ -3,7 +3,7 @@
 #ifndef LOG_CODEC_H
 #define LOG_CODEC_H
 
-#include "core/paxos.h"
+#include "log/core/paxos.h"
 
 #define ENTRY_DATA_MAX (1U << 20)
 #define ENTRY_HEAD_LEN (6 * 8 + PAXOS_ID_LEN + 1)

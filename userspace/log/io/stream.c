@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Buffers for sockets that do not block. */
-#include "log.h"
+#include "io.h"
 
 #define READ_MIN 4096
 /* An empty buffer keeps no more than this. */

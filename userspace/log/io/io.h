@@ -1,10 +1,9 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* klease-log(8): what its commands and its server share. */
-#ifndef LOG_LOG_H
-#define LOG_LOG_H
+/* Messages over sockets, for both the commands and the server. */
+#ifndef LOG_IO_H
+#define LOG_IO_H
 
 #include <errno.h>
-#include <getopt.h>
 #include <inttypes.h>
 #include <klease.h>
 #include <stdlib.h>
@@ -18,8 +17,6 @@
 #include "common/crypto.h"
 #include "common/report.h"
 #include "common/socket.h"
-
-#define DATA_DIR "/var/lib/klease-log"
 
 /* local.c */
 socklen_t local_address(struct sockaddr_un *address);
@@ -60,14 +57,4 @@ bool request_connect(struct stream *stream);
 bool request_send(struct stream *stream, const struct msg *msg, uint64_t deadline);
 long request_receive(struct stream *stream, struct msg *msg, uint64_t deadline);
 
-/* serve.c */
-struct serve_options {
-	const char *config;
-	const char *node;
-	const char *dir;
-	uint64_t ttl;
-};
-
-int serve(const struct serve_options *options);
-
-#endif /* LOG_LOG_H */
+#endif /* LOG_IO_H */

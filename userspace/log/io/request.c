@@ -2,7 +2,7 @@
 /* A client's side of the local socket. Deadlines are in CLOCK_MONOTONIC. */
 #include <poll.h>
 
-#include "log.h"
+#include "io.h"
 
 /* The time comes first only so that ids lie together in the store. */
 void request_new_id(uint8_t *id)

@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The loop of the server. All that arrives during one commit shares the next. */
-#include <limits.h>
+/* The rounds of the server. All that arrives during one commit shares the next. */
 #include <signal.h>
 
 #include "common/signals.h"
@@ -12,12 +11,6 @@
 #define COLLECT_BATCH 1024
 /* A retry finds its entry, trimmed or not, unless this many others have come after it. */
 #define ID_WINDOW 65536
-
-struct paxos paxos;
-struct members members;
-struct klease_config *config;
-char store_problem[256];
-uint64_t now;
 
 static const struct paxos_host host = {
 	.get = store_get,
@@ -31,19 +24,9 @@ static const struct paxos_host host = {
 };
 
 static struct serve_options options;
-static int epoll_fd, signal_fd;
+static int signal_fd;
 static bool stopping;
 static uint64_t tick_at, saved_at, failed_at;
-
-void watch(struct watched *watched, int fd, uint32_t events)
-{
-	struct epoll_event event = { .events = events, .data.ptr = watched };
-
-	if (events != watched->events &&
-	    epoll_ctl(epoll_fd, watched->events ? EPOLL_CTL_MOD : EPOLL_CTL_ADD, fd, &event))
-		die(EX_OSERR, "epoll: %m");
-	watched->events = events;
-}
 
 static struct klease_config *load_config(void)
 {
@@ -62,7 +45,7 @@ static struct klease_config *load_config(void)
 	return NULL;
 }
 
-static void signal_ready(struct watched *watched, uint32_t events)
+static void signal_ready(struct source *source, uint32_t events)
 {
 	enum daemon_order order = signals_read(signal_fd);
 	struct klease_config *fresh;
@@ -79,30 +62,13 @@ static void signal_ready(struct watched *watched, uint32_t events)
 	config = fresh;
 }
 
-static void watch_signals(void)
+static void take_signals(void)
 {
-	static struct watched signals = { .ready = signal_ready };
+	static struct source signals = { .ready = signal_ready };
 
 	signal(SIGXFSZ, SIG_IGN);
-	epoll_fd = epoll_create1(EPOLL_CLOEXEC);
 	signal_fd = signals_open();
-	watch(&signals, signal_fd, EPOLLIN);
-}
-
-static void find_members(void)
-{
-	unsigned int i, self = klease_config_self(config);
-	char store[PATH_MAX];
-
-	snprintf(members.cluster, NAME_SIZE, "%s", klease_config_cluster(config));
-	snprintf(members.self, NAME_SIZE, "%s", klease_config_node_name(config, self));
-	for (i = 0; i < klease_config_voters(config); i++)
-		snprintf(members.names[i], NAME_SIZE, "%s", klease_config_node_name(config, i));
-	/* One that has been demoted since keeps its copy. */
-	snprintf(store, sizeof(store), "%s/data.mdb", options.dir);
-	if (self >= i && access(store, F_OK))
-		die(EX_CONFIG, "%s does not vote; the log runs on the nodes of [nodes]",
-		    members.self);
+	loop_set(&signals, signal_fd, EPOLLIN);
 }
 
 /* From what is on disk, and with no connections. */
@@ -148,17 +114,7 @@ static void report_role(void)
 /* Returns true if the next should not wait for input. */
 static bool run_round(bool hurry)
 {
-	struct epoll_event events[128];
-	int i, count;
-
-	count = epoll_wait(epoll_fd, events, ARRAY_SIZE(events),
-			   hurry || now >= tick_at ? 0 : (tick_at - now) / NSEC_PER_MSEC + 1);
-	now = monotonic();
-	for (i = 0; i < count; i++) {
-		struct watched *watched = events[i].data.ptr;
-
-		watched->ready(watched, events[i].events);
-	}
+	loop_wait(hurry ? now : tick_at);
 	if (now >= tick_at)
 		tick();
 
@@ -166,7 +122,7 @@ static bool run_round(bool hurry)
 	paxos_lead(&paxos, lease_tenure());
 	if (*store_problem)
 		peers_drop_all();
-	peers_process();
+	peers_process(clients_ask_again);
 	clients_process();
 	paxos_send_early(&paxos);
 	peers_flush();
@@ -210,9 +166,10 @@ int serve(const struct serve_options *given)
 	config = load_config();
 	if (!config)
 		die(errno == EACCES ? EX_NOPERM : EX_CONFIG, "%s", klease_error());
-	find_members();
+	replica_find_members(options.dir);
 	lease_start(options.ttl);
-	watch_signals();
+	loop_open();
+	take_signals();
 	clients_listen();
 
 	if (setjmp(store_failure)) {

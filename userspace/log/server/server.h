@@ -1,12 +1,17 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* klease-log serve: one thread, in the rounds that core/paxos.h describes. */
+/*
+ * klease-log serve: one thread, in the rounds that core/paxos.h describes. The
+ * files are listed from the bottom up: each calls only those before it, and
+ * serve.c calls them all.
+ */
 #ifndef LOG_SERVER_H
 #define LOG_SERVER_H
 
 #include <setjmp.h>
 #include <sys/epoll.h>
 
-#include "log.h"
+#include "log/io/io.h"
+#include "serve.h"
 
 #define NAME_SIZE (KLEASE_NODE_NAME_MAX + 1)
 
@@ -17,22 +22,26 @@ struct members {
 	char names[PAXOS_NODES_MAX][NAME_SIZE];
 };
 
-/* Something in the epoll set. It is freed only between rounds. */
-struct watched {
-	void (*ready)(struct watched *watched, uint32_t events);
-	uint32_t events;
-};
-
-/* serve.c */
+/* replica.c */
 extern struct paxos paxos;
 extern struct members members;
 extern struct klease_config *config;
-extern char store_problem[256];
+void replica_find_members(const char *dir);
+
+/* loop.c. A source is something that it waits for, and is freed only between rounds. */
+struct source {
+	void (*ready)(struct source *source, uint32_t events);
+	uint32_t events;
+};
+
 extern uint64_t now;
-void watch(struct watched *watched, int fd, uint32_t events);
+void loop_open(void);
+void loop_set(struct source *source, int fd, uint32_t events);
+void loop_wait(uint64_t deadline);
 
 /* store.c. A failure to write jumps to store_failure; damage ends the process. */
 extern jmp_buf store_failure;
+extern char store_problem[256]; /* empty while it works */
 void store_open(const char *dir, struct members *owner);
 void store_load(struct paxos_state *state);
 void store_save(const struct paxos_state *state);
@@ -70,22 +79,13 @@ long channel_next_frame(struct channel *channel, const uint8_t **messages, size_
 
 /* peers.c */
 void peers_listen(void);
-void peers_process(void);
+void peers_process(void (*connected)(void));
 void peers_flush(void);
 void peers_tick(void);
 void peers_drop_all(void);
 bool peers_send(struct paxos *p, unsigned int to, const struct msg *msg);
 bool peers_have_room(void);
 const char *peers_problem(unsigned int peer);
-
-/* clients.c */
-void clients_listen(void);
-void clients_process(void);
-bool clients_flush(void);
-void clients_ask_again(void);
-void clients_fail_all(void);
-void clients_applied(struct paxos *p, uint64_t slot, const struct entry *entry);
-void clients_read_at(struct paxos *p, uint64_t round, uint64_t slot);
 
 /* lease.c */
 void lease_find_node(struct serve_options *options);
@@ -98,5 +98,14 @@ const char *lease_problem(void);
 
 /* status.c; the caller frees the result. */
 char *status_json(void);
+
+/* clients.c */
+void clients_listen(void);
+void clients_process(void);
+bool clients_flush(void);
+void clients_ask_again(void);
+void clients_fail_all(void);
+void clients_applied(struct paxos *p, uint64_t slot, const struct entry *entry);
+void clients_read_at(struct paxos *p, uint64_t round, uint64_t slot);
 
 #endif /* LOG_SERVER_H */

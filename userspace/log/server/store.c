@@ -25,6 +25,7 @@
 #define REMAP_AFTER (2 << 20)
 
 jmp_buf store_failure;
+char store_problem[256];
 
 static MDB_env *env;
 static MDB_txn *txn;

@@ -11,7 +11,7 @@
 
 static struct klease *lease;
 static struct klease_conn *conn;
-static struct watched lease_events, hint_events;
+static struct source lease_events, hint_events;
 static uint64_t lease_ttl, rest_until;
 static bool requested;
 static char hint[NAME_SIZE], problem[256];
@@ -65,7 +65,7 @@ static void fetch_hint(void)
 }
 
 /* The open device keeps the module loaded, so the connection lasts. */
-static void hints_ready(struct watched *watched, uint32_t events)
+static void hints_ready(struct source *source, uint32_t events)
 {
 	if (klease_read_events(conn, take_event, NULL) == -ENOBUFS)
 		fetch_hint();
@@ -78,7 +78,7 @@ void lease_give_up(void)
 	requested = false;
 }
 
-static void lease_ready(struct watched *watched, uint32_t events)
+static void lease_ready(struct source *source, uint32_t events)
 {
 	int state = klease_update(lease);
 
@@ -120,8 +120,8 @@ static bool lease_open(void)
 	}
 	lease_events.ready = lease_ready;
 	hint_events.ready = hints_ready;
-	watch(&lease_events, klease_fd(lease), EPOLLIN);
-	watch(&hint_events, events, EPOLLIN);
+	loop_set(&lease_events, klease_fd(lease), EPOLLIN);
+	loop_set(&hint_events, events, EPOLLIN);
 	fetch_hint();
 	return true;
 }
