@@ -5,10 +5,12 @@
  * caught up with what the leader had when the read began.
  */
 #include <stdarg.h>
+#include <sys/queue.h>
 
 #include "server.h"
 
 #define CLIENTS_MAX 900
+#define ID_BUCKETS 1024
 #define BACKLOG (64 << 10)
 
 enum task {
@@ -34,9 +36,12 @@ struct client {
 	uint64_t index; /* the next to read */
 	uint64_t slot; /* where to look for that; 0 if not known */
 	uint64_t end; /* the slot that the read must reach */
+
+	LIST_ENTRY(client) by_id; /* while it is SUBMITTING */
 };
 
 static struct client *clients;
+static LIST_HEAD(bucket, client) submitting[ID_BUCKETS];
 static unsigned int nr_clients;
 static struct source listener;
 static int listener_fd;
@@ -46,6 +51,28 @@ static uint64_t read_round;
 static bool read_under_way;
 
 #define for_each_client(client) for (client = clients; client; client = client->next)
+
+/* An id ends in random bytes, or is a hash already. */
+static struct bucket *bucket_of(const uint8_t *id)
+{
+	return &submitting[get_number(id + PAXOS_ID_LEN - 2, 2) % ID_BUCKETS];
+}
+
+static void start_submitting(struct client *client, const uint8_t *id)
+{
+	client->task = SUBMITTING;
+	client->asked = 0;
+	memcpy(client->id, id, PAXOS_ID_LEN);
+	LIST_INSERT_HEAD(bucket_of(id), client, by_id);
+}
+
+static void stop_submitting(struct client *client)
+{
+	if (client->task != SUBMITTING)
+		return;
+	LIST_REMOVE(client, by_id);
+	client->task = IDLE;
+}
 
 static void tell(struct client *client, uint8_t type, uint64_t number, const char *text)
 {
@@ -67,6 +94,7 @@ static __printf(3, 4) void refuse(struct client *client, int status, const char 
 	vsnprintf(text, sizeof(text), format, args);
 	va_end(args);
 	tell(client, TELL_ERROR, status, text);
+	stop_submitting(client);
 	client->task = CLOSING;
 }
 
@@ -127,18 +155,22 @@ static void submitted(struct client *client, const struct entry *entry)
 	else
 		tell(client, TELL_DONE, entry->index, NULL);
 	buffer_take(&client->stream.in, peek(client, &request));
-	client->task = client->task == CLOSING ? CLOSING : IDLE;
+	stop_submitting(client);
 	client->stirred = buffer_len(&client->stream.in);
 }
 
+/* Several clients may wait for one id, as when one retries. */
 void clients_applied(struct paxos *p, uint64_t slot, const struct entry *entry)
 {
-	struct client *client;
+	struct client *client, *next;
 
-	for_each_client(client)
-		if (client->task == SUBMITTING && entry->kind != ENTRY_VOID &&
-		    !memcmp(client->id, entry->id, PAXOS_ID_LEN))
+	if (entry->kind == ENTRY_VOID)
+		return;
+	for (client = LIST_FIRST(bucket_of(entry->id)); client; client = next) {
+		next = LIST_NEXT(client, by_id);
+		if (!memcmp(client->id, entry->id, PAXOS_ID_LEN))
 			submitted(client, entry);
+	}
 }
 
 void clients_read_at(struct paxos *p, uint64_t round, uint64_t slot)
@@ -192,9 +224,7 @@ static void take_request(struct client *client)
 	} else if (*store_problem) {
 		refuse(client, EX_IOERR, "%s", store_problem);
 	} else if (msg.type == ASK_SUBMIT && msg.entry.kind <= ENTRY_TRIM) {
-		client->task = SUBMITTING;
-		client->asked = 0;
-		memcpy(client->id, msg.entry.id, PAXOS_ID_LEN);
+		start_submitting(client, msg.entry.id);
 		return;
 	} else if (msg.type == ASK_READ) {
 		client->task = READ_QUEUED;
@@ -320,6 +350,7 @@ bool clients_flush(void)
 		if (client->broken || !stream_write(stream) ||
 		    (client->task == CLOSING && !buffer_len(&stream->out))) {
 			*link = client->next;
+			stop_submitting(client);
 			stream_close(stream);
 			free(client);
 			nr_clients--;
