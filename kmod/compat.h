@@ -88,8 +88,8 @@ static inline void kl_nudge_cancel(struct kl_nudge *nudge)
 #endif
 
 /* Kernels after 6.12 change the signature. */
-static inline void kl_setup_udp_tunnel(struct net *net, struct socket *sock,
-				       struct udp_tunnel_sock_cfg *cfg)
+static inline void kl_udp_tunnel_init(struct net *net, struct socket *sock,
+				      struct udp_tunnel_sock_cfg *cfg)
 {
 	setup_udp_tunnel_sock(net, sock, cfg);
 }

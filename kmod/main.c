@@ -3,12 +3,25 @@
 #include <linux/module.h>
 #include <net/genetlink.h>
 
-#include "device.h"
-#include "netlink.h"
-#include "tree.h"
+#include "hold/gate.h"
+#include "iface/device.h"
+#include "iface/netlink.h"
 
-#define CREATE_TRACE_POINTS
-#include "trace.h"
+/* The only ways from a layer to those above it. */
+static const struct kl_node_ops kl_above_node = {
+	.prepare = kl_holds_prepare,
+	.outcome = kl_holds_outcome,
+	.advance = kl_holds_advance,
+	.fill_value = kl_holds_fill_value,
+	.address_gated = kl_gates_cover_member,
+	.node_event = kl_notify_node,
+	.hint_event = kl_notify_hint,
+};
+
+static const struct kl_hold_ops kl_above_hold = {
+	.hold_event = kl_notify_hold,
+	.gate_event = kl_notify_gate,
+};
 
 static int __init kl_init(void)
 {
@@ -17,12 +30,12 @@ static int __init kl_init(void)
 	err = kl_leases_init();
 	if (err)
 		return err;
-	err = kl_trees_init();
+	err = kl_holds_init(&kl_above_hold);
 	if (err)
 		goto err_leases;
-	err = kl_nodes_init();
+	err = kl_nodes_init(&kl_above_node);
 	if (err)
-		goto err_trees;
+		goto err_holds;
 	err = genl_register_family(&kl_family);
 	if (err)
 		goto err_nodes;
@@ -36,8 +49,8 @@ err_family:
 	genl_unregister_family(&kl_family);
 err_nodes:
 	kl_nodes_exit();
-err_trees:
-	kl_trees_exit();
+err_holds:
+	kl_holds_exit();
 err_leases:
 	kl_leases_exit();
 	return err;
@@ -47,11 +60,11 @@ err_leases:
 static void __exit kl_exit(void)
 {
 	misc_deregister(&kl_device);
-	/* First, so that watchers hear of the leases that are lost. */
+	/* First, so that subscribers hear of the leases that are lost. */
 	kl_nodes_stop();
 	genl_unregister_family(&kl_family);
 	kl_nodes_exit();
-	kl_trees_exit();
+	kl_holds_exit();
 	kl_leases_exit();
 }
 

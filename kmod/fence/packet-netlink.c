@@ -102,7 +102,9 @@ static int kl_nf_add(struct sk_buff *skb, struct genl_info *info)
 		config.guard = nla_get_u64(info->attrs[KLEASE_NF_A_GUARD]);
 
 	err = kl_nf_parse_match(info, &match);
-	if (!err && match.address_len)
+	if (err)
+		return err;
+	if (match.address_len)
 		err = kl_nf_parse_interface(info, &match, name, &config.ifindex);
 	else if (match.mask == U32_MAX)
 		snprintf(name, sizeof(name), "%#x", match.mark);
@@ -126,9 +128,12 @@ static int kl_nf_add(struct sk_buff *skb, struct genl_info *info)
 static int kl_nf_del(struct sk_buff *skb, struct genl_info *info)
 {
 	struct kl_match match;
-	int err = kl_nf_parse_match(info, &match) ?:
-						    kl_packet_gate_del(genl_info_net(info), &match);
+	int err;
 
+	err = kl_nf_parse_match(info, &match);
+	if (err)
+		return err;
+	err = kl_packet_gate_del(genl_info_net(info), &match);
 	if (err == -ENXIO)
 		GENL_SET_ERR_MSG(info, "no such gate");
 	else if (err == -EBUSY)

@@ -8,7 +8,7 @@
 
 #include <linux/tracepoint.h>
 
-#include "node.h"
+#include "roster/roster.h"
 
 #ifndef _KL_TRACE_HELPERS
 #define _KL_TRACE_HELPERS
@@ -144,6 +144,6 @@ TRACE_EVENT(klease_drop,
 #endif /* _KL_TRACE_H */
 
 #undef TRACE_INCLUDE_PATH
-#define TRACE_INCLUDE_PATH .
+#define TRACE_INCLUDE_PATH node
 #define TRACE_INCLUDE_FILE trace
 #include <trace/define_trace.h>

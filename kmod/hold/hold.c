@@ -11,32 +11,42 @@
  */
 #include <linux/moduleparam.h>
 
-#include "fuse.h"
-#include "lease.h"
-#include "netlink.h"
-#include "trace.h"
-#include "tree.h"
+#include "hold.h"
+#include "node/trace.h"
 
 static unsigned int max_per_user = 4096;
 module_param(max_per_user, uint, 0644);
 MODULE_PARM_DESC(max_per_user, "Leases held or awaited by one user without CAP_SYS_RESOURCE");
 
+const struct kl_hold_ops *kl_hold_ops __ro_after_init;
+
+int kl_holds_init(const struct kl_hold_ops *ops)
+{
+	kl_hold_ops = ops;
+	return kl_bound_init();
+}
+
+void kl_holds_exit(void)
+{
+	kl_bound_exit();
+}
+
 static int kl_hold_charge(struct kl_node *node, kuid_t uid, int change)
 {
 	unsigned long index = __kuid_val(uid);
-	unsigned long count = xa_to_value(xa_load(&node->users, index) ?: xa_mk_value(0));
+	unsigned long count = xa_to_value(xa_load(&node->requests, index) ?: xa_mk_value(0));
 
 	if (change > 0 && count >= READ_ONCE(max_per_user))
 		return -EDQUOT;
 	count += change;
-	return xa_err(xa_store(&node->users, index, count ? xa_mk_value(count) : NULL,
+	return xa_err(xa_store(&node->requests, index, count ? xa_mk_value(count) : NULL,
 			       GFP_ATOMIC | __GFP_NOWARN));
 }
 
 /* Undoes kl_hold_alloc(). */
 void kl_hold_discard(struct klease_hold *hold)
 {
-	kl_fuse_free(hold->fuse);
+	kl_on_loss_free(hold->on_loss);
 	kfree(hold);
 }
 
@@ -53,13 +63,13 @@ static bool kl_hold_finished(const struct klease_hold *hold)
 	return hold->orphan && list_empty(&hold->queue);
 }
 
-/* A hold with a tree is freed from the tree's work, once that is empty. */
+/* A hold with bound processes is freed from their work, once they are gone. */
 static void kl_hold_reap(struct klease_hold *hold, u64 now)
 {
 	if (!kl_hold_finished(hold))
 		return;
-	if (hold->tree)
-		kl_tree_poke(hold->tree);
+	if (hold->bound)
+		kl_bound_poke(hold->bound);
 	else
 		kl_hold_free(hold, now);
 }
@@ -73,13 +83,13 @@ static void kl_hold_set_state(struct klease_hold *hold, enum klease_state state,
 		.reason = reason,
 		.flags = hold->handover ? KLEASE_STATUS_HANDOVER : 0,
 		.token = atomic64_read(&hold->token),
-		.deadline = kl_lease_state_is_held(state) ? lease->state.proposer.deadline : 0,
+		.deadline = kl_is_held(state) ? lease->state.proposer.deadline : 0,
 	};
 	struct klease_watch *watch;
 
 	/* One who has let go has stopped acting, and needs no stopping. */
-	if (hold->fuse && kl_lease_state_is_held(hold->state) && !kl_lease_state_is_held(state))
-		kl_fuse_end(hold->fuse, state == KLEASE_STATE_LOST);
+	if (hold->on_loss && kl_is_held(hold->state) && !kl_is_held(state))
+		kl_on_loss_end(hold->on_loss, state == KLEASE_STATE_LOST);
 	WRITE_ONCE(hold->state, state);
 	hold->reason = reason;
 	trace_klease_state(lease->name, lease->name_len, &status);
@@ -101,14 +111,14 @@ static void kl_hold_end(struct klease_hold *hold, enum klease_state state,
 			enum klease_reason reason, u64 now)
 {
 	list_del_init(&hold->queue);
-	if (hold->tree)
-		kl_tree_kill(hold->tree);
+	if (hold->bound)
+		kl_bound_kill(hold->bound);
 	kl_hold_set_state(hold, state, reason);
 	if (atomic64_read(&hold->token)) {
-		kl_notify_hold(hold,
-			       state == KLEASE_STATE_LOST ? KLEASE_EVENT_LOST :
-							    KLEASE_EVENT_RELEASED,
-			       now);
+		kl_hold_ops->hold_event(hold,
+					state == KLEASE_STATE_LOST ? KLEASE_EVENT_LOST :
+								     KLEASE_EVENT_RELEASED,
+					now);
 		wake_up_all(&hold->lease->node->released);
 	}
 	kl_hold_reap(hold, now);
@@ -125,10 +135,10 @@ static void kl_hold_arm(struct klease_hold *hold)
 	const struct kl_proposer *p = &hold->lease->state.proposer;
 	u64 kill_at = kl_kill_at(p->deadline, p->held_ttl_us);
 
-	if (hold->tree)
-		kl_tree_arm(hold->tree, kl_overdue_at(p->deadline, p->held_ttl_us), kill_at);
-	if (hold->fuse && hold->state != KLEASE_STATE_RELEASING)
-		kl_fuse_arm(hold->fuse, kill_at);
+	if (hold->bound)
+		kl_bound_arm(hold->bound, kl_overdue_at(p->deadline, p->held_ttl_us), kill_at);
+	if (hold->on_loss && hold->state != KLEASE_STATE_RELEASING)
+		kl_on_loss_arm(hold->on_loss, kill_at);
 }
 
 /* The tenure began, has a new deadline, or is overdue. */
@@ -141,7 +151,7 @@ static void kl_hold_update(struct klease_hold *hold, u64 now)
 		atomic64_set(&hold->token, p->token);
 		hold->keepalive_until = now + hold->keepalive_us * KL_US;
 		/* Before the gates that it opens report themselves. */
-		kl_notify_hold(hold, KLEASE_EVENT_ACQUIRED, now);
+		kl_hold_ops->hold_event(hold, KLEASE_EVENT_ACQUIRED, now);
 	}
 	kl_hold_arm(hold);
 
@@ -150,20 +160,19 @@ static void kl_hold_update(struct klease_hold *hold, u64 now)
 	} else if (p->overdue) {
 		kl_hold_set_state(hold, KLEASE_STATE_OVERDUE, kl_hold_lateness(hold));
 		if (was != KLEASE_STATE_OVERDUE)
-			kl_notify_hold(hold, KLEASE_EVENT_OVERDUE, now);
+			kl_hold_ops->hold_event(hold, KLEASE_EVENT_OVERDUE, now);
 	} else {
 		kl_hold_set_state(hold, KLEASE_STATE_HELD, KLEASE_REASON_NONE);
 		if (was == KLEASE_STATE_OVERDUE)
-			kl_notify_hold(hold, KLEASE_EVENT_RECOVERED, now);
+			kl_hold_ops->hold_event(hold, KLEASE_EVENT_RECOVERED, now);
 	}
 }
 
-void kl_holds_event(struct kl_lease *lease, u64 now, const struct kl_out *out)
+/* Pass on to the first hold what the core has made of it. */
+void kl_holds_outcome(struct kl_lease *lease, u64 now, const struct kl_out *out)
 {
 	struct klease_hold *hold = kl_lease_head(lease);
 
-	if (!hold)
-		return;
 	if (out->events & KL_EV_LOST) {
 		kl_hold_end(hold, KLEASE_STATE_LOST, out->reason, now);
 	} else if (out->events & KL_EV_REFUSED) {
@@ -181,8 +190,16 @@ void kl_holds_prepare(struct kl_lease *lease, u64 now)
 {
 	const struct klease_hold *hold = kl_lease_head(lease);
 
-	if (hold && hold->keepalive_us)
+	if (hold->keepalive_us)
 		kl_proposer_pause(&lease->state, now >= hold->keepalive_until);
+}
+
+void kl_holds_fill_value(const struct kl_lease *lease, struct kl_record *record)
+{
+	const struct klease_hold *hold = kl_lease_head(lease);
+
+	record->value = hold->value;
+	record->value_len = hold->value_len;
 }
 
 static bool kl_hold_pinned(const struct klease_hold *hold)
@@ -202,9 +219,6 @@ bool kl_holds_advance(struct kl_lease *lease, u64 now, struct kl_out *out)
 	struct kl_node *node = lease->node;
 	struct kl_lease_state *s = &lease->state;
 
-	if (!hold)
-		return false;
-
 	if (hold->state == KLEASE_STATE_WAITING && !hold->orphan) {
 		if (s->proposer.ttl_us)
 			return false;
@@ -215,12 +229,14 @@ bool kl_holds_advance(struct kl_lease *lease, u64 now, struct kl_out *out)
 		return true;
 	}
 
-	if (kl_lease_state_is_held(hold->state)) {
-		if ((hold->tree && kl_tree_killed(hold->tree)) || kl_fuse_blown(hold->fuse)) {
+	if (kl_is_held(hold->state)) {
+		if ((hold->bound && kl_bound_killed(hold->bound)) ||
+		    kl_on_loss_fired(hold->on_loss)) {
 			kl_proposer_revoke(s, kl_hold_lateness(hold), out);
 			return true;
 		}
-		if (!hold->orphan || hold->detached || (hold->tree && !kl_tree_empty(hold->tree)))
+		if (!hold->orphan || hold->detached ||
+		    (hold->bound && !kl_bound_empty(hold->bound)))
 			return false;
 		kl_hold_set_state(hold, KLEASE_STATE_RELEASING, KLEASE_REASON_NONE);
 	}
@@ -259,10 +275,10 @@ struct klease_hold *kl_hold_alloc(const struct klease_request *request)
 	hold = kzalloc(struct_size(hold, value, request->value_len), GFP_KERNEL_ACCOUNT);
 	if (!hold)
 		return ERR_PTR(-ENOMEM);
-	hold->on_loss = request->on_loss;
-	if (hold->on_loss) {
-		hold->fuse = kl_fuse_alloc(hold->on_loss, request->name);
-		if (!hold->fuse) {
+	hold->policy = request->on_loss;
+	if (hold->policy) {
+		hold->on_loss = kl_on_loss_alloc(hold->policy, request->name);
+		if (!hold->on_loss) {
 			kfree(hold);
 			return ERR_PTR(-ENOMEM);
 		}
@@ -332,7 +348,7 @@ void kl_hold_release(struct klease_hold *hold, u64 now)
 void kl_hold_ask_to_leave(struct klease_hold *hold, bool asked)
 {
 	hold->handover = asked;
-	if (kl_lease_state_is_held(hold->state))
+	if (kl_is_held(hold->state))
 		kl_hold_set_state(hold, hold->state, hold->reason);
 }
 
@@ -362,7 +378,7 @@ int kl_hold_keepalive(struct klease_hold *hold, u64 now)
 		return -EINVAL;
 	hold->keepalive_until = now + hold->keepalive_us * KL_US;
 	kl_lease_sync(hold->lease, now);
-	return kl_lease_state_is_held(hold->state) ? 0 : -ENOLCK;
+	return kl_is_held(hold->state) ? 0 : -ENOLCK;
 }
 
 /* For a hold that is held. */
@@ -382,8 +398,8 @@ int kl_hold_set_ttl(struct klease_hold *hold, u64 ttl)
 	return 0;
 }
 
-/* Processes have exited or were killed. True once the tree is no longer needed. */
-static bool kl_hold_tree_changed(void *priv)
+/* Processes have exited or were killed. True once the hold is freed. */
+static bool kl_hold_bound_changed(void *priv)
 {
 	struct klease_hold *hold = priv;
 	struct kl_node *node = hold->lease->node;
@@ -391,7 +407,7 @@ static bool kl_hold_tree_changed(void *priv)
 	bool done;
 
 	kl_lease_sync(hold->lease, now);
-	done = kl_hold_finished(hold) && kl_tree_empty(hold->tree);
+	done = kl_hold_finished(hold) && kl_bound_empty(hold->bound);
 	if (done)
 		kl_hold_free(hold, now);
 	kl_node_unlock(node);
@@ -400,11 +416,11 @@ static bool kl_hold_tree_changed(void *priv)
 	return done;
 }
 
-/* For a hold that is held and has no tree. */
-void kl_hold_set_tree(struct klease_hold *hold, struct kl_tree *tree)
+/* For a hold that is held and has never had bound processes. */
+void kl_hold_set_bound(struct klease_hold *hold, struct kl_bound *bound)
 {
 	kref_get(&hold->lease->node->ref);
-	hold->tree = tree;
-	kl_tree_attach(tree, kl_hold_tree_changed, hold);
+	hold->bound = bound;
+	kl_bound_attach(bound, kl_hold_bound_changed, hold);
 	kl_hold_arm(hold);
 }

@@ -13,61 +13,13 @@
 #include <net/netns/generic.h>
 
 #include "compat.h"
-#include "gate.h"
-#include "netlink.h"
+#include "lease.h"
 
 static DEFINE_MUTEX(kl_nodes_mutex);
 static LIST_HEAD(kl_running_nodes);
 static bool kl_suspending, kl_unloading;
 static unsigned int kl_net_id __read_mostly;
-
-/* Returns the time of whatever the caller is about to do. */
-u64 kl_node_lock(struct kl_node *node) __acquires(&node->lock)
-{
-	spin_lock_bh(&node->lock);
-	node->now = ktime_get_ns();
-	return node->now;
-}
-
-/* The timer only moves forward by firing, which keeps most calls cheap. */
-static void kl_node_arm(struct kl_node *node)
-{
-	u64 next = min3(node->heartbeat_at, node->flush_at, kl_leases_next(node));
-
-	if (!node->roster.voting)
-		next = min(next, node->roster.core.quarantine_end);
-	if (next >= node->timer_at)
-		return;
-	node->timer_at = next;
-	/* Not in the past: a backlog must let other softirqs run in between. */
-	next = max(next, ktime_get_ns());
-	hrtimer_start(&node->timer, next, HRTIMER_MODE_ABS_SOFT);
-	if (!node->backlog)
-		kl_nudge_after(&node->nudge, next);
-}
-
-/* Sends what is due of what was written under the lock. */
-void kl_node_unlock(struct kl_node *node) __releases(&node->lock)
-{
-	struct kl_setup *setup = kl_node_setup(node);
-	struct sk_buff_head queue;
-
-	if (node->now >= node->flush_at)
-		kl_send_flush(node);
-	if (node->running)
-		kl_node_arm(node);
-	if (skb_queue_empty(&node->outbox)) {
-		spin_unlock_bh(&node->lock);
-		return;
-	}
-
-	__skb_queue_head_init(&queue);
-	skb_queue_splice_init(&node->outbox, &queue);
-	local_bh_disable();
-	spin_unlock_bh(&node->lock);
-	kl_send_transmit(node, setup, &queue);
-	local_bh_enable();
-}
+static const struct kl_node_ops *kl_node_ops __ro_after_init;
 
 static void kl_clock_read(struct kl_clock_sample *sample)
 {
@@ -140,13 +92,14 @@ static struct kl_node *kl_node_alloc(struct net *net)
 
 	if (!node)
 		return NULL;
+	node->ops = kl_node_ops;
 	node->net = net;
 	spin_lock_init(&node->lock);
 	kref_init(&node->ref);
 	timerqueue_init_head(&node->due);
 	timerqueue_init_head(&node->stalled);
 	INIT_LIST_HEAD(&node->gates);
-	xa_init(&node->users);
+	xa_init(&node->requests);
 	init_waitqueue_head(&node->released);
 	__skb_queue_head_init(&node->filling);
 	__skb_queue_head_init(&node->outbox);
@@ -180,8 +133,8 @@ static void kl_node_free(struct kref *ref)
 {
 	struct kl_node *node = container_of(ref, struct kl_node, ref);
 
-	WARN_ON(node->nr_leases || !xa_empty(&node->users));
-	xa_destroy(&node->users);
+	WARN_ON(node->nr_leases || !xa_empty(&node->requests));
+	xa_destroy(&node->requests);
 	kfree(node);
 }
 
@@ -190,21 +143,21 @@ void kl_node_put(struct kl_node *node)
 	kref_put(&node->ref, kl_node_free);
 }
 
-static int kl_node_check_gates(struct kl_node *node, const struct kl_setup *setup,
+static int kl_node_check_gates(struct kl_node *node, const struct kl_transport *transport,
 			       struct netlink_ext_ack *extack)
 {
-	if (!kl_gates_cover_member(node, &setup->peers))
+	if (!node->ops->address_gated(node, &transport->peers))
 		return 0;
 	NL_SET_ERR_MSG(extack, "the address of a node is a floating one here; remove its gate");
 	return -EINVAL;
 }
 
-static void kl_node_begin(struct kl_node *node, struct kl_setup *setup, u64 now)
+static void kl_node_begin(struct kl_node *node, struct kl_transport *transport, u64 now)
 {
 	int i;
 
-	rcu_assign_pointer(node->setup, setup);
-	kl_roster_start(&node->roster, &kl_host, &setup->config, &setup->peers, now);
+	rcu_assign_pointer(node->transport, transport);
+	kl_roster_start(&node->roster, &kl_host, &transport->config, &transport->peers, now);
 	node->halt = KLEASE_REASON_QUARANTINE;
 	node->timer_at = KL_NEVER;
 	node->heartbeat_at = now;
@@ -212,13 +165,13 @@ static void kl_node_begin(struct kl_node *node, struct kl_setup *setup, u64 now)
 	for (i = 0; i < KL_STATS; i++)
 		atomic64_set(&node->stats[i], 0);
 	node->running = true;
-	kl_notify_node(node, KLEASE_EVENT_NODE_UP);
+	node->ops->node_event(node, KLEASE_EVENT_NODE_UP, NULL);
 }
 
 static int kl_node_do_start(struct kl_node *node, const struct kl_settings *settings,
 			    struct netlink_ext_ack *extack)
 {
-	struct kl_setup *setup;
+	struct kl_transport *transport;
 	u64 now;
 	int err;
 
@@ -230,18 +183,18 @@ static int kl_node_do_start(struct kl_node *node, const struct kl_settings *sett
 		NL_SET_ERR_MSG(extack, "the system is suspending or the module is unloading");
 		return -EBUSY;
 	}
-	setup = kl_setup_make(node, settings, NULL, extack);
-	if (IS_ERR(setup))
-		return PTR_ERR(setup);
+	transport = kl_transport_make(node, settings, NULL, extack);
+	if (IS_ERR(transport))
+		return PTR_ERR(transport);
 
 	now = kl_node_lock(node);
-	err = kl_node_check_gates(node, setup, extack);
+	err = kl_node_check_gates(node, transport, extack);
 	if (!err)
-		kl_node_begin(node, setup, now);
+		kl_node_begin(node, transport, now);
 	kl_node_unlock(node);
 
 	if (err)
-		kl_setup_free(setup, NULL);
+		kl_transport_free(transport, NULL);
 	else
 		list_add(&node->list, &kl_running_nodes);
 	return err;
@@ -268,7 +221,7 @@ int kl_node_start(struct net *net, const struct kl_settings *settings,
 	return err;
 }
 
-/* Datagrams that are being filled belong to the setup, so they go before it does. */
+/* Datagrams that are being filled belong to the transport, so they go before it does. */
 static u64 kl_node_lock_drained(struct kl_node *node) __acquires(&node->lock)
 {
 	u64 now;
@@ -285,33 +238,34 @@ static u64 kl_node_lock_drained(struct kl_node *node) __acquires(&node->lock)
 static int kl_node_do_reload(struct kl_node *node, const struct kl_settings *settings,
 			     struct netlink_ext_ack *extack)
 {
-	struct kl_setup *old =
-		rcu_dereference_protected(node->setup, lockdep_is_held(&kl_nodes_mutex));
-	struct kl_setup *setup = kl_setup_make(node, settings, old, extack);
+	struct kl_transport *old =
+		rcu_dereference_protected(node->transport, lockdep_is_held(&kl_nodes_mutex));
+	struct kl_transport *transport = kl_transport_make(node, settings, old, extack);
 	struct kl_refusal refusal;
 	u64 now;
 	int err;
 
-	if (IS_ERR(setup))
-		return PTR_ERR(setup);
+	if (IS_ERR(transport))
+		return PTR_ERR(transport);
 
 	now = kl_node_lock_drained(node);
-	err = kl_node_check_gates(node, setup, extack);
-	if (!err) {
-		err = kl_roster_reload(&node->roster, &setup->config, &setup->peers, now, &refusal);
-		if (err)
-			kl_setup_refuse(extack, err, &refusal);
+	err = kl_node_check_gates(node, transport, extack);
+	if (err)
+		goto out;
+	err = kl_roster_reload(&node->roster, &transport->config, &transport->peers, now, &refusal);
+	if (err) {
+		kl_report_refusal(extack, err, &refusal);
+		goto out;
 	}
-	if (!err) {
-		rcu_assign_pointer(node->setup, setup);
-		kl_roster_review(&node->roster, now);
-		kl_roster_greet_all(&node->roster, now, KL_HELLO_PING);
-		swap(setup, old);
-	}
+	rcu_assign_pointer(node->transport, transport);
+	kl_roster_review(&node->roster, now);
+	kl_roster_greet_all(&node->roster, now, KL_HELLO_PING);
+	swap(transport, old);
+out:
 	kl_node_unlock(node);
 
 	synchronize_rcu();
-	kl_setup_free(setup, old);
+	kl_transport_free(transport, old);
 	return err;
 }
 
@@ -331,7 +285,7 @@ int kl_node_reload(struct net *net, const struct kl_settings *settings,
 static void kl_node_do_stop(struct kl_node *node)
 {
 	u64 now = kl_node_lock(node);
-	struct kl_setup *setup = kl_node_setup(node);
+	struct kl_transport *transport = kl_node_transport(node);
 
 	kl_roster_greet_all(&node->roster, now, KL_HELLO_LEAVING);
 	kl_send_flush(node);
@@ -345,15 +299,15 @@ static void kl_node_do_stop(struct kl_node *node)
 	cancel_work_sync(&node->clock_work);
 
 	kl_node_lock(node);
-	kl_notify_node(node, KLEASE_EVENT_NODE_DOWN);
-	RCU_INIT_POINTER(node->setup, NULL);
+	node->ops->node_event(node, KLEASE_EVENT_NODE_DOWN, NULL);
+	RCU_INIT_POINTER(node->transport, NULL);
 	node->roster.peers = (struct kl_peers){};
 	node->roster.slots = 0;
 	node->roster.self = NULL;
 	kl_node_unlock(node);
 
 	synchronize_rcu();
-	kl_setup_free(setup, NULL);
+	kl_transport_free(transport, NULL);
 	list_del(&node->list);
 }
 
@@ -456,10 +410,12 @@ static struct pernet_operations kl_net_ops = {
 	.size = sizeof(struct kl_node *),
 };
 
-int kl_nodes_init(void)
+int kl_nodes_init(const struct kl_node_ops *ops)
 {
-	int err = register_pernet_subsys(&kl_net_ops);
+	int err;
 
+	kl_node_ops = ops;
+	err = register_pernet_subsys(&kl_net_ops);
 	if (err)
 		return err;
 	err = register_pm_notifier(&kl_pm_notifier);

@@ -2,8 +2,7 @@
 /* Ending a tenure from outside its holder, by the name of the lease. */
 #include <linux/cred.h>
 
-#include "lease.h"
-#include "tree.h"
+#include "hold.h"
 
 /* The holder of the tenure of @token, or of any if that is 0. */
 static struct klease_hold *kl_handover_find(struct kl_node *node, const char *name, u64 token,
@@ -68,7 +67,9 @@ int kl_handover_release(struct kl_node *node, const char *name, u64 token)
 		kl_hold_release(hold, now);
 	}
 	kl_node_unlock(node);
-	return err ?: kl_handover_wait(node, name, token, 0);
+	if (err)
+		return err;
+	return kl_handover_wait(node, name, token, 0);
 }
 
 static int kl_handover_name_heir(struct klease_hold *hold, const char *name)
@@ -101,8 +102,8 @@ static int kl_handover_begin(struct kl_node *node, struct klease_handover *arg)
 	if (!err) {
 		arg->token = atomic64_read(&hold->token);
 		kl_hold_ask_to_leave(hold, true);
-		if (hold->tree && (!hold->supervised || hold->orphan))
-			kl_tree_stop(hold->tree, SIGTERM);
+		if (hold->bound && (!hold->supervised || hold->orphan))
+			kl_bound_stop(hold->bound, SIGTERM);
 		else if (hold->detached)
 			kl_hold_release(hold, now);
 	}
@@ -116,10 +117,10 @@ static bool kl_handover_expire(struct kl_node *node, const struct klease_handove
 	struct klease_hold *hold =
 		kl_handover_find(node, arg->name, arg->token, kl_node_lock(node));
 
-	kill = kill && hold && hold->tree;
+	kill = kill && hold && hold->bound;
 	if (kill) {
-		kl_tree_stop(hold->tree, SIGKILL);
-	} else if (hold && !hold->tree && !hold->detached) {
+		kl_bound_stop(hold->bound, SIGKILL);
+	} else if (hold && !hold->bound && !hold->detached) {
 		hold->has_heir = false;
 		kl_hold_ask_to_leave(hold, false);
 	}

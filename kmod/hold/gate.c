@@ -8,8 +8,7 @@
 #include <linux/export.h>
 
 #include "compat.h"
-#include "fuse.h"
-#include "netlink.h"
+#include "gate.h"
 
 #define KL_DRAIN_POLL msecs_to_jiffies(4)
 
@@ -127,13 +126,13 @@ static bool kl_endpoint_has(const struct kl_endpoint *endpoint, const void *addr
 bool klease_gate_spares(const struct klease_gate *gate, const void *address, size_t len,
 			__be16 port)
 {
-	const struct kl_setup *setup =
-		rcu_dereference_check(kl_gate_node(gate)->setup, rcu_read_lock_bh_held());
+	const struct kl_transport *transport =
+		rcu_dereference_check(kl_gate_node(gate)->transport, rcu_read_lock_bh_held());
 	int path;
 
-	for (path = 0; setup && path < KL_PATHS; path++)
-		if (setup->local[path].port == port &&
-		    kl_endpoint_has(&setup->local[path], address, len))
+	for (path = 0; transport && path < KL_PATHS; path++)
+		if (transport->local[path].port == port &&
+		    kl_endpoint_has(&transport->local[path], address, len))
 			return true;
 	return false;
 }
@@ -176,13 +175,13 @@ void kl_gate_review(struct klease_gate *gate)
 			gate->reason = gate->watch.lease->state.proposer.paused ?
 					       KLEASE_REASON_KEEPALIVE :
 					       KLEASE_REASON_NO_QUORUM;
-		kl_notify_gate(gate,
-			       gate->open ? KLEASE_EVENT_GATE_OPENED : KLEASE_EVENT_GATE_CLOSED);
+		kl_hold_ops->gate_event(gate, gate->open ? KLEASE_EVENT_GATE_OPENED :
+							   KLEASE_EVENT_GATE_CLOSED);
 		if (gate->open && gate->opened)
 			gate->opened(gate->priv);
 	}
 	if (xchg(&gate->stuck, false))
-		kl_notify_gate(gate, KLEASE_EVENT_GATE_STUCK);
+		kl_hold_ops->gate_event(gate, KLEASE_EVENT_GATE_STUCK);
 }
 
 /* It may run beside a renewal, so it goes by the deadline and not by its own time. */
@@ -263,10 +262,9 @@ static u64 kl_gate_candidate(const struct klease_gate *gate)
 	const struct kl_lease *lease = gate->watch.lease;
 	u64 token = lease->state.proposer.token;
 
-	return kl_lease_held(lease, token, 0) &&
-			       kl_lease_state_is_held(kl_lease_head(lease)->state) ?
-		       token :
-		       0;
+	if (!kl_lease_held(lease, token, 0) || !kl_is_held(kl_lease_head(lease)->state))
+		return 0;
+	return token;
 }
 
 static u32 kl_gate_ttl_us(const struct klease_gate *gate)
@@ -335,7 +333,7 @@ static void kl_gate_notify(void *priv, const struct klease_status *status)
 		kl_gate_set_deadline(gate, status->deadline);
 	else
 		gate->watch.pinned = 0;
-	if (!kl_lease_state_is_held(status->state))
+	if (!kl_is_held(status->state))
 		klease_gate_shut(gate, status->reason ?: KLEASE_REASON_RELEASED);
 	kl_gate_review(gate);
 }
@@ -428,14 +426,19 @@ struct klease_gate *klease_gate_create(struct net *net, const struct klease_gate
 	INIT_DELAYED_WORK(&gate->work, kl_gate_work);
 
 	gate->counts = alloc_percpu(struct kl_gate_counts);
-	if (gate->counts)
-		err = kl_watch_attach(&gate->watch, net, config->lease);
-	if (!err) {
-		err = kl_gate_register(gate);
-		if (!err)
-			return gate;
-		kl_watch_detach(&gate->watch);
-	}
+	if (!gate->counts)
+		goto err_free;
+	err = kl_watch_attach(&gate->watch, net, config->lease);
+	if (err)
+		goto err_free;
+	err = kl_gate_register(gate);
+	if (err)
+		goto err_detach;
+	return gate;
+
+err_detach:
+	kl_watch_detach(&gate->watch);
+err_free:
 	free_percpu(gate->counts);
 	kfree(gate);
 	return ERR_PTR(err);

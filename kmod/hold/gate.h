@@ -4,7 +4,7 @@
 
 #include <klease/gate.h>
 
-#include "lease.h"
+#include "hold.h"
 
 /* They only grow, so that a sum over all CPUs is never too low. */
 struct kl_gate_counts {

@@ -12,31 +12,13 @@
 /* CS6, as routing protocols use: a late renewal costs a failover. */
 #define KL_TOS 0xc0
 
-static int kl_socket_receive(struct sock *sk, struct sk_buff *skb)
-{
-	struct kl_node *node = rcu_dereference_sk_user_data(sk);
-	struct kl_endpoint from = { .port = udp_hdr(skb)->source };
-
-	if (skb->protocol == htons(ETH_P_IP)) {
-		from.family = AF_INET;
-		from.v4.s_addr = ip_hdr(skb)->saddr;
-	} else {
-		from.family = AF_INET6;
-		from.v6 = ipv6_hdr(skb)->saddr;
-	}
-	if (node)
-		kl_receive(node, sk, skb, &from);
-	consume_skb(skb);
-	return 0;
-}
-
 struct socket *kl_socket_open(struct kl_node *node, const struct kl_endpoint *local,
-			      struct netlink_ext_ack *extack)
+			      udp_tunnel_encap_rcv_t receive, struct netlink_ext_ack *extack)
 {
 	struct udp_tunnel_sock_cfg tunnel = {
 		.sk_user_data = node,
 		.encap_type = 1,
-		.encap_rcv = kl_socket_receive,
+		.encap_rcv = receive,
 	};
 	struct udp_port_cfg port = {
 		.family = local->family,
@@ -71,7 +53,7 @@ struct socket *kl_socket_open(struct kl_node *node, const struct kl_endpoint *lo
 		return ERR_PTR(err);
 	}
 	sock->sk->sk_allocation = GFP_ATOMIC;
-	kl_setup_udp_tunnel(node->net, sock, &tunnel);
+	kl_udp_tunnel_init(node->net, sock, &tunnel);
 	return sock;
 }
 

@@ -4,7 +4,6 @@
 #include <linux/rbtree.h>
 
 #include "lease.h"
-#include "netlink.h"
 #include "trace.h"
 
 /* Leases handled per hold of the lock. */
@@ -15,7 +14,7 @@
  * An idle entry stays this long. By then heartbeats have spread its counter,
  * so forgetting it makes no one's next ballot too low.
  */
-#define KL_LINGER (4 * KL_HEARTBEAT)
+#define KL_KEEP_IDLE (4 * KL_HEARTBEAT)
 
 static unsigned int max_leases = 262144;
 module_param(max_leases, uint, 0644);
@@ -56,9 +55,9 @@ static int kl_lease_compare(const void *key, const struct rb_node *index)
 {
 	const struct kl_lease *lease = kl_lease_of(index);
 	const struct kl_name *name = key;
+	int order = memcmp(name->bytes, lease->name, min_t(size_t, name->len, lease->name_len));
 
-	return memcmp(name->bytes, lease->name, min_t(size_t, name->len, lease->name_len)) ?:
-		       (int)name->len - lease->name_len;
+	return order ?: (int)name->len - lease->name_len;
 }
 
 static bool kl_lease_less(struct rb_node *a, const struct rb_node *b)
@@ -149,7 +148,7 @@ static void kl_lease_schedule(struct kl_lease *lease, u64 now)
 	u64 next = kl_lease_state_next(&lease->state);
 
 	if (!lease->users)
-		next = min(next, max(kl_lease_state_idle_at(&lease->state), now) + KL_LINGER);
+		next = min(next, max(kl_lease_state_idle_at(&lease->state), now) + KL_KEEP_IDLE);
 	/* It is in one queue at a time, so with a hint to expire it looks for a quorum itself. */
 	if (stalled && next != KL_NEVER) {
 		next = min(next, now + KL_HEARTBEAT);
@@ -164,8 +163,10 @@ static void kl_lease_schedule(struct kl_lease *lease, u64 now)
 
 struct kl_lease *kl_lease_get(struct kl_node *node, const char *name, size_t len)
 {
-	struct kl_lease *lease = kl_lease_find(node, name, len) ?: kl_lease_create(node, name, len);
+	struct kl_lease *lease = kl_lease_find(node, name, len);
 
+	if (!lease)
+		lease = kl_lease_create(node, name, len);
 	if (!IS_ERR(lease))
 		lease->users++;
 	return lease;
@@ -207,15 +208,21 @@ static void kl_lease_publish(struct kl_lease *lease)
 	atomic64_set_release(&lease->token, p->token);
 }
 
+/* Most leases of a voter have none, and cost it no indirect call. */
+static bool kl_lease_has_holds(const struct kl_lease *lease)
+{
+	return !list_empty(&lease->holds);
+}
+
 /* With the value that a Learn carries, and no message yet. */
 static void kl_lease_record(const struct kl_lease *lease, struct kl_record *record)
 {
-	const struct klease_hold *hold = kl_lease_head(lease);
-
 	record->name = lease->name;
 	record->name_len = lease->name_len;
-	record->value = hold ? hold->value : NULL;
-	record->value_len = hold ? hold->value_len : 0;
+	record->value = NULL;
+	record->value_len = 0;
+	if (kl_lease_has_holds(lease))
+		lease->node->ops->fill_value(lease, record);
 }
 
 static void kl_lease_deliver(struct kl_lease *lease, const struct kl_peer *from, u64 now,
@@ -284,6 +291,7 @@ static void kl_lease_send(struct kl_lease *lease, struct kl_peer *sender, struct
 static void kl_lease_settle(struct kl_lease *lease, struct kl_peer *sender, u64 now,
 			    struct kl_out *out)
 {
+	const struct kl_node_ops *ops = lease->node->ops;
 	struct kl_loopback loopback;
 
 	loopback.head = 0;
@@ -293,10 +301,10 @@ static void kl_lease_settle(struct kl_lease *lease, struct kl_peer *sender, u64 
 	for (;;) {
 		kl_lease_publish(lease);
 		kl_lease_send(lease, sender, out, &loopback);
-		if (out->events)
-			kl_holds_event(lease, now, out);
+		if (out->events && kl_lease_has_holds(lease))
+			ops->outcome(lease, now, out);
 		if (out->events & KL_EV_HINT)
-			kl_notify_hint(lease);
+			ops->hint_event(lease);
 		out->count = 0;
 		out->events = 0;
 
@@ -306,7 +314,7 @@ static void kl_lease_settle(struct kl_lease *lease, struct kl_peer *sender, u64 
 			kl_lease_record(lease, &record);
 			record.msg = loopback.msg[loopback.head++ % ARRAY_SIZE(loopback.msg)];
 			kl_lease_deliver(lease, lease->node->roster.self, now, &record, out);
-		} else if (!kl_holds_advance(lease, now, out)) {
+		} else if (!kl_lease_has_holds(lease) || !ops->advance(lease, now, out)) {
 			break;
 		}
 	}
@@ -321,7 +329,8 @@ void kl_lease_sync(struct kl_lease *lease, u64 now)
 
 	out.count = 0;
 	out.events = 0;
-	kl_holds_prepare(lease, now);
+	if (kl_lease_has_holds(lease))
+		lease->node->ops->prepare(lease, now);
 	kl_lease_state_tick(&lease->state, &lease->node->roster.core, now, &out);
 	kl_lease_settle(lease, NULL, now, &out);
 }
@@ -356,24 +365,6 @@ void kl_lease_receive(struct kl_roster *roster, struct kl_peer *peer, u64 now,
 	}
 }
 
-static struct kl_lease *kl_leases_first_stalled(struct kl_node *node)
-{
-	struct timerqueue_node *first = timerqueue_getnext(&node->stalled);
-
-	if (!first || !node->roster.voting || !node->roster.core.quorum_seen)
-		return NULL;
-	return container_of(first, struct kl_lease, due);
-}
-
-u64 kl_leases_next(struct kl_node *node)
-{
-	struct timerqueue_node *first = timerqueue_getnext(&node->due);
-
-	if (kl_leases_first_stalled(node))
-		return 0;
-	return first ? first->expires : KL_NEVER;
-}
-
 void kl_leases_run_due(struct kl_node *node, u64 now)
 {
 	struct timerqueue_node *first;
@@ -382,15 +373,14 @@ void kl_leases_run_due(struct kl_node *node, u64 now)
 
 	for (budget = KL_BATCH; budget; budget--) {
 		first = timerqueue_getnext(&node->due);
-		if (first && first->expires <= now)
-			lease = container_of(first, struct kl_lease, due);
-		else
-			lease = kl_leases_first_stalled(node);
-		if (!lease) {
+		if (!first || first->expires > now)
+			first = kl_node_unstalled(node);
+		if (!first) {
 			WRITE_ONCE(node->backlog, false);
 			return;
 		}
 
+		lease = container_of(first, struct kl_lease, due);
 		kl_lease_sync(lease, now);
 		if (!lease->users && kl_lease_state_forget(&lease->state, &node->roster.core, now))
 			kl_lease_free(lease);

@@ -5,9 +5,9 @@
  * Locks, outermost first:
  *   kl_nodes_mutex  the list of nodes; starting, reloading, stopping, suspending
  *   node->lock      all protocol state of a node, its leases and their holds
- *   kl_tree_lock    bound processes; taken in hard interrupts
+ *   kl_bound_lock   bound processes; taken in hard interrupts
  *
- * The keys and sockets of node->setup are also used outside node->lock, under
+ * The keys and sockets of node->transport are also used outside node->lock, under
  * RCU. A reload replaces the whole of it.
  */
 #ifndef _KL_NODE_H
@@ -38,8 +38,8 @@ struct kl_settings {
 	const char *state_dir;
 };
 
-/* What a node has made of its settings. */
-struct kl_setup {
+/* What a node needs to talk to its peers, made from its settings. */
+struct kl_transport {
 	struct kl_config config;
 	struct kl_peers peers;
 	struct blake2s_state keys[KL_KEYS]; /* each has hashed its key and the magic */
@@ -51,20 +51,43 @@ struct kl_setup {
 	char *state_dir;
 };
 
+struct kl_lease;
+struct kl_node;
+
+/* All that a node asks of the layers above it. Called under the node's lock. */
+struct kl_node_ops {
+	/* These four only for a lease that has holds. */
+	void (*prepare)(struct kl_lease *lease, u64 now);
+	void (*outcome)(struct kl_lease *lease, u64 now, const struct kl_out *out);
+	bool (*advance)(struct kl_lease *lease, u64 now, struct kl_out *out);
+	void (*fill_value)(const struct kl_lease *lease, struct kl_record *record);
+
+	/* Is the address of any of @peers a floating one here? */
+	bool (*address_gated)(const struct kl_node *node, const struct kl_peers *peers);
+
+	/* @peer is NULL for an event of this node. */
+	void (*node_event)(struct kl_node *node, enum klease_event event,
+			   const struct kl_peer *peer);
+	void (*hint_event)(const struct kl_lease *lease);
+};
+
 /* Outlives a stop, and its namespace, for as long as anything refers to it. */
 struct kl_node {
 	spinlock_t lock; /* see above */
+	const struct kl_node_ops *ops;
 	bool running;
 	u8 halt; /* enum klease_reason: why it is in quarantine */
-	struct kl_roster roster; /* its peers are gone once setup is */
-	struct kl_setup __rcu *setup; /* from just before it runs until just after */
+	struct kl_roster roster; /* its peers are gone once the transport is */
+	struct kl_transport __rcu *transport; /* from just before it runs until just after */
 
 	struct rb_root leases;
 	struct timerqueue_head due;
 	struct timerqueue_head stalled; /* due once there is a quorum */
 	bool backlog; /* more are due than it keeps up with; dumps read this unlocked */
 	unsigned int nr_leases;
-	struct xarray users; /* uid -> number of requests */
+
+	/* Kept for hold/. */
+	struct xarray requests; /* uid -> number of requests */
 	wait_queue_head_t released;
 	struct list_head gates; /* in order of their ids */
 	unsigned long gate_id;
@@ -97,9 +120,9 @@ static inline struct kl_node *kl_node_of(struct kl_roster *roster)
 	return container_of(roster, struct kl_node, roster);
 }
 
-static inline struct kl_setup *kl_node_setup(const struct kl_node *node)
+static inline struct kl_transport *kl_node_transport(const struct kl_node *node)
 {
-	return rcu_dereference_protected(node->setup, lockdep_is_held(&node->lock));
+	return rcu_dereference_protected(node->transport, lockdep_is_held(&node->lock));
 }
 
 static inline void kl_count(struct kl_node *node, enum kl_stat stat)
@@ -107,32 +130,24 @@ static inline void kl_count(struct kl_node *node, enum kl_stat stat)
 	atomic64_inc(&node->stats[stat]);
 }
 
-/* node.c */
-int kl_nodes_init(void);
-void kl_nodes_stop(void);
-void kl_nodes_exit(void);
-struct kl_node *kl_node_find(struct net *net);
-struct kl_node *kl_node_get(struct net *net);
-void kl_node_put(struct kl_node *node);
-int kl_node_start(struct net *net, const struct kl_settings *settings,
-		  struct netlink_ext_ack *extack);
-int kl_node_reload(struct net *net, const struct kl_settings *settings,
-		   struct netlink_ext_ack *extack);
-int kl_node_stop(struct net *net);
-u64 kl_node_lock(struct kl_node *node) __acquires(&node->lock);
-void kl_node_unlock(struct kl_node *node) __releases(&node->lock);
+/* The stalled lease that is first in line, if a quorum lets it go on. */
+static inline struct timerqueue_node *kl_node_unstalled(struct kl_node *node)
+{
+	if (!node->roster.voting || !node->roster.core.quorum_seen)
+		return NULL;
+	return timerqueue_getnext(&node->stalled);
+}
 
-/* setup.c */
-extern const struct kl_host kl_host;
-struct kl_setup *kl_setup_make(struct kl_node *node, const struct kl_settings *settings,
-			       const struct kl_setup *old, struct netlink_ext_ack *extack);
-void kl_setup_free(struct kl_setup *setup, const struct kl_setup *kept);
-int kl_setup_refuse(struct netlink_ext_ack *extack, int err, const struct kl_refusal *refusal);
+/* From the bottom up: a file calls only those before it. lease.c comes after lock.c. */
+
+/* mac.c */
+u32 kl_key_init(struct blake2s_state *state, const u8 *key);
 void kl_mac(const struct blake2s_state *key, const u8 *data, size_t len, u8 *mac);
+u64 kl_digest(const void *data, size_t len);
 
 /* socket.c */
 struct socket *kl_socket_open(struct kl_node *node, const struct kl_endpoint *local,
-			      struct netlink_ext_ack *extack);
+			      udp_tunnel_encap_rcv_t receive, struct netlink_ext_ack *extack);
 int kl_socket_send(struct socket *sock, struct sk_buff *skb, const struct kl_endpoint *from,
 		   const struct kl_endpoint *to, struct dst_cache *route);
 
@@ -143,10 +158,35 @@ void kl_send_answer(struct kl_roster *roster, const struct kl_arrival *cause,
 		    const struct kl_header *header, const struct kl_hello *hello);
 void kl_send_answered(struct kl_node *node);
 void kl_send_flush(struct kl_node *node);
-void kl_send_transmit(struct kl_node *node, struct kl_setup *setup, struct sk_buff_head *queue);
+void kl_send_transmit(struct kl_node *node, struct kl_transport *transport,
+		      struct sk_buff_head *queue);
+
+/* lock.c */
+u64 kl_node_lock(struct kl_node *node) __acquires(&node->lock);
+void kl_node_unlock(struct kl_node *node) __releases(&node->lock);
 
 /* receive.c */
-void kl_receive(struct kl_node *node, const struct sock *sk, const struct sk_buff *skb,
-		const struct kl_endpoint *from);
+int kl_receive(struct sock *sk, struct sk_buff *skb);
+
+/* transport.c */
+extern const struct kl_host kl_host;
+struct kl_transport *kl_transport_make(struct kl_node *node, const struct kl_settings *settings,
+				       const struct kl_transport *old,
+				       struct netlink_ext_ack *extack);
+void kl_transport_free(struct kl_transport *transport, const struct kl_transport *kept);
+int kl_report_refusal(struct netlink_ext_ack *extack, int err, const struct kl_refusal *refusal);
+
+/* node.c */
+int kl_nodes_init(const struct kl_node_ops *ops);
+void kl_nodes_stop(void);
+void kl_nodes_exit(void);
+struct kl_node *kl_node_find(struct net *net);
+struct kl_node *kl_node_get(struct net *net);
+void kl_node_put(struct kl_node *node);
+int kl_node_start(struct net *net, const struct kl_settings *settings,
+		  struct netlink_ext_ack *extack);
+int kl_node_reload(struct net *net, const struct kl_settings *settings,
+		   struct netlink_ext_ack *extack);
+int kl_node_stop(struct net *net);
 
 #endif /* _KL_NODE_H */

@@ -7,8 +7,7 @@
 
 #include "compat.h"
 #include "device.h"
-#include "lease.h"
-#include "tree.h"
+#include "hold/hold.h"
 
 /* The least that a caller may pass. */
 #define KL_ACQUIRE_SIZE_V1 offsetofend(struct klease_acquire, value)
@@ -83,7 +82,7 @@ static u64 kl_file_lock(struct kl_file *kf) __acquires(&kf->node->lock)
 
 static bool kl_file_held(const struct kl_file *kf)
 {
-	return kl_lease_state_is_held(kf->status.state);
+	return kl_is_held(kf->status.state);
 }
 
 static bool kl_file_left(const struct kl_file *kf, unsigned int request, enum klease_state state)
@@ -222,7 +221,7 @@ static int kl_ioctl_release(struct kl_file *kf)
 	int err = 0;
 
 	if (kl_file_held(kf)) {
-		if (kf->hold->tree && !kl_tree_empty(kf->hold->tree)) {
+		if (kf->hold->bound && !kl_bound_empty(kf->hold->bound)) {
 			kl_node_unlock(kf->node);
 			return -EBUSY;
 		}
@@ -259,8 +258,10 @@ static int kl_ioctl_release_name(struct kl_node *node, const void __user *uarg, 
 	struct klease_release_name arg;
 	int err;
 
-	err = kl_copy_in(&arg, sizeof(arg), KL_RELEASE_NAME_SIZE_V1, uarg, usize) ?:
-		      kl_check_name(arg.name);
+	err = kl_copy_in(&arg, sizeof(arg), KL_RELEASE_NAME_SIZE_V1, uarg, usize);
+	if (err)
+		return err;
+	err = kl_check_name(arg.name);
 	if (err)
 		return err;
 	return arg.flags || arg.reserved ? -EINVAL : kl_handover_release(node, arg.name, arg.token);
@@ -272,8 +273,10 @@ static int kl_ioctl_handover(struct kl_node *node, struct klease_handover __user
 	struct klease_handover arg;
 	int err;
 
-	err = kl_copy_in(&arg, sizeof(arg), KL_HANDOVER_SIZE_V1, uarg, usize) ?:
-		      kl_check_name(arg.name);
+	err = kl_copy_in(&arg, sizeof(arg), KL_HANDOVER_SIZE_V1, uarg, usize);
+	if (err)
+		return err;
+	err = kl_check_name(arg.name);
 	if (err)
 		return err;
 	if (arg.flags || arg.reserved || !memchr(arg.node, 0, sizeof(arg.node)))
@@ -287,15 +290,15 @@ static int kl_ioctl_handover(struct kl_node *node, struct klease_handover __user
 /* False if @consume and there is no news. */
 static bool kl_file_status(struct kl_file *kf, struct klease_status *status, bool consume)
 {
-	struct kl_tree *tree;
+	struct kl_bound *bound;
 	bool news;
 
 	kl_file_lock(kf);
 	*status = kf->status;
-	tree = kf->hold ? kf->hold->tree : NULL;
-	if (tree && kl_tree_signalled(tree))
+	bound = kf->hold ? kf->hold->bound : NULL;
+	if (bound && kl_bound_signalled(bound))
 		status->flags |= KLEASE_STATUS_SIGNALLED;
-	if (tree && !kl_tree_empty(tree))
+	if (bound && !kl_bound_empty(bound))
 		status->flags |= KLEASE_STATUS_BOUND;
 	news = kf->read_seq != status->seq;
 	if (consume)
@@ -325,27 +328,27 @@ static int kl_file_bind(struct klease_hold *hold, unsigned int cmd, u64 pid)
 	int err;
 
 	if (cmd == KLEASE_IOC_BIND_PID) {
-		err = pid > INT_MAX ? -ESRCH : kl_tree_add_other(hold->tree, pid);
+		err = pid > INT_MAX ? -ESRCH : kl_bound_add_other(hold->bound, pid);
 		hold->supervised |= !err;
 		return err;
 	}
-	err = kl_tree_add_process(hold->tree, task_tgid(current));
+	err = kl_bound_add_process(hold->bound, task_tgid(current));
 	if (!err && hold->handover && !hold->supervised)
-		kl_tree_stop(hold->tree, SIGTERM);
+		kl_bound_stop(hold->bound, SIGTERM);
 	return err;
 }
 
 /* The ioctls that act on a lease that is held. */
 static int kl_ioctl_held(struct kl_file *kf, unsigned int cmd, u64 value)
 {
-	struct kl_tree *tree = NULL;
+	struct kl_bound *bound = NULL;
 	struct klease_hold *hold;
 	int err = 0;
 	u64 now;
 
 	if (cmd == KLEASE_IOC_BIND || cmd == KLEASE_IOC_BIND_PID) {
-		tree = kl_tree_alloc();
-		if (!tree)
+		bound = kl_bound_alloc();
+		if (!bound)
 			return -ENOMEM;
 	}
 
@@ -363,7 +366,7 @@ static int kl_ioctl_held(struct kl_file *kf, unsigned int cmd, u64 value)
 		err = kl_hold_set_ttl(hold, value);
 		break;
 	case KLEASE_IOC_DETACH:
-		if (hold->tree || hold->keepalive_us || hold->on_loss == KLEASE_POLICY_KILL) {
+		if (hold->bound || hold->keepalive_us || hold->policy == KLEASE_POLICY_KILL) {
 			err = -EINVAL;
 			break;
 		}
@@ -372,22 +375,22 @@ static int kl_ioctl_held(struct kl_file *kf, unsigned int cmd, u64 value)
 		break;
 	case KLEASE_IOC_BIND:
 	case KLEASE_IOC_BIND_PID:
-		if (!hold->tree) {
-			kl_hold_set_tree(hold, tree);
-			tree = NULL;
+		if (!hold->bound) {
+			kl_hold_set_bound(hold, bound);
+			bound = NULL;
 		}
 		err = kl_file_bind(hold, cmd, value);
 		break;
 	case KLEASE_IOC_KILL:
 		if (!value || value > _NSIG)
 			err = -EINVAL;
-		else if (hold->tree)
-			kl_tree_signal(hold->tree, value);
+		else if (hold->bound)
+			kl_bound_signal(hold->bound, value);
 		break;
 	}
 out:
 	kl_node_unlock(kf->node);
-	kl_tree_free(tree);
+	kl_bound_free(bound);
 	return err;
 }
 

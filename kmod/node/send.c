@@ -56,7 +56,7 @@ static struct sk_buff *kl_send_alloc(struct kl_node *node)
 
 static struct sk_buff **kl_send_filling(struct kl_node *node, const struct kl_peer *peer)
 {
-	return &kl_node_setup(node)->filling[peer - node->roster.peers.all];
+	return &kl_node_transport(node)->filling[peer - node->roster.peers.all];
 }
 
 static void kl_send_queue(struct kl_node *node, struct sk_buff *skb, const struct kl_peer *peer,
@@ -70,7 +70,7 @@ static void kl_send_queue(struct kl_node *node, struct sk_buff *skb, const struc
 		return;
 	}
 	*kl_cb(skb) = (struct kl_skb_cb){
-		.route = cached ? &kl_node_setup(node)->routes[peer->slot][route->path] : NULL,
+		.route = cached ? &kl_node_transport(node)->routes[peer->slot][route->path] : NULL,
 		.to = *route->to,
 		.path = route->path,
 		.key = kl_link_key(&node->roster, peer, node->now),
@@ -170,7 +170,7 @@ void kl_send_answer(struct kl_roster *roster, const struct kl_arrival *cause,
 	kl_wire_put_header(skb_push(skb, kl_wire_header_len(header)), header);
 	*kl_cb(skb) = (struct kl_skb_cb){
 		.to = cause->from,
-		.path = kl_node_setup(node)->sock[cause->path] ? cause->path : 0,
+		.path = kl_node_transport(node)->sock[cause->path] ? cause->path : 0,
 		.key = roster->config.keys > 1 && cause->key_id == roster->config.key_ids[1],
 	};
 	__skb_queue_tail(&node->outbox, skb);
@@ -197,8 +197,9 @@ void kl_send_flush(struct kl_node *node)
 	node->flush_at = KL_NEVER;
 }
 
-/* Bottom halves have been off since @setup was the node's. */
-void kl_send_transmit(struct kl_node *node, struct kl_setup *setup, struct sk_buff_head *queue)
+/* Bottom halves have been off since @transport was the node's. */
+void kl_send_transmit(struct kl_node *node, struct kl_transport *transport,
+		      struct sk_buff_head *queue)
 {
 	struct sk_buff *skb;
 
@@ -207,9 +208,9 @@ void kl_send_transmit(struct kl_node *node, struct kl_setup *setup, struct sk_bu
 		size_t len = skb->len;
 
 		memset(skb->cb, 0, sizeof(skb->cb));
-		kl_mac(&setup->keys[cb.key], skb->data, len, skb_put(skb, KL_WIRE_MAC_LEN));
-		if (kl_socket_send(setup->sock[cb.path], skb, &setup->local[cb.path], &cb.to,
-				   cb.route))
+		kl_mac(&transport->keys[cb.key], skb->data, len, skb_put(skb, KL_WIRE_MAC_LEN));
+		if (kl_socket_send(transport->sock[cb.path], skb, &transport->local[cb.path],
+				   &cb.to, cb.route))
 			kl_count(node, KL_TX_ERRORS);
 		else
 			kl_count(node, KL_TX_DATAGRAMS);

@@ -2,7 +2,7 @@
 /* The API for other modules. */
 #include <linux/export.h>
 
-#include "lease.h"
+#include "hold/hold.h"
 
 /**
  * klease_acquire - request a lease, without waiting for it
@@ -19,7 +19,7 @@ struct klease_hold *klease_acquire(struct net *net, const struct klease_request 
 {
 	struct klease_hold *hold;
 	struct kl_node *node;
-	int err = -ENOMEM;
+	int err;
 
 	if (request->on_loss == KLEASE_POLICY_KILL)
 		return ERR_PTR(-EINVAL);
@@ -29,13 +29,19 @@ struct klease_hold *klease_acquire(struct net *net, const struct klease_request 
 	hold->uid = GLOBAL_ROOT_UID;
 
 	node = kl_node_get(net);
-	if (node) {
-		err = kl_hold_submit(node, hold, request, kl_node_lock(node));
-		kl_node_unlock(node);
-		if (!err)
-			return hold;
-		kl_node_put(node);
+	if (!node) {
+		err = -ENOMEM;
+		goto err_discard;
 	}
+	err = kl_hold_submit(node, hold, request, kl_node_lock(node));
+	kl_node_unlock(node);
+	if (err)
+		goto err_put;
+	return hold;
+
+err_put:
+	kl_node_put(node);
+err_discard:
 	kl_hold_discard(hold);
 	return ERR_PTR(err);
 }
@@ -90,43 +96,6 @@ u64 klease_hold_token(const struct klease_hold *hold)
 	return kl_lease_held(hold->lease, token, 0) ? token : 0;
 }
 EXPORT_SYMBOL_GPL(klease_hold_token);
-
-int kl_watch_attach(struct klease_watch *watch, struct net *net, const char *name)
-{
-	size_t len = strnlen(name, KLEASE_NAME_MAX + 1);
-	struct kl_lease *lease;
-	struct kl_node *node;
-
-	if (!len || len > KLEASE_NAME_MAX)
-		return len ? -ENAMETOOLONG : -EINVAL;
-	node = kl_node_get(net);
-	if (!node)
-		return -ENOMEM;
-
-	kl_node_lock(node);
-	lease = kl_lease_get(node, name, len);
-	if (!IS_ERR(lease)) {
-		watch->lease = lease;
-		hlist_add_head(&watch->list, &lease->watches);
-	}
-	kl_node_unlock(node);
-
-	if (IS_ERR(lease))
-		kl_node_put(node);
-	return PTR_ERR_OR_ZERO(lease);
-}
-
-void kl_watch_detach(struct klease_watch *watch)
-{
-	struct kl_node *node = watch->lease->node;
-	u64 now = kl_node_lock(node);
-
-	hlist_del(&watch->list);
-	kl_lease_sync(watch->lease, now);
-	kl_lease_put(watch->lease, now);
-	kl_node_unlock(node);
-	kl_node_put(node);
-}
 
 /**
  * klease_watch - follow this node's tenures of a lease, whoever asked for them
@@ -223,7 +192,7 @@ int klease_pin(struct klease_watch *watch, u64 token)
 	int err = -ENOLCK;
 
 	kl_node_lock(lease->node);
-	if (kl_lease_held(lease, token, 0) && kl_lease_state_is_held(kl_lease_head(lease)->state)) {
+	if (kl_lease_held(lease, token, 0) && kl_is_held(kl_lease_head(lease)->state)) {
 		watch->pinned = token;
 		err = 0;
 	}

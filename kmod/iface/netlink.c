@@ -53,7 +53,7 @@ static int kl_put_path(struct sk_buff *skb, int attr, const char *path)
 
 static int kl_query_node(struct sk_buff *skb, struct kl_node *node, u64 now, void *unused)
 {
-	const struct kl_setup *setup = kl_node_setup(node);
+	const struct kl_transport *transport = kl_node_transport(node);
 	struct kl_roster *roster = &node->roster;
 	const struct kl_config *config = &roster->config;
 	bool clash = kl_recent(roster, roster->clash_at, now);
@@ -61,15 +61,15 @@ static int kl_query_node(struct sk_buff *skb, struct kl_node *node, u64 now, voi
 
 	kl_roster_review(roster, now);
 	if (nla_put_string(skb, KLEASE_A_CLUSTER, config->cluster) || kl_put_quorum(skb, node) ||
-	    kl_put_member(skb, roster, roster->self, setup->local) ||
+	    kl_put_member(skb, roster, roster->self, transport->local) ||
 	    nla_put_u32(skb, KLEASE_A_GENERATION, config->generation) ||
 	    kl_put_u64(skb, KLEASE_A_MAX_TTL, config->max_ttl_us * KL_US) ||
 	    nla_put_u32(skb, KLEASE_A_DRIFT_PPM, config->drift_ppm) ||
 	    (!config->fast_path && nla_put_flag(skb, KLEASE_A_NO_FAST_PATH)) ||
 	    nla_put_u32(skb, KLEASE_A_RESTART, config->restart) ||
 	    nla_put_u32(skb, KLEASE_A_KEYS, config->keys) ||
-	    kl_put_path(skb, KLEASE_A_CONFIG_FILE, setup->config_file) ||
-	    kl_put_path(skb, KLEASE_A_STATE_DIR, setup->state_dir) ||
+	    kl_put_path(skb, KLEASE_A_CONFIG_FILE, transport->config_file) ||
+	    kl_put_path(skb, KLEASE_A_STATE_DIR, transport->state_dir) ||
 	    kl_put_u64(skb, KLEASE_A_COUNTER, roster->core.counter) ||
 	    kl_put_u64(skb, KLEASE_A_QUARANTINE, kl_remaining(roster->core.quarantine_end, now)) ||
 	    nla_put_u32(skb, KLEASE_A_VOTERS, hweight16(roster->core.voters)) ||
@@ -142,7 +142,7 @@ static int kl_put_tenure(struct sk_buff *skb, const struct klease_hold *hold, u6
 	       kl_put_u64(skb, KLEASE_A_REMAINING, kl_remaining(p->deadline, now)) ||
 	       kl_put_u64(skb, KLEASE_A_DEADLINE, p->deadline + kl_time_offset()) ||
 	       nla_put_u32(skb, KLEASE_A_UID, from_kuid_munged(current_user_ns(), hold->uid)) ||
-	       (hold->on_loss && nla_put_u32(skb, KLEASE_A_POLICY, hold->on_loss)) ||
+	       (hold->policy && nla_put_u32(skb, KLEASE_A_POLICY, hold->policy)) ||
 	       (hold->detached && nla_put_flag(skb, KLEASE_A_DETACHED)) ||
 	       (hold->value_len && nla_put(skb, KLEASE_A_VALUE, hold->value_len, hold->value));
 }
@@ -225,9 +225,10 @@ static int kl_netlink_query(struct sk_buff *skb, void *header, struct net *net, 
 	now = kl_node_lock(node);
 	if (!node->running && query != kl_query_gate)
 		err = kl_netlink_down(extack);
+	else if (kl_put_u64(skb, KLEASE_A_SEQ, node->event_seq))
+		err = -EMSGSIZE;
 	else
-		err = kl_put_u64(skb, KLEASE_A_SEQ, node->event_seq) ?:
-								       query(skb, node, now, cursor);
+		err = query(skb, node, now, cursor);
 	kl_node_unlock(node);
 
 	if (err)
@@ -299,7 +300,7 @@ static int kl_netlink_get_lease(struct sk_buff *skb, struct genl_info *info)
 	return kl_netlink_reply(info, kl_query_lease, nla_data(info->attrs[KLEASE_A_NAME]));
 }
 
-/* The cursor is the last name sent, so changes to the table cannot derail it. */
+/* The cursor is the last name sent, so names that come and go cannot derail it. */
 static int kl_netlink_names_start(struct netlink_callback *cb)
 {
 	/* Refused rather than ignored, so that filters can be added later. */
@@ -332,7 +333,7 @@ static const struct nla_policy kl_lease_policy[KLEASE_A_NAME + 1] = {
 	[KLEASE_A_NAME] = { .type = NLA_NUL_STRING, .len = KLEASE_NAME_MAX },
 };
 
-static const struct genl_ops kl_ops[] = {
+static const struct genl_ops kl_netlink_ops[] = {
 	{
 		.cmd = KLEASE_CMD_NODE_START,
 		.doit = kl_netlink_start,
@@ -387,8 +388,8 @@ struct genl_family kl_family __ro_after_init = {
 	.module = THIS_MODULE,
 	.netnsok = true,
 	.parallel_ops = true,
-	.ops = kl_ops,
-	.n_ops = ARRAY_SIZE(kl_ops),
+	.ops = kl_netlink_ops,
+	.n_ops = ARRAY_SIZE(kl_netlink_ops),
 	.mcgrps = kl_groups,
 	.n_mcgrps = ARRAY_SIZE(kl_groups),
 };

@@ -2,10 +2,12 @@
 /* From a datagram, in softirq, to inputs of the core. */
 #define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 
+#include <linux/ip.h>
+#include <linux/ipv6.h>
 #include <linux/percpu.h>
 
 #include "compat.h"
-#include "lease.h"
+#include "node.h"
 #include "trace.h"
 
 /* For datagrams that arrive in pieces: linearising those would allocate. */
@@ -33,16 +35,16 @@ static void kl_receive_drop(struct kl_node *node, enum kl_stat stat, const struc
 		net_warn_ratelimited("dropped %s datagram from %pI6c\n", text, &from->v6);
 }
 
-static bool kl_receive_authentic(const struct kl_setup *setup, const u8 *data,
+static bool kl_receive_authentic(const struct kl_transport *transport, const u8 *data,
 				 struct kl_arrival *arrival)
 {
 	const u8 *theirs = arrival->reader.end;
 	u8 mac[KL_WIRE_MAC_LEN];
 	int key;
 
-	for (key = setup->config.keys - 1; key >= 0; key--) {
-		kl_mac(&setup->keys[key], data, theirs - data, mac);
-		arrival->key_id = setup->config.key_ids[key];
+	for (key = transport->config.keys - 1; key >= 0; key--) {
+		kl_mac(&transport->keys[key], data, theirs - data, mac);
+		arrival->key_id = transport->config.key_ids[key];
 		if (!crypto_memneq(mac, theirs, sizeof(mac)))
 			return true;
 	}
@@ -50,7 +52,7 @@ static bool kl_receive_authentic(const struct kl_setup *setup, const u8 *data,
 }
 
 /* The checks that need no lock. Returns KL_RX_DATAGRAMS if they all pass. */
-static enum kl_stat kl_receive_open(const struct kl_setup *setup, const struct sk_buff *skb,
+static enum kl_stat kl_receive_open(const struct kl_transport *transport, const struct sk_buff *skb,
 				    struct kl_arrival *arrival, enum klease_fault *fault)
 {
 	size_t len = skb->len - sizeof(struct udphdr);
@@ -69,27 +71,27 @@ static enum kl_stat kl_receive_open(const struct kl_setup *setup, const struct s
 	if (result != KL_WIRE_GOT_HEADER)
 		return KL_DROP_MALFORMED;
 
-	if (!kl_receive_authentic(setup, data, arrival)) {
+	if (!kl_receive_authentic(transport, data, arrival)) {
 		*fault = KLEASE_FAULT_KEY;
 		return KL_DROP_AUTH;
 	}
 	return kl_wire_well_formed(&arrival->reader) ? KL_RX_DATAGRAMS : KL_DROP_MALFORMED;
 }
 
-void kl_receive(struct kl_node *node, const struct sock *sk, const struct sk_buff *skb,
-		const struct kl_endpoint *from)
+static void kl_receive_from(struct kl_node *node, const struct sock *sk, const struct sk_buff *skb,
+			    const struct kl_endpoint *from)
 {
-	const struct kl_setup *setup = rcu_dereference(node->setup);
+	const struct kl_transport *transport = rcu_dereference(node->transport);
 	enum klease_fault fault = KLEASE_FAULT_NONE;
 	struct kl_arrival arrival;
 	enum kl_stat stat;
 	u64 now;
 
-	if (!setup)
+	if (!transport)
 		return;
 	arrival.from = *from;
-	arrival.path = setup->sock[1] && setup->sock[1]->sk == sk;
-	stat = kl_receive_open(setup, skb, &arrival, &fault);
+	arrival.path = transport->sock[1] && transport->sock[1]->sk == sk;
+	stat = kl_receive_open(transport, skb, &arrival, &fault);
 
 	now = kl_node_lock(node);
 	if (!node->running)
@@ -104,4 +106,23 @@ void kl_receive(struct kl_node *node, const struct sock *sk, const struct sk_buf
 		kl_count(node, stat);
 	else if (stat != KL_STATS)
 		kl_receive_drop(node, stat, from);
+}
+
+/* The encap_rcv of a node's sockets. */
+int kl_receive(struct sock *sk, struct sk_buff *skb)
+{
+	struct kl_node *node = rcu_dereference_sk_user_data(sk);
+	struct kl_endpoint from = { .port = udp_hdr(skb)->source };
+
+	if (skb->protocol == htons(ETH_P_IP)) {
+		from.family = AF_INET;
+		from.v4.s_addr = ip_hdr(skb)->saddr;
+	} else {
+		from.family = AF_INET6;
+		from.v6 = ipv6_hdr(skb)->saddr;
+	}
+	if (node)
+		kl_receive_from(node, sk, skb, &from);
+	consume_skb(skb);
+	return 0;
 }

@@ -99,13 +99,16 @@ static int kl_parse_member(struct kl_member *member, const struct nlattr *nest,
 	member->voter = !tb[KLEASE_A_MEMBER_NON_VOTER] || nla_type(nest) == KLEASE_A_FORMER;
 
 	err = kl_parse_name(member->name, tb[KLEASE_A_MEMBER_NAME], extack);
-	if (!err)
-		err = kl_parse_endpoint(&member->home[0], nest, tb, KLEASE_A_MEMBER_ADDRESS,
-					KLEASE_A_MEMBER_PORT, extack);
-	if (!err && (tb[KLEASE_A_MEMBER_SECOND_ADDRESS] || tb[KLEASE_A_MEMBER_SECOND_PORT]))
-		err = kl_parse_endpoint(&member->home[1], nest, tb, KLEASE_A_MEMBER_SECOND_ADDRESS,
-					KLEASE_A_MEMBER_SECOND_PORT, extack);
-	return err;
+	if (err)
+		return err;
+	err = kl_parse_endpoint(&member->home[0], nest, tb, KLEASE_A_MEMBER_ADDRESS,
+				KLEASE_A_MEMBER_PORT, extack);
+	if (err)
+		return err;
+	if (!tb[KLEASE_A_MEMBER_SECOND_ADDRESS] && !tb[KLEASE_A_MEMBER_SECOND_PORT])
+		return 0;
+	return kl_parse_endpoint(&member->home[1], nest, tb, KLEASE_A_MEMBER_SECOND_ADDRESS,
+				 KLEASE_A_MEMBER_SECOND_PORT, extack);
 }
 
 static bool kl_member_has(const struct kl_member *member, const struct kl_endpoint *endpoint)
@@ -225,15 +228,18 @@ static int kl_parse_settings(struct kl_settings *settings, struct genl_info *inf
 		return -ERANGE;
 	}
 	err = kl_parse_key(settings, tb[KLEASE_A_KEY], extack);
-	if (!err)
-		err = kl_parse_key(settings, tb[KLEASE_A_SECOND_KEY], extack);
-	if (!err)
-		err = kl_parse_name(config->cluster, tb[KLEASE_A_CLUSTER], extack);
-	if (!err)
-		err = kl_parse_name(config->node, tb[KLEASE_A_NODE], extack);
-	return err   ?:
-		       kl_parse_members(info, KLEASE_A_MEMBER, &settings->members,
-					&settings->nr_members);
+	if (err)
+		return err;
+	err = kl_parse_key(settings, tb[KLEASE_A_SECOND_KEY], extack);
+	if (err)
+		return err;
+	err = kl_parse_name(config->cluster, tb[KLEASE_A_CLUSTER], extack);
+	if (err)
+		return err;
+	err = kl_parse_name(config->node, tb[KLEASE_A_NODE], extack);
+	if (err)
+		return err;
+	return kl_parse_members(info, KLEASE_A_MEMBER, &settings->members, &settings->nr_members);
 }
 
 static int kl_parse_start(struct kl_settings *settings, struct genl_info *info)
@@ -278,10 +284,16 @@ static void kl_settings_free(struct kl_settings *settings, struct genl_info *inf
 int kl_netlink_start(struct sk_buff *skb, struct genl_info *info)
 {
 	struct kl_settings settings = {};
-	int err = kl_parse_settings(&settings, info) ?: kl_parse_start(&settings, info);
+	int err;
 
-	if (!err)
-		err = kl_node_start(genl_info_net(info), &settings, info->extack);
+	err = kl_parse_settings(&settings, info);
+	if (err)
+		goto out;
+	err = kl_parse_start(&settings, info);
+	if (err)
+		goto out;
+	err = kl_node_start(genl_info_net(info), &settings, info->extack);
+out:
 	kl_settings_free(&settings, info);
 	return err;
 }

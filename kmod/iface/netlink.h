@@ -4,7 +4,7 @@
 
 #include <net/genetlink.h>
 
-#include "gate.h"
+#include "hold/gate.h"
 
 extern struct genl_family kl_family;
 
@@ -23,9 +23,7 @@ int kl_put_hint(struct sk_buff *skb, const struct kl_lease *lease);
 int kl_put_quorum(struct sk_buff *skb, const struct kl_node *node);
 int kl_put_gate(struct sk_buff *skb, const struct klease_gate *gate);
 void kl_notify_gate(const struct klease_gate *gate, enum klease_event event);
-void kl_notify_node(struct kl_node *node, enum klease_event event);
-void kl_notify_roster(struct kl_roster *roster, enum klease_event event,
-		      const struct kl_peer *peer);
+void kl_notify_node(struct kl_node *node, enum klease_event event, const struct kl_peer *peer);
 void kl_notify_hold(const struct klease_hold *hold, enum klease_event event, u64 now);
 void kl_notify_hint(const struct kl_lease *lease);
 

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * Netlink events. Each takes a sequence number whether or not it is delivered,
- * so a slow watcher sees a gap and delays nothing.
+ * so a slow subscriber sees a gap and delays nothing.
  */
 #include "netlink.h"
 
@@ -66,28 +66,20 @@ int kl_put_hint(struct sk_buff *skb, const struct kl_lease *lease)
 		nla_put(skb, KLEASE_A_HINT_VALUE, lease->hint_value_len, lease->hint_value));
 }
 
-void kl_notify_node(struct kl_node *node, enum klease_event event)
+void kl_notify_node(struct kl_node *node, enum klease_event event, const struct kl_peer *peer)
 {
 	struct sk_buff *skb = kl_event_new(node, event);
-	bool with_state = event != KLEASE_EVENT_NODE_UP && event != KLEASE_EVENT_NODE_DOWN;
+	bool incomplete;
 
-	if (skb)
-		kl_event_send(node, skb,
-			      with_state ? kl_put_quorum(skb, node) : kl_put_self(skb, node));
-}
-
-void kl_notify_roster(struct kl_roster *roster, enum klease_event event, const struct kl_peer *peer)
-{
-	struct kl_node *node = kl_node_of(roster);
-	struct sk_buff *skb;
-
-	if (!peer) {
-		kl_notify_node(node, event);
+	if (!skb)
 		return;
-	}
-	skb = kl_event_new(node, event);
-	if (skb)
-		kl_event_send(node, skb, nla_put_string(skb, KLEASE_A_NODE, peer->member.name));
+	if (peer)
+		incomplete = nla_put_string(skb, KLEASE_A_NODE, peer->member.name);
+	else if (event == KLEASE_EVENT_NODE_UP || event == KLEASE_EVENT_NODE_DOWN)
+		incomplete = kl_put_self(skb, node);
+	else
+		incomplete = kl_put_quorum(skb, node);
+	kl_event_send(node, skb, incomplete);
 }
 
 void kl_notify_hold(const struct klease_hold *hold, enum klease_event event, u64 now)

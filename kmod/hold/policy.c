@@ -1,0 +1,86 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The timer is a hard-interrupt one, so that it fires on a machine that is too busy to renew. */
+#define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
+
+#include <linux/reboot.h>
+#include <linux/sched/signal.h>
+#include <linux/slab.h>
+
+#include "compat.h"
+#include "policy.h"
+
+struct kl_on_loss {
+	struct hrtimer timer;
+	struct pid *holder;
+	enum klease_policy policy;
+	int fired;
+	char name[];
+};
+
+/* Any context. It does not return from a reboot or a panic. */
+void kl_policy_apply(enum klease_policy policy, const char *what, const char *name)
+{
+	int len = strlen(name);
+
+	if (policy == KLEASE_POLICY_PANIC)
+		panic(KBUILD_MODNAME ": %*pE: %s", len, name, what);
+	if (policy == KLEASE_POLICY_REBOOT) {
+		pr_emerg("%*pE: %s; rebooting\n", len, name, what);
+		emergency_restart();
+	}
+	pr_err_ratelimited("%*pE: %s\n", len, name, what);
+}
+
+static void kl_on_loss_fire(struct kl_on_loss *on_loss)
+{
+	if (xchg(&on_loss->fired, true))
+		return;
+	if (on_loss->policy == KLEASE_POLICY_KILL)
+		kill_pid(on_loss->holder, SIGKILL, 1);
+	kl_policy_apply(on_loss->policy, "the lease is being lost", on_loss->name);
+}
+
+static enum hrtimer_restart kl_on_loss_timer(struct hrtimer *timer)
+{
+	kl_on_loss_fire(container_of(timer, struct kl_on_loss, timer));
+	return HRTIMER_NORESTART;
+}
+
+struct kl_on_loss *kl_on_loss_alloc(enum klease_policy policy, const char *name)
+{
+	size_t size = strlen(name) + 1;
+	struct kl_on_loss *on_loss = kzalloc(struct_size(on_loss, name, size), GFP_KERNEL_ACCOUNT);
+
+	if (!on_loss)
+		return NULL;
+	kl_hrtimer_setup(&on_loss->timer, kl_on_loss_timer, HRTIMER_MODE_ABS);
+	if (policy == KLEASE_POLICY_KILL)
+		on_loss->holder = get_pid(task_tgid(current));
+	on_loss->policy = policy;
+	memcpy(on_loss->name, name, size);
+	return on_loss;
+}
+
+void kl_on_loss_arm(struct kl_on_loss *on_loss, u64 when)
+{
+	hrtimer_start(&on_loss->timer, when, HRTIMER_MODE_ABS);
+}
+
+void kl_on_loss_end(struct kl_on_loss *on_loss, bool fire)
+{
+	hrtimer_cancel(&on_loss->timer);
+	if (fire)
+		kl_on_loss_fire(on_loss);
+}
+
+bool kl_on_loss_fired(const struct kl_on_loss *on_loss)
+{
+	return on_loss && READ_ONCE(on_loss->fired);
+}
+
+void kl_on_loss_free(struct kl_on_loss *on_loss)
+{
+	if (on_loss)
+		put_pid(on_loss->holder);
+	kfree(on_loss);
+}

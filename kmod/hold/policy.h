@@ -1,0 +1,24 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * Policies: killing the holder, rebooting or panicking. A hold's on-loss timer
+ * applies its policy shortly before the deadline, unless a renewal puts that off.
+ */
+#ifndef _KL_POLICY_H
+#define _KL_POLICY_H
+
+#include <linux/klease.h>
+#include <linux/types.h>
+
+struct kl_on_loss;
+
+void kl_policy_apply(enum klease_policy policy, const char *what, const char *name);
+
+/* For the calling process; may sleep. The others run under the node's lock. */
+struct kl_on_loss *kl_on_loss_alloc(enum klease_policy policy, const char *name);
+void kl_on_loss_arm(struct kl_on_loss *on_loss, u64 when);
+void kl_on_loss_end(struct kl_on_loss *on_loss, bool fire);
+/* These two accept NULL. */
+bool kl_on_loss_fired(const struct kl_on_loss *on_loss);
+void kl_on_loss_free(struct kl_on_loss *on_loss);
+
+#endif /* _KL_POLICY_H */

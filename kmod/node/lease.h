@@ -1,0 +1,42 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The leases that a node knows of. Unless noted, under the node's lock. */
+#ifndef _KL_LEASE_H
+#define _KL_LEASE_H
+
+#include "node.h"
+
+struct kl_lease {
+	struct kl_node *node;
+	struct kl_lease_state state;
+	struct timerqueue_node due; /* in the due or the stalled queue of the node */
+	/* hold/ keeps these two. */
+	struct list_head holds; /* in order of arrival; the first is being served */
+	struct hlist_head watches;
+	/* The tenure, for kl_lease_held(). */
+	atomic64_t token;
+	atomic64_t deadline;
+	u8 *hint_value;
+	struct rb_node index;
+	unsigned int users; /* holds and watches, which keep the entry */
+	bool stalled;
+	u8 turn; /* for kl_bare_quorum() */
+	u8 hint_value_len;
+	u8 name_len;
+	char name[]; /* NUL-terminated */
+};
+
+int kl_leases_init(void);
+void kl_leases_exit(void);
+struct kl_lease *kl_lease_find(struct kl_node *node, const char *name, size_t len);
+struct kl_lease *kl_lease_after(struct kl_node *node, const char *name, size_t len);
+struct kl_lease *kl_lease_get(struct kl_node *node, const char *name, size_t len);
+void kl_lease_put(struct kl_lease *lease, u64 now);
+void kl_lease_sync(struct kl_lease *lease, u64 now);
+void kl_lease_receive(struct kl_roster *roster, struct kl_peer *peer, u64 now,
+		      const struct kl_record *record);
+void kl_leases_run_due(struct kl_node *node, u64 now);
+/* These two are called without the lock. */
+void kl_leases_interrupt(struct kl_node *node, enum klease_reason reason);
+bool kl_lease_held(const struct kl_lease *lease, u64 token, u64 margin);
+
+#endif /* _KL_LEASE_H */

@@ -1,0 +1,61 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The lock of a node. Dropping it sets the timer and sends what was written under it. */
+#include "compat.h"
+#include "node.h"
+
+/* Returns the time of whatever the caller is about to do. */
+u64 kl_node_lock(struct kl_node *node) __acquires(&node->lock)
+{
+	spin_lock_bh(&node->lock);
+	node->now = ktime_get_ns();
+	return node->now;
+}
+
+static u64 kl_node_next_lease(struct kl_node *node)
+{
+	struct timerqueue_node *first = timerqueue_getnext(&node->due);
+
+	if (kl_node_unstalled(node))
+		return 0;
+	return first ? first->expires : KL_NEVER;
+}
+
+/* The timer only moves forward by firing, which keeps most calls cheap. */
+static void kl_node_arm(struct kl_node *node)
+{
+	u64 next = min3(node->heartbeat_at, node->flush_at, kl_node_next_lease(node));
+
+	if (!node->roster.voting)
+		next = min(next, node->roster.core.quarantine_end);
+	if (next >= node->timer_at)
+		return;
+	node->timer_at = next;
+	/* Not in the past: a backlog must let other softirqs run in between. */
+	next = max(next, ktime_get_ns());
+	hrtimer_start(&node->timer, next, HRTIMER_MODE_ABS_SOFT);
+	if (!node->backlog)
+		kl_nudge_after(&node->nudge, next);
+}
+
+/* Sends what is due of what was written under the lock. */
+void kl_node_unlock(struct kl_node *node) __releases(&node->lock)
+{
+	struct kl_transport *transport = kl_node_transport(node);
+	struct sk_buff_head queue;
+
+	if (node->now >= node->flush_at)
+		kl_send_flush(node);
+	if (node->running)
+		kl_node_arm(node);
+	if (skb_queue_empty(&node->outbox)) {
+		spin_unlock_bh(&node->lock);
+		return;
+	}
+
+	__skb_queue_head_init(&queue);
+	skb_queue_splice_init(&node->outbox, &queue);
+	local_bh_disable();
+	spin_unlock_bh(&node->lock);
+	kl_send_transmit(node, transport, &queue);
+	local_bh_enable();
+}

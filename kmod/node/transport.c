@@ -1,0 +1,144 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The keys, sockets and peers that a start or a reload makes, and the host of the roster. */
+#include <linux/random.h>
+
+#include "compat.h"
+#include "lease.h"
+
+static void kl_host_event(struct kl_roster *roster, enum klease_event event,
+			  const struct kl_peer *peer)
+{
+	struct kl_node *node = kl_node_of(roster);
+
+	node->ops->node_event(node, event, peer);
+}
+
+const struct kl_host kl_host = {
+	.digest = kl_digest,
+	.random = get_random_u64,
+	.send_hello = kl_send_hello,
+	.send_record = kl_send_record,
+	.answer = kl_send_answer,
+	.receive = kl_lease_receive,
+	.event = kl_host_event,
+};
+
+/* The words are the core's. Which peers they are about, peer-get tells. */
+int kl_report_refusal(struct netlink_ext_ack *extack, int err, const struct kl_refusal *refusal)
+{
+	if (extack)
+		extack->_msg = refusal->why;
+	return err;
+}
+
+static struct socket *kl_transport_socket(const struct kl_transport *transport,
+					  const struct kl_endpoint *local)
+{
+	int path;
+
+	for (path = 0; transport && path < KL_PATHS; path++)
+		if (kl_endpoint_eq(&transport->local[path], local))
+			return transport->sock[path];
+	return NULL;
+}
+
+/* Leaves the sockets that @kept has too. No reader may be able to reach @transport. */
+void kl_transport_free(struct kl_transport *transport, const struct kl_transport *kept)
+{
+	int path, slot;
+
+	for (path = 0; path < KL_PATHS; path++) {
+		if (transport->sock[path] && !kl_transport_socket(kept, &transport->local[path]))
+			udp_tunnel_sock_release(transport->sock[path]);
+		for (slot = 0; slot < KL_SLOTS; slot++)
+			dst_cache_destroy(&transport->routes[slot][path]);
+	}
+	kvfree(transport->peers.all);
+	kvfree(transport->filling);
+	kfree(transport->config_file);
+	kfree(transport->state_dir);
+	kfree_sensitive(transport);
+}
+
+static int kl_transport_alloc(struct kl_transport *transport, const struct kl_settings *settings)
+{
+	size_t room = settings->nr_members + KL_PEERS_SPARE;
+	int path, slot;
+
+	transport->peers.all = kvcalloc(room, sizeof(*transport->peers.all), GFP_KERNEL);
+	transport->filling = kvcalloc(room, sizeof(*transport->filling), GFP_KERNEL);
+	transport->config_file = kstrdup(settings->config_file, GFP_KERNEL);
+	transport->state_dir = kstrdup(settings->state_dir, GFP_KERNEL);
+	if (!transport->peers.all || !transport->filling || !transport->config_file ||
+	    !transport->state_dir)
+		return -ENOMEM;
+	for (slot = 0; slot < KL_SLOTS; slot++)
+		for (path = 0; path < KL_PATHS; path++)
+			if (dst_cache_init(&transport->routes[slot][path], GFP_KERNEL))
+				return -ENOMEM;
+	return 0;
+}
+
+static int kl_transport_fill(struct kl_transport *transport, struct kl_node *node,
+			     const struct kl_settings *settings, const struct kl_transport *old,
+			     struct netlink_ext_ack *extack)
+{
+	const struct kl_peer *self;
+	struct kl_refusal refusal;
+	int i, err;
+
+	transport->config = settings->config;
+	for (i = 0; i < transport->config.keys; i++)
+		transport->config.key_ids[i] = kl_key_init(&transport->keys[i], settings->keys[i]);
+
+	err = kl_peers_fill(&transport->peers, &kl_host, settings->members, settings->nr_members,
+			    &refusal);
+	if (err)
+		return kl_report_refusal(extack, err, &refusal);
+	err = kl_peers_set_former(&transport->peers, &kl_host, settings->former,
+				  settings->nr_former, &refusal);
+	if (err)
+		return kl_report_refusal(extack, err, &refusal);
+
+	self = kl_peers_by_name(&transport->peers, transport->config.node);
+	if (!self && !old) {
+		NL_SET_ERR_MSG(extack, "this node is not among the members");
+		return -EINVAL;
+	}
+	/* A voter that is being removed stays where it is. */
+	memcpy(transport->local, self ? self->member.home : old->local, sizeof(transport->local));
+
+	for (i = 0; i < KL_PATHS && transport->local[i].family; i++) {
+		struct socket *sock = kl_transport_socket(old, &transport->local[i]);
+
+		if (!sock)
+			sock = kl_socket_open(node, &transport->local[i], kl_receive, extack);
+		if (IS_ERR(sock))
+			return PTR_ERR(sock);
+		transport->sock[i] = sock;
+	}
+	return 0;
+}
+
+/* It shares with @old, if there is one, the sockets that stay. */
+struct kl_transport *kl_transport_make(struct kl_node *node, const struct kl_settings *settings,
+				       const struct kl_transport *old,
+				       struct netlink_ext_ack *extack)
+{
+	struct kl_transport *transport = kzalloc(sizeof(*transport), GFP_KERNEL);
+	int err;
+
+	if (!transport)
+		return ERR_PTR(-ENOMEM);
+	err = kl_transport_alloc(transport, settings);
+	if (err)
+		goto err_free;
+	err = kl_transport_fill(transport, node, settings, old, extack);
+	if (err)
+		goto err_free;
+	return transport;
+
+err_free:
+	kl_transport_free(transport, old);
+	return ERR_PTR(err);
+}
