@@ -18,10 +18,13 @@ extern const struct nla_policy kl_start_policy[KLEASE_A_STATE_DIR + 1];
 int kl_netlink_start(struct sk_buff *skb, struct genl_info *info);
 int kl_netlink_reload(struct sk_buff *skb, struct genl_info *info);
 
-/* notify.c; all under the node's lock, which keeps events in order. */
+/* put.c; all under the node's lock. They return true if there is no room. */
+int kl_put_self(struct sk_buff *skb, const struct kl_node *node);
 int kl_put_hint(struct sk_buff *skb, const struct kl_lease *lease);
 int kl_put_quorum(struct sk_buff *skb, const struct kl_node *node);
 int kl_put_gate(struct sk_buff *skb, const struct klease_gate *gate);
+
+/* notify.c; all under the node's lock, which keeps events in order. */
 void kl_notify_gate(const struct klease_gate *gate, enum klease_event event);
 void kl_notify_node(struct kl_node *node, enum klease_event event, const struct kl_peer *peer);
 void kl_notify_hold(const struct klease_hold *hold, enum klease_event event, u64 now);
