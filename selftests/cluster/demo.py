@@ -13,6 +13,7 @@ from vm.guest import GuestError, accelerator, wait_for  # noqa: E402
 from vm.image import Image  # noqa: E402
 from vm.ledger import Ledger  # noqa: E402
 from vm.neighbour import Neighbour  # noqa: E402
+from waiting import TimedOut  # noqa: E402
 
 TTL = 2
 ADDRESS = "192.0.2.100"
@@ -132,7 +133,7 @@ def main() -> int:
     except KeyboardInterrupt:
         print("\nInterrupted; the guests are gone.", file=sys.stderr)
         return 130
-    except (GuestError, subprocess.CalledProcessError) as error:
+    except (GuestError, TimedOut, subprocess.CalledProcessError) as error:
         print(f"The demo failed: {error}", file=sys.stderr)
         return 1
 

@@ -12,6 +12,8 @@ import subprocess
 import time
 from pathlib import Path
 
+from waiting import wait_for
+
 CLONE_NEWNET = 0x40000000
 PATIENCE = 30
 TTL = 2
@@ -39,15 +41,6 @@ def scope():
 
 def defer(function, *args):
     scopes[-1].callback(function, *args)
-
-
-def wait_for(what, probe, limit=PATIENCE):
-    end = time.monotonic() + limit
-    while (asked := time.monotonic()) and not (found := probe()):
-        assert asked < end, f"timed out waiting for {what}"
-        # A probe that runs a program is costly, and other lanes need the CPU.
-        time.sleep(min(max(0.02, time.monotonic() - asked), 0.5))
-    return found
 
 
 def scratch():

@@ -3,6 +3,8 @@
 
 import json
 import shlex
+import sys
+import textwrap
 import threading
 import time
 from collections.abc import Sequence
@@ -10,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Self
 
-from .guest import Guest, wait_for
+from .guest import Guest, GuestDied, wait_for
 from .image import BUILD, LOAD_ALL, Image, output
 from .switch import Switch
 
@@ -114,6 +116,9 @@ class Cluster:
                                             at=time.monotonic()))
         except ConnectionResetError:
             pass  # its power was cut
+        # A test that watches the disk or the wire would only time out, and not say why.
+        if isinstance(death := guest.death(), GuestDied):
+            sys.stderr.write(textwrap.indent(f"{death}\n", "# "))
 
     def find_events(self, kind: str, since: float, **fields: Any) -> list[Event]:
         return [event for event in list(self.events)

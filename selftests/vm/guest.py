@@ -9,10 +9,11 @@ import re
 import signal
 import socket
 import subprocess
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
+
+from waiting import wait_for as wait_for  # noqa: F401
 
 from .image import BUILD, Image
 
@@ -20,22 +21,18 @@ LOGS = BUILD / "logs"
 PORTS = ("control", "events", "probe")
 SPLAT = re.compile(r"BUG:|WARNING:|UBSAN:|Oops|Call Trace:|INFO: task|"
                    r"general protection|unregister_netdevice: waiting")
-
-T = TypeVar("T")
+CRASH = re.compile(r"(?m)^.*(BUG:|Oops|int3:|general protection|Kernel panic)")
+# With a thread for each CPU, QEMU 7.2 can go on running code that another CPU has since
+# patched. The kernel then meets a breakpoint that is no longer there, and dies of "int3".
+EMULATION = ["-accel", "tcg,thread=single"]
 
 
 class GuestError(Exception):
     pass
 
 
-def wait_for(what: str, probe: Callable[[], T | None], limit: float = 60) -> T:
-    """Poll until the probe gives something true."""
-    end = time.monotonic() + limit
-    while not (found := probe()):
-        if time.monotonic() > end:
-            raise GuestError(f"timed out waiting for {what}")
-        time.sleep(0.02)
-    return found
+class GuestDied(GuestError):
+    pass
 
 
 def accelerator() -> list[str]:
@@ -44,8 +41,8 @@ def accelerator() -> list[str]:
     kvm = (os.access("/dev/kvm", os.R_OK | os.W_OK)
            and ("vmx" in flags or "svm" in flags))
     if os.environ.get("KLEASE_ACCEL", "kvm" if kvm else "tcg") == "kvm":
-        return ["-accel", "kvm", "-accel", "tcg"]
-    return ["-accel", "tcg"]
+        return ["-accel", "kvm", *EMULATION]
+    return EMULATION
 
 
 class Guest:
@@ -57,6 +54,7 @@ class Guest:
         self.name, self.image = name, image
         LOGS.mkdir(parents=True, exist_ok=True)
         self.log = LOGS / f"{name}.log"
+        self.powered_off = False
         self.ports: dict[str, socket.socket] = {}
         passed = [cable] if cable else []
 
@@ -65,7 +63,7 @@ class Guest:
             "setpriv", "--pdeathsig", "KILL", "qemu-system-x86_64",
             *accelerator(), "-nodefaults", "-display", "none", "-no-reboot",
             # The ACPI tables of "pc" take long to interpret under KASAN.
-            "-machine", "q35" if image.debug else "pc",
+            "-machine", "q35" if image.instrumented else "pc",
             "-smp", str(cpus), "-m", str(memory),
             "-kernel", str(image.dir / "vmlinuz"),
             "-initrd", str(image.initramfs),
@@ -111,6 +109,7 @@ class Guest:
         return self.qemu.poll() is None
 
     def power_off(self) -> None:
+        self.powered_off = self.powered_off or self.alive
         self.qemu.kill()
         self.qemu.wait()
 
@@ -134,13 +133,26 @@ class Guest:
                 return answer["return"]
             if "error" in answer:
                 raise GuestError(f"{self.name}: {answer['error']}")
-        raise self._failure("QEMU has gone")
+        raise self.death()
 
-    def _failure(self, what: str) -> GuestError:
-        logs = (self.log, self.log.with_suffix(".qemu"))
-        tails = "".join(log.read_text(errors="replace")[-3000:]
-                        for log in logs if log.exists())
-        return GuestError(f"{self.name}: {what}\n{tails}")
+    def console(self) -> str:
+        """From the kernel's first crash on, or else the end; then what QEMU itself said."""
+        text, qemu = (log.read_text(errors="replace") if log.exists() else ""
+                      for log in (self.log, self.log.with_suffix(".qemu")))
+        start = crash.start() if (crash := CRASH.search(text)) else max(len(text) - 3000, 0)
+        text = text[start:]
+        if len(text) > 9000:
+            text = f"{text[:6000]}\n[...]\n{text[-3000:]}"
+        return f"Its console, from {self.log}:\n{text or '(empty)'}\n{qemu}".rstrip()
+
+    def death(self) -> GuestError:
+        """Why its ports have closed."""
+        if self.powered_off:
+            return GuestError(f"{self.name}: the guest has been powered off")
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self.qemu.wait(30)
+        return GuestDied(f"{self.name}: the guest died (QEMU's exit status: "
+                         f"{self.qemu.returncode}). {self.console()}")
 
     def attempt(self, command: str, limit: float = 90) -> tuple[int, str]:
         """Run a bash command; the limit is on silence, not on the total."""
@@ -158,17 +170,23 @@ class Guest:
             while not (end := re.search(rb"\0(\d+)\n$", data[-8:])):
                 chunk = port.recv(65536)
                 if not chunk:
-                    raise OSError("the guest has stopped")
+                    raise self.death()
                 data += chunk
-        except OSError as error:
+        except TimeoutError:
             self.power_off()
-            raise self._failure(f"`{command}`: {error}\n" + data[-3000:].decode(
-                errors="replace")) from None
+            raise GuestError(f"{self.name}: the guest was silent for {limit:.0f} s after "
+                             f"`{command}`\n{data[-3000:].decode(errors='replace')}\n"
+                             f"{self.console()}") from None
+        except OSError:
+            raise self.death() from None
         return int(end[1]), data[:-len(end[0])].decode(errors="replace")
 
     def run(self, command: str, limit: float = 90) -> str:
         status, text = self.attempt(command, limit)
         if status:
+            # An oops that the kernel survives kills only the process that ran into it.
+            if CRASH.search(self.log.read_text(errors="replace")):
+                text += f"\nThe guest's kernel has crashed. {self.console()}"
             raise GuestError(f"{self.name}: `{command}` gave {status}: {text}")
         return text.strip()
 

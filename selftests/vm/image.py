@@ -44,28 +44,53 @@ def make_disk(path: Path, size: int) -> None:
 class Image:
     """`which` is an argument of scripts/get-kernel; `source` a checkout."""
 
-    def __init__(self, which: str, source: Path = TOP, early: Sequence[str] = ()) -> None:
-        """The `early` modules are loaded before the root is mounted."""
+    def __init__(self, which: str, source: Path = TOP, early: Sequence[str] = (),
+                 kunit: bool = False) -> None:
+        """
+        The `early` modules are loaded before the root is mounted. The debug kernel
+        always has the KUnit tests; with `kunit`, Debian's 6.12 gets those of the pure code.
+        """
         self._early = [*BOOT_MODULES, *early]
-        self.debug = which == "debug"
+        self.which, self.debug = which, which == "debug"
+        self.instrumented = which in ("debug", "kcsan")
         self.dir = get_kernel(which)
         self.release = next((self.dir / "lib/modules").iterdir()).name
         self.out = source / "build/modules" / self.dir.name
         self.initramfs = self.out / "initramfs.cpio"
-        output(source / "scripts/build-modules", self.dir / "build", self.out,
-               f"-j{os.cpu_count()}", *["KLEASE_TESTS=m"] * self.debug,
-               "modules")
+        build = (source / "scripts/build-modules", self.dir / "build")
+        jobs = f"-j{os.cpu_count()}"
+        output(*build, self.out, jobs, *["KLEASE_TESTS=m"] * self.debug, "modules")
+        if kunit and not self.debug:
+            library = self._build_aid("kunit", *get_kernel("source").glob("lib/kunit/*.[ch]"))
+            output(*build, self.out / "kunit-tests", jobs, "KLEASE_TESTS=m",
+                   f"KBUILD_EXTRA_SYMBOLS={library}/Module.symvers", "kmod/tests/klease-kunit.ko")
+        if which == "kcsan":
+            self._build_aid("race")
         with tempfile.TemporaryDirectory() as root:
             self._fill(Path(root))
             self._pack(root)
 
+    def _build_aid(self, name: str, *borrowed: Path) -> Path:
+        """Build the modules of a folder beside this file, with sources from elsewhere."""
+        out = self.out / name
+        out.mkdir(parents=True, exist_ok=True)
+        for file in (*borrowed, *(HERE / name).iterdir()):
+            (out / file.name).unlink(missing_ok=True)
+            (out / file.name).symlink_to(file)
+        output("make", "-s", f"-j{os.cpu_count()}", "-C", self.dir / "build", f"M={out}",
+               "CONFIG_DEBUG_INFO_BTF_MODULES=", "modules")
+        return out
+
     def _pack(self, root: str) -> None:
         names = "".join(f"{path.relative_to(root)}\n"
                         for path in sorted(Path(root).rglob("*")))
-        with self.initramfs.open("wb") as archive:
+        # A guest may be booting from the one that is there.
+        fresh = self.initramfs.with_suffix(f".{os.getpid()}")
+        with fresh.open("wb") as archive:
             subprocess.run(["cpio", "--quiet", "-o", "-Hnewc", "-R0:0"],
                            input=names.encode(), stdout=archive, cwd=root,
                            check=True)
+        fresh.replace(self.initramfs)
 
     def _boot_modules(self) -> list[Path]:
         lines = output("modprobe", "-d", self.dir, "-S", self.release, "-C",
