@@ -4,8 +4,10 @@
 #   make install         [KDIR=...] [DESTDIR=...] [PREFIX=...]
 #   make deb             Debian packages, in build/deb
 #   make demo            a failover among three virtual machines
-#   make test            the tests; TESTS='pattern ...' picks suites
-#   make test-all        those on every kernel, and the packages under systemd
+#   make check           the tests that need no virtual machine
+#   make test            those, KUnit, kselftest and the demo; TESTS='pattern ...' picks any suites
+#   make test-rest       the suites that .ci/run adds to those
+#   make test-all        every suite on every kernel
 #   make lint            the linters and type checkers
 #   make verify          model checking, simulation, proofs and fuzzing, in full
 #   make soak            [MINUTES=60] [SEED=1] of random faults on three guests
@@ -28,8 +30,8 @@ WARNINGS := -Wall -Wextra -Wno-unused-parameter
 COMPILE = $(CC) -std=gnu11 -D_GNU_SOURCE -Iuapi -Iuserspace/lib $(WARNINGS) $(CPPFLAGS) $(CFLAGS) -MMD
 JOBS := -j$(shell nproc)
 
-.PHONY: all modules userspace install install-modules install-userspace deb demo test test-all \
-	lint mutants verify soak bench clean
+.PHONY: all modules userspace install install-modules install-userspace deb demo check test \
+	test-rest test-all lint mutants verify soak bench clean
 .DELETE_ON_ERROR:
 
 all: modules userspace
@@ -57,13 +59,26 @@ demo:
 	@$(MAKE) -s $(JOBS) userspace guest-tools
 	@python3 -B selftests/cluster/demo.py
 
+check:
+	@scripts/install-deps check
+	@$(MAKE) -s $(JOBS) userspace
+	@python3 -B selftests/run.py --tier check
+
+# $(call run_suites,PACKAGES,OPTIONS)
+define run_suites
+	@scripts/install-deps $(1)
+	+@$(MAKE) -s $(JOBS) userspace selftests
+	@set -f; python3 -B selftests/run.py $(2) $(TESTS)
+endef
+
 test:
-	@scripts/install-deps test
-	@$(MAKE) -s $(JOBS) userspace selftests
-	@python3 -B selftests/run.py $(TESTS)
+	$(call run_suites,$(if $(TESTS),test,kselftest),--tier test)
+
+test-rest:
+	$(call run_suites,test,--tier ci --after test)
 
 test-all:
-	@KLEASE_ALL=1 $(MAKE) -s test
+	$(call run_suites,test,--tier all)
 
 mutants:
 	@scripts/install-deps test

@@ -6,7 +6,8 @@ TEST_LINK = -L$(O)/lib -lklease $(RPATH) -lmnl -pthread
 HARNESS = -isystem "$$(scripts/get-kernel source)/tools/testing/selftests"
 
 guest-tools: $(patsubst selftests/tools/%.c,$(O)/bin/%,$(wildcard selftests/tools/*.c))
-selftests: guest-tools $(addprefix $(O)/bin/,test-device test-device32 test-library test-shaker)
+selftests: guest-tools $(O)/bin/test-device32 \
+	$(patsubst selftests/kselftest/%.c,$(O)/bin/test-%,$(wildcard selftests/kselftest/*.c))
 
 $(O)/bin/%: selftests/tools/%.c $(O)/lib/libklease.so
 	@mkdir -p $(@D) $(O)/obj

@@ -11,90 +11,79 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
 
-from run import HERE, Run, in_guest
+import in_guest
+from patches import Patch, PatchError, read_patches
+from results import Results
+from suites import HERE, KERNELS
 from vm.guest import Guest
 from vm.image import LOAD_ALL, TOP, Image
 
 
-class Mutant(NamedTuple):
-    suite: str
-    test: str
-    file: str
-    old: str
-    new: str
+def judge(results: Results, mutant: Patch, ktap: str) -> None:
+    suite, test = mutant.labels
+    caught = re.search(rf"(?m)^ *not ok \d+ (\w+\.)?{test}\b", ktap)
+    results.check(f"{suite}: {test} notices `{mutant.old}`",
+                  "" if caught else f"it did not:\n{ktap}")
 
 
-def read_mutants() -> Iterator[Mutant]:
-    """Blocks of mutants.txt: "SUITE TEST FILE", then "-" and "+" lines."""
-    for block in re.findall(r"(?m)^(\w\S+) (\S+) (\S+)\n-(.*)\n\+(.*)$",
-                            (HERE / "mutants.txt").read_text()):
-        yield Mutant(*block)
-
-
-@contextmanager
-def applied(mutant: Mutant, source: Path) -> Iterator[None]:
-    file = source / mutant.file
-    text = file.read_text()
-    if text.count(mutant.old) != 1:
-        sys.exit(f"{mutant.file} does not have `{mutant.old}` exactly once")
-    file.write_text(text.replace(mutant.old, mutant.new))
-    yield
-    file.write_text(text)
-
-
-def judge(run: Run, mutant: Mutant, ktap: str) -> None:
-    caught = re.search(rf"(?m)^ *not ok \d+ (\w+\.)?{mutant.test}\b", ktap)
-    run.check(f"{mutant.suite}: {mutant.test} notices `{mutant.old}`",
-              "" if caught else f"it did not:\n{ktap}")
-
-
-def in_one_guest(run: Run, kernel: str, mutants: list[Mutant], source: Path) -> None:
-    if not mutants:
-        return
+def in_one_guest(results: Results, kernel: str, mutants: list[Patch], source: Path) -> None:
+    kunit = any(mutant.labels[0].endswith("/kunit") for mutant in mutants)
     for index, mutant in enumerate(mutants):
-        with applied(mutant, source):
-            image = Image(kernel, source)
+        with mutant.applied(source / mutant.file):
+            image = Image(kernel, source, kunit=kunit)
         (source / str(index)).mkdir(exist_ok=True)
         for module in image.out.rglob("*.ko"):
             shutil.copy(module, source / str(index))
 
     with Guest("mutants", image, cpus=2, memory=2048) as guest:
         for index, mutant in enumerate(mutants):
-            suite = mutant.suite.split("/")[1]
+            suite, test = mutant.labels
             guest.run(f"cp {source}/{index}/*.ko /run/klease/modules && {LOAD_ALL}", 600)
-            judge(run, mutant, guest.attempt(in_guest(image, mutant.test)[suite], 600)[1])
+            command = in_guest.command(suite.split("/")[1], test)
+            judge(results, mutant, guest.attempt(command, 600)[1])
             # What the mutant let live, in the guest, would pin the module.
             guest.run("kill -KILL -1; dmsetup remove_all; for try in $(seq 60); do "
                       "rmmod $(ls /sys/module/klease/holders) klease && exit; "
                       "sleep 0.5; done; false")
 
 
+def in_a_cluster(results: Results, mutant: Patch, source: Path) -> None:
+    suite, test = mutant.labels
+    script = HERE / (suite.replace("/", "/test_") + ".py")
+    env = dict(os.environ, PYTHONPATH=str(HERE), KLEASE_SOURCE=str(source),
+               KLEASE_ONLY=f"^test_{test}$")
+    with mutant.applied(source / mutant.file):
+        judge(results, mutant, subprocess.run([sys.executable, "-B", script], env=env, text=True,
+                                              stdout=subprocess.PIPE).stdout)
+
+
 def main() -> int:
-    run = Run([])
-    mutants = [mutant for mutant in read_mutants()
-               if any(fnmatch.fnmatch(mutant.test, pattern) for pattern in sys.argv[1:] or ["*"])]
+    results = Results()
+    places: dict[str, list[Patch]] = {}
+    for mutant in read_patches(HERE / "mutants.txt"):
+        suite, test = mutant.labels
+        if any(fnmatch.fnmatch(test, pattern) for pattern in sys.argv[1:] or ["*"]):
+            places.setdefault(suite.split("/")[0], []).append(mutant)
+
     with tempfile.TemporaryDirectory() as directory:
         source = Path(directory)
         for part in ("kmod", "uapi", "scripts"):
             shutil.copytree(TOP / part, source / part)
         shutil.copy(TOP / "Kbuild", source)
 
-        for kernel in ("debug", "6.12"):
-            in_one_guest(run, kernel, [m for m in mutants if m.suite.startswith(kernel)], source)
-        for mutant in [m for m in mutants if m.suite.startswith("cluster/")]:
-            script = HERE / (mutant.suite.replace("/", "/test_") + ".py")
-            env = dict(os.environ, PYTHONPATH=str(HERE), KLEASE_SOURCE=directory,
-                       KLEASE_ONLY=f"^test_{mutant.test}$")
-            with applied(mutant, source):
-                judge(run, mutant, subprocess.run([sys.executable, "-B", script], env=env,
-                                                  text=True, stdout=subprocess.PIPE).stdout)
-    return run.finish()
+        for place, mutants in places.items():
+            if place in KERNELS:
+                in_one_guest(results, place, mutants, source)
+            else:
+                for mutant in mutants:
+                    in_a_cluster(results, mutant, source)
+    return results.finish()
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    try:
+        sys.exit(main())
+    except PatchError as error:
+        sys.exit(str(error))

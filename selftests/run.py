@@ -1,186 +1,98 @@
 # SPDX-License-Identifier: GPL-2.0
 """
-Run every suite, or those whose names match the shell patterns given, and end
-with the count. A skipped test, or one that was planned and not reported, fails.
+Run the suites of a tier, or those whose names match the shell patterns given, and end
+with the count. suites.py says which there are.
 """
 
-import fnmatch
+import argparse
 import os
-import re
-import shlex
 import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
-from pathlib import Path
+import traceback
+from collections.abc import Callable, Sequence
+from typing import Any
 
-from vm.guest import Guest
-from vm.image import LOAD_ALL, TOP, Image, get_kernel, get_programs, output
+import in_guest
+from results import Results
+from suites import HERE, KERNELS, TIERS, Suite, every_suite, matching, up_to
 
-HERE = Path(__file__).resolve().parent
 PYTHON = "/usr/bin/python3"  # the one that Debian's packages are for
-ALL = bool(os.environ.get("KLEASE_ALL"))
-KERNELS = (["debug"], ["6.1", "6.12"]) if ALL else (["debug", "6.1"], ["6.12"])
-# What runs unless all is wanted, or a pattern names the kernel.
-USUAL = {
-    "debug": ["kunit*", "device", "library", "shaker", "datagrams", "machine", "checkers"],
-    "6.1": ["device*", "library", "cli", "netlink", "datagrams", "clusters", "disks", "packets",
-            "machine"],
-    "6.12": ["reload", "topology", "ecosystem", "log"],
-}
-LANES = [["clusters"], ["disks", "packets"], ["reload"], ["topology"], ["log"]]
-ALONE = ["kunit", "kunit-api", "shaker", "machine"]
-ONLY = os.environ.get("KLEASE_ONLY", "")
-
-# Runs its arguments beside a node that is a cluster of one.
-SOLO = """solo() {
-    klease keygen >/run/key
-    printf '[cluster]\\nname=c\\nkey-file=key\\nmax-ttl=2s\\n[nodes]\\na=127.0.0.1' >/run/solo.conf
-    klease up -c /run/solo.conf --node a --wait && "$@"
-    klease down
-}; solo"""
-
-
-def kunit(module: str) -> str:
-    return (f"eval 'load-module {module} && cat /sys/kernel/debug/kunit/klease-*/results; "
-            f"rmmod {module}'")
-
-
-def in_guest(image: Image, only: str = ONLY) -> dict[str, str]:
-    suites = {name: f"{SOLO} test-{name}" for name in ("device", "device32", "library")}
-    if image.debug:
-        suites["shaker"] = f"test-shaker 1 {100000 if os.environ.get('KLEASE_VERIFY') else 20000}"
-        suites["kunit"] = kunit("klease-kunit")
-        suites["kunit-api"] = f"{SOLO} {kunit('klease-api-kunit')}"
-    env = shlex.join(["env", f"PYTHONPATH={HERE}", f"KLEASE_ONLY={only}",
-                      f"KERNEL_SOURCE={get_kernel('source')}",
-                      f"WITH_TOOLS={get_programs('tools')}",
-                      f"TOOLS={output(TOP / 'scripts/get-programs', 'tools')}",
-                      f"STORAGE={output(TOP / 'scripts/get-programs', 'storage')}"])
-    for script in sorted((HERE / "kselftest").glob("*.py")):
-        if "ktap.main" in script.read_text():
-            suites[script.stem] = f"{env} python3 {shlex.quote(str(script))}"
-    return suites
-
-
-def schedule(suites: dict[str, str]) -> str:
-    """Tests mostly wait, so lanes run side by side; output goes to /run/NAME.out."""
-    def lane(names: list[str]) -> str:
-        return "".join(f"({suites[name]}) >/run/{name}.out 2>&1; echo {name}; "
-                       for name in names if name in suites) + "true"
-    rest = [name for name in suites if name not in sum(LANES, ALONE)]
-    return "".join(f"({lane(names)}) & " for names in (*LANES, rest)) + f"wait; {lane(ALONE)}"
+# An emulated guest takes one core, however many CPUs it has. These run side by side.
+ROUNDS = (("6.1", "6.12"), ("debug", "kcsan"))
 
 
 class Run:
-    def __init__(self, patterns: list[str]) -> None:
-        self.patterns = patterns or ["*"]
-        self.passed = 0
-        self._lock = threading.Lock()
-        self.failed: list[str] = []
+    def __init__(self, suites: Sequence[Suite]) -> None:
+        self.suites, self.results = suites, Results()
 
-    def wants(self, suite: str) -> bool:
-        where, name = suite.split("/")
-        usual = ALL or any(fnmatch.fnmatch(name, some) for some in USUAL.get(where, ["*"]))
-        return any(fnmatch.fnmatch(suite, pattern) and (usual or pattern.startswith(f"{where}/"))
-                   for pattern in self.patterns)
+    def of(self, *places: str) -> list[Suite]:
+        return [suite for suite in self.suites if suite.place in places]
 
-    def check(self, name: str, problem: str) -> None:
-        with self._lock:
-            print("not ok" if problem else "ok", name, flush=True)
-            if problem:
-                print(re.sub(r"(?m)^", "# ", problem.rstrip()), flush=True)
-                self.failed.append(name)
-            else:
-                self.passed += 1
+    def start(self, what: str, job: Callable[..., None], *args: Any) -> threading.Thread:
+        def guarded() -> None:
+            try:
+                job(*args)
+            except Exception:
+                self.results.check(f"{what}: the suites ran", traceback.format_exc())
 
-    def finish(self) -> int:
-        for name in self.failed:
-            print("FAILED:", name)
-        print(f"{self.passed} passed, {len(self.failed)} failed")
-        return bool(self.failed) or not self.passed
+        thread = threading.Thread(target=guarded, daemon=True)
+        thread.start()
+        return thread
 
-    def tally(self, suite: str, ktap: str) -> None:
-        """KUnit nests its cases one level down; only the innermost count."""
-        indent = "    " if "    1.." in ktap else ""
-        plans = re.findall(rf"(?m)^{indent}1\.\.(\d+)", ktap)
-        results = 0
-        notes = ""
-        for line in ktap.splitlines():
-            if result := re.match(rf"{indent}(not )?ok \d+ (.*)", line):
-                bad = result[1] or re.search("# (SKIP|XFAIL)", result[2])
-                self.check(f"{suite}: {result[2]}", notes + line if bad else "")
-                results, notes = results + 1, ""
-            elif line.startswith("#: "):
-                sys.stdout.write(f"# {suite}: {line[3:]}\n")
-            else:
-                notes += line + "\n"
-        if not plans or results != sum(map(int, plans)):
-            self.check(f"{suite}: all planned tests ran", notes or "no output")
-
-    def on_host(self, directory: str, nice: int = 0) -> Iterator[tuple[str, str]]:
-        """Yields the name and the output of each suite, as it runs."""
-        for script in sorted((HERE / directory).glob("*.py")):
-            suite = f"{directory}/{script.stem[5:]}"
-            kinds = ("test_", "long_") if ALL or suite in self.patterns else ("test_",)
-            if script.stem.startswith(kinds) and self.wants(suite):
-                yield suite, subprocess.run(
-                    ["nice", f"-n{nice}", PYTHON, "-B", script], text=True, stdout=subprocess.PIPE,
-                    stderr=subprocess.STDOUT, env=dict(os.environ, PYTHONPATH=str(HERE))).stdout
+    def on_host(self, folder: str, nice: int = 0) -> None:
+        for suite in self.of(folder):
+            start = time.monotonic()
+            child = subprocess.run(["nice", f"-n{nice}", PYTHON, "-B", str(suite.file)], text=True,
+                                   errors="replace", stdout=subprocess.PIPE,
+                                   stderr=subprocess.STDOUT,
+                                   env=dict(os.environ, PYTHONPATH=str(HERE)))
+            self.results.suite(str(suite), child.stdout, child.returncode, time.monotonic() - start)
 
     def on_kernels(self, *kernels: str) -> None:
-        """Side by side, sharing two CPUs."""
-        images = {kernel: Image(kernel) for kernel in kernels
-                  if any(fnmatch.fnmatch(kernel, p.split("/")[0]) for p in self.patterns)}
-        with ThreadPoolExecutor() as pool, ExitStack() as guests:
-            jobs = {kernel: pool.submit(self.in_one_guest, kernel, guests.enter_context(
-                Guest(kernel, image, cpus=2 // len(images), memory=2048)))
-                for kernel, image in images.items()}
-            for kernel, job in jobs.items():
-                if error := job.exception():
-                    self.check(f"{kernel}: the guest ran to the end", f"{type(error)}: {error}")
+        images = [in_guest.prepare(kernel, self.of(kernel))
+                  for kernel in kernels if self.of(kernel)]
+        for guest in [self.start(image.which, in_guest.run, image, self.of(image.which),
+                                 self.results) for image in images]:
+            guest.join()
 
-    def in_one_guest(self, kernel: str, guest: Guest) -> None:
-        guest.run(LOAD_ALL, limit=600)
-        if guest.image.debug:
-            guest.run("echo scan=off >/sys/kernel/debug/kmemleak")
-        suites = {name: command for name, command in in_guest(guest.image).items()
-                  if self.wants(f"{kernel}/{name}")}
-        guest.run(schedule(suites), limit=3600 if ALL or os.environ.get("KLEASE_VERIFY") else 1500)
-        for name in suites:
-            self.tally(f"{kernel}/{name}", guest.run(f"cat /run/{name}.out"))
-
-        guest.run("rmmod $(ls /sys/module/klease/holders) klease")
-        if guest.image.debug:
-            self.check("debug: no leak", guest.leaks())
-            lockdep = guest.run("grep debug_locks: /proc/lockdep_stats")
-            self.check("debug: lockdep is still on", lockdep * (lockdep[-1] != "1"))
-        self.check(f"{kernel}: no splat", guest.splats())
-        if guest.image.debug and self.wants("debug/checkers"):
-            guest.run("load-module klease-faults")
-            self.check("debug: a leak would be seen", "it was not" * (not guest.leaks()))
-            self.check("debug: a splat would be seen", "it was not" * (not guest.splats()))
+    def run(self) -> int:
+        # What needs no guest takes the CPU time that the guests leave.
+        nice = 19 if self.of("cluster", *KERNELS) else 0
+        beside = [self.start(folder, self.on_host, folder, nice) for folder in ("host", "model")]
+        for kernels in ROUNDS:
+            self.start(" and ".join(kernels), self.on_kernels, *kernels).join()
+        self.start("cluster", self.on_host, "cluster").join()
+        for thread in beside:
+            thread.join()
+        return self.results.finish()
 
 
 def main() -> int:
-    os.chdir(TOP)
-    run, start = Run(sys.argv[1:]), time.monotonic()
-    for kernels in KERNELS:
-        run.on_kernels(*kernels)
-        print(f"# {time.monotonic() - start:.0f} s so far", flush=True)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tier", choices=TIERS, default="test")
+    parser.add_argument("--after", choices=TIERS, help="leave out what this tier runs")
+    parser.add_argument("--list", action="store_true", help="print the suites and their tiers")
+    parser.add_argument("patterns", nargs="*", metavar="PATTERN")
+    options = parser.parse_args()
 
-    # The guests of a cluster mostly wait, which leaves a core for the rest.
-    with ThreadPoolExecutor() as pool:
-        model = pool.submit(lambda: [result for directory in ("host", "model")
-                                     for result in run.on_host(directory, nice=19)])
-        for result in run.on_host("cluster"):
-            run.tally(*result)
-        for result in model.result():
-            run.tally(*result)
-    return run.finish()
+    suites = [] if options.patterns else [suite for suite in every_suite()
+                                          if suite.tier in up_to(options.tier)]
+    for pattern in options.patterns:
+        if not (found := matching(pattern, options.tier)):
+            parser.error(f"no suite matches '{pattern}'; --tier all --list names them")
+        suites += [suite for suite in found if suite not in suites]
+    if options.after:
+        suites = [suite for suite in suites if suite.tier not in up_to(options.after)]
+    if options.list:
+        print("\n".join(f"{suite.tier:6}{suite}" for suite in suites))
+        return 0
+
+    # .ci/run sets it for `make test` too, so that no suite has to run again in a longer form.
+    os.environ.setdefault("KLEASE_TIER", options.tier)
+    os.chdir(HERE.parent)
+    return Run(suites).run()
 
 
 if __name__ == "__main__":

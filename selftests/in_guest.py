@@ -1,0 +1,155 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Runs the suites of one kernel, KUnit and kselftest/, in one guest."""
+
+import functools
+import os
+import shlex
+import time
+from collections.abc import Sequence
+
+from results import Results
+from suites import HERE, Suite
+from vm.guest import Guest, GuestError
+from vm.image import LOAD_ALL, TOP, Image, get_kernel, get_programs, output
+
+# Tests mostly wait, so lanes run side by side. The suites not named here make one more.
+LANES = (["clusters"], ["disks", "packets"], ["reload"], ["topology"], ["log"])
+# These change the whole guest, or take all of its CPU. They run last, one at a time.
+ALONE = ["kunit", "kunit-api", "shaker", "machine"]
+VERIFY = bool(os.environ.get("KLEASE_VERIFY"))
+
+# Runs its arguments beside a node that is a cluster of one.
+SOLO = """solo() {
+    klease keygen >/run/key
+    printf '[cluster]\\nname=c\\nkey-file=key\\nmax-ttl=2s\\n[nodes]\\na=127.0.0.1' >/run/solo.conf
+    klease up -c /run/solo.conf --node a --wait && "$@"
+    klease down
+}; solo"""
+
+
+def kunit(module: str) -> str:
+    return (f"eval '[ -d /sys/kernel/debug/kunit ] || load-module kunit-runner; "
+            f"load-module {module} && cat /sys/kernel/debug/kunit/klease-*/results; "
+            f"rmmod {module}'")
+
+
+@functools.cache
+def python_environment() -> list[str]:
+    return [f"PYTHONPATH={HERE}", f"KLEASE_TIER={os.environ.get('KLEASE_TIER', 'test')}",
+            f"KERNEL_SOURCE={get_kernel('source')}", f"WITH_TOOLS={get_programs('tools')}",
+            f"TOOLS={output(TOP / 'scripts/get-programs', 'tools')}",
+            f"STORAGE={output(TOP / 'scripts/get-programs', 'storage')}"]
+
+
+def command(name: str, only: str = os.environ.get("KLEASE_ONLY", "")) -> str:
+    """What runs the suite of that name in a guest, and prints KTAP."""
+    if name == "kunit":
+        return kunit("klease-kunit")
+    if name == "kunit-api":
+        return f"{SOLO} {kunit('klease-api-kunit')}"
+    if name == "shaker":
+        return f"test-shaker 1 {100000 if VERIFY else 20000}"
+    if (script := HERE / f"kselftest/{name}.py").exists():
+        return shlex.join(["env", *python_environment(), f"KLEASE_ONLY={only}", "python3",
+                           str(script)])
+    return f"{SOLO} test-{name}"
+
+
+class Session:
+    """The life of one guest."""
+
+    def __init__(self, guest: Guest, suites: Sequence[Suite], results: Results) -> None:
+        self.guest, self.results, self.kernel = guest, results, guest.name
+        self.unfinished = [suite.name for suite in suites]
+        self._started: dict[str, float] = {}
+
+    def run(self) -> None:
+        try:
+            self._set_up()
+            named = sum(LANES, [*ALONE, "checkers"])
+            self._run_lanes(*LANES, [name for name in self.unfinished if name not in named])
+            self._run_lanes(ALONE)
+            self._judge_kernel()
+        except GuestError as error:
+            self.results.check(f"{self.kernel}: the guest ran to the end", str(error))
+            for name in self.unfinished:
+                self.results.check(f"{self.kernel}/{name}: it ran to the end",
+                                   "it was running" if name in self._started else "it never began")
+
+    def _set_up(self) -> None:
+        self.guest.run(LOAD_ALL, limit=600)
+        if self.guest.image.debug:
+            self.guest.run("echo scan=off >/sys/kernel/debug/kmemleak")
+        # Each suite writes its name and status there. Held open, the pipe loses no line.
+        self.guest.run("mkfifo /run/ended")
+        self.guest.spawn("exec sleep infinity <>/run/ended")
+        self.results.progress(f"{self.kernel} is up, for: {' '.join(self.unfinished)}")
+
+    def _run_lanes(self, *lanes: Sequence[str]) -> None:
+        running: dict[str, list[str]] = {}  # each with what follows it in its lane
+
+        def start(lane: list[str]) -> None:
+            if lane:
+                name, running[lane[0]] = lane[0], lane[1:]
+                self._started[name] = time.monotonic()
+                self.guest.spawn(f"({command(name)}) >/run/{name}.out 2>&1; "
+                                 f"echo {name} $? >/run/ended")
+
+        for lane in lanes:
+            start([name for name in lane if name in self.unfinished])
+        while running:
+            name, status = self._next_to_end(list(running))
+            self.results.suite(f"{self.kernel}/{name}", self.guest.run(f"cat /run/{name}.out"),
+                               status, time.monotonic() - self._started[name])
+            self.unfinished.remove(name)
+            start(running.pop(name))
+
+    def _next_to_end(self, running: list[str]) -> tuple[str, int]:
+        limit = 3600 if VERIFY or os.environ.get("KLEASE_TIER") == "all" else 1500
+        late, line = self.guest.attempt(f"read -r -t {limit} <>/run/ended && echo $REPLY",
+                                        limit + 90)
+        if late:
+            tails = self.guest.run("tail -v -n 20 " + " ".join(f"/run/{n}.out" for n in running))
+            raise GuestError(f"no suite has ended for {limit} s\n{tails}\n{self.guest.console()}")
+        name, status = line.split()
+        return name, int(status)
+
+    def _judge_kernel(self) -> None:
+        guest, check = self.guest, self.results.check
+        guest.run("rmmod $(ls /sys/module/klease/holders) klease")
+        if guest.image.debug:
+            check("debug: no leak", guest.leaks())
+            lockdep = guest.run("grep debug_locks: /proc/lockdep_stats")
+            check("debug: lockdep is still on", "" if lockdep.endswith("1") else lockdep)
+        check(f"{self.kernel}: no splat", guest.splats())
+        if "checkers" in self.unfinished:
+            self._test_checkers()
+            self.unfinished.remove("checkers")
+        self.results.progress(f"{self.kernel} is done, in {guest.cpu_seconds():.0f} s of CPU")
+
+    def _test_checkers(self) -> None:
+        """Faults on purpose, which the checks above would have had to see."""
+        def expect(what: str, seen: object) -> None:
+            self.results.check(f"{self.kernel}: {what} would be seen", "" if seen else "it was not")
+
+        self.guest.run("dmesg -c")
+        if self.guest.image.debug:
+            self.guest.run("load-module klease-faults")
+            expect("a leak", self.guest.leaks())
+            expect("a splat", self.guest.splats())
+        else:
+            self.guest.run("load-module race", limit=600)
+            expect("a data race", "KCSAN: data-race" in self.guest.splats())
+
+
+def prepare(kernel: str, suites: Sequence[Suite]) -> Image:
+    """All fetching and building, so that none of it takes the CPU from a running test."""
+    for suite in suites:
+        command(suite.name)
+    return Image(kernel, kunit=any(suite.name == "kunit" for suite in suites))
+
+
+def run(image: Image, suites: Sequence[Suite], results: Results) -> None:
+    # One kernel has one CPU, as the guests of a cluster do.
+    with Guest(image.which, image, cpus=1 if image.which == "6.1" else 2, memory=2048) as guest:
+        Session(guest, suites, results).run()
