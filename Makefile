@@ -110,4 +110,6 @@ lint:
 clean:
 	rm -rf $(O)
 
+# A header that has moved since the last build is no error.
+%.h: ;
 -include $(shell find $(O)/obj -name '*.d' 2>/dev/null)
