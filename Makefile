@@ -14,7 +14,7 @@
 #   make bench           klease beside DLM and etcd; PARTS='name ...' picks some
 #   make mutants         show that the tests notice a broken safety check
 
-VERSION := 0.2.1
+VERSION := 0.3.0
 PREFIX ?= /usr/local
 LIBDIR ?= $(PREFIX)/lib
 O := build

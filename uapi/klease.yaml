@@ -219,11 +219,11 @@ definitions:
       -
         name: joint
         doc: |
-          it needs a majority of both lists, and waits for other nodes and for
-          the leases that they hold under the former list
+          it waits for other nodes to reload, and for the leases that they hold
+          under the former list
       -
         name: closed
-        doc: it no longer votes under the former list, so there is no way back
+        doc: this node has voted for it, so there is no way back
   -
     name: role
     type: enum
@@ -244,6 +244,23 @@ definitions:
       -
         name: removed
         doc: the configuration no longer lists it
+  -
+    name: awaits
+    type: enum
+    doc: what keeps a node from voting or from holding, apart from its quarantine
+    entries:
+      -
+        name: nothing
+        doc: it takes full part
+      -
+        name: voters
+        doc: it has no stored membership, and must hear from more of the voters
+      -
+        name: outcome
+        doc: it stopped within a change, and must hear from the new voters how that ended
+      -
+        name: agreement
+        doc: it was started with other voters than the cluster has agreed on
 
 attribute-sets:
   -
@@ -493,7 +510,9 @@ attribute-sets:
         type: nest
         nested-attributes: member
         multi-attr: true
-        doc: the voters of the last run, if a change from those may be under way
+        doc: |
+          The voters that release 0.2.1 kept for this node; they count only while
+          store-fd is empty. If they are those of member, they are membership 1.
       -
         name: config-file
         type: string
@@ -530,6 +549,29 @@ attribute-sets:
         doc: |
           If both nodes have two addresses: bit 0 is set if the peer is heard
           from its first, and bit 1 if from its second.
+      -
+        name: store-fd
+        type: u32
+        doc: |
+          A regular file of the caller, open for reading and writing and at first
+          empty, in which the node keeps its membership. Give every start the
+          same. Without it, each start is that of a node that has lost its disk.
+      -
+        name: membership
+        type: u32
+        doc: the number of the membership in force; 0 if the node knows of none
+      -
+        name: agreed
+        type: string
+        doc: the names of its voters, with spaces between; ? for one that is not known
+      -
+        name: awaits
+        type: u32
+        enum: awaits
+      -
+        name: store-error
+        type: u32
+        doc: the errno of the last write of the membership, or 0
   -
     name: member
     attributes:
@@ -581,6 +623,7 @@ operations:
             - former
             - config-file
             - state-dir
+            - store-fd
     -
       name: node-stop
       doc: |
@@ -634,6 +677,10 @@ operations:
             - role
             - second-address
             - second-port
+            - membership
+            - agreed
+            - awaits
+            - store-error
     -
       name: peer-get
       doc: Dump the other members.
@@ -743,11 +790,12 @@ operations:
       doc: |
         Give the running node other members, addresses or keys. Cluster, node,
         generation, max-ttl and drift-ppm must be as they were. EBUSY if the
-        step is not safe yet, and EINVAL if it never is; extack says why.
+        step is not safe yet, and EINVAL if it never is; extack says why. It
+        returns when the voters that were asked for are stored.
       attribute-set: klease
       flags: [admin-perm]
       do:
-        request:
+        request: &reload
           attributes:
             - cluster
             - node
@@ -760,6 +808,16 @@ operations:
             - no-fast-path
             - config-file
             - state-dir
+    -
+      name: node-recover
+      doc: |
+        Like node-reload, but the voters become the membership without the
+        consent of the present ones. Safe only if a majority of those is gone for
+        good. EBUSY in quarantine, and while the node hears such a majority.
+      attribute-set: klease
+      flags: [admin-perm]
+      do:
+        request: *reload
 
 mcast-groups:
   list:

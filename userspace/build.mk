@@ -36,7 +36,7 @@ $(O)/bin/klease: $(call objects,userspace/cli) $(O)/lib/libklease.so
 $(O)/bin/klease-witness: $(call objects,userspace/witness) $(call objects,kmod/core) \
 		$(call objects,kmod/roster) \
 		$(filter-out %/conn.o %/fence.o %/lease.o %/node.o,$(LIB_OBJS))
-	$(LINK) -lb2
+	$(LINK) -lb2 -pthread
 
 $(O)/bin/klease-log: $(call objects,userspace/log) $(call objects,userspace/log/core) \
 		$(call objects,userspace/log/io) $(call objects,userspace/log/server) \

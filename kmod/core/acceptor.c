@@ -123,6 +123,8 @@ static enum kl_verdict kl_acceptor_judge(struct kl_acceptor *a, const struct kl_
 	/* A1, A2. Tokens are counters, so no two grants may share one. */
 	if (kl_ballot_below(ballot, &a->promised) || ballot->counter <= a->spent)
 		return KL_STALE;
+	if (!renewal && ballot->counter <= core->token_floor)
+		return KL_STALE;
 
 	a->promised = *ballot;
 	if (msg->type == KL_PREPARE)
@@ -144,7 +146,7 @@ void kl_acceptor_request(struct kl_lease_state *s, struct kl_core *core, u64 now
 	struct kl_acceptor *a = &s->acceptor;
 	struct kl_msg *reply;
 
-	if (!kl_view_admits(&core->view, msg->standing))
+	if (msg->standing == KL_ALIEN)
 		return;
 
 	/* Until it has voted, this entry stands for all that were forgotten. */
@@ -156,7 +158,7 @@ void kl_acceptor_request(struct kl_lease_state *s, struct kl_core *core, u64 now
 	switch (reply->verdict) {
 	case KL_GRANT:
 		core->granted_until = kl_max(core->granted_until, a->exclude_until);
-		if (msg->standing == KL_PLAIN)
+		if (msg->standing == KL_FORMER)
 			core->former_until = kl_max(core->former_until, a->exclude_until);
 		if (msg->type == KL_ACCEPT && (msg->flags & KL_RENEWAL) &&
 		    !kl_learner_renewal(&s->learner, now, msg, out))
@@ -174,7 +176,7 @@ void kl_acceptor_request(struct kl_lease_state *s, struct kl_core *core, u64 now
 		reply->time_us = kl_wait_us(a->turn_until, now);
 		break;
 	case KL_STALE:
-		reply->aux = kl_max(a->promised.counter, a->spent);
+		reply->aux = kl_max(kl_max(a->promised.counter, a->spent), core->token_floor);
 		break;
 	}
 }

@@ -23,13 +23,13 @@ void kl_core_start(struct kl_core *core, u64 now, u64 least_quarantine)
 }
 
 /*
- * P1: propose above any counter seen. A quarantined voter also takes those
- * counters for the votes that it lost, which keeps tokens in order.
+ * P1: propose above any counter seen. Until it votes again, a voter also takes
+ * those counters for the votes that it lost, which keeps tokens in order.
  */
 void kl_core_observe(struct kl_core *core, u64 now, u64 counter)
 {
 	core->counter = kl_max(core->counter, counter);
-	if (kl_quarantined(core, now))
+	if (kl_quarantined(core, now) || core->memory != KL_WHOLE)
 		core->floor = core->counter;
 }
 
@@ -42,7 +42,7 @@ u16 kl_bare_quorum(const struct kl_core *core, u16 up, u8 *turn)
 	u16 chosen = core->own_slot;
 
 	if (!kl_is_quorum(core, up))
-		return kl_electorate(core) | chosen;
+		return core->voters | chosen;
 	while (!kl_is_quorum(core, chosen & up)) {
 		*turn = up >> (*turn + 1) ? *turn + 1 : 0;
 		chosen |= BIT(*turn) & up;

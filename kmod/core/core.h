@@ -12,8 +12,8 @@
 #ifndef _KL_CORE_H
 #define _KL_CORE_H
 
+#include "change.h"
 #include "timing.h"
-#include "view.h"
 
 /* Counters become fencing tokens, which must be exact in a JSON number. */
 #define KL_COUNTER_MAX (BIT_ULL(53) - 1)
@@ -74,7 +74,7 @@ struct kl_msg {
 	u8 type;
 	u8 verdict;
 	u8 flags;
-	u8 standing; /* of a request; the receiver works it out from the sender's view */
+	u8 standing; /* of a request; the receiver works it out from the sender's list */
 };
 
 /* What the leases of one node share. */
@@ -85,16 +85,18 @@ struct kl_core {
 	u64 quarantine_end;
 	u64 rtt; /* in which a quorum answers; paces retries only */
 	u64 random;
-	struct kl_view view;
+	struct kl_stance stance; /* stored, and so in force */
+	struct kl_stance draft; /* to be stored */
 	u64 granted_until; /* every exclusion so far is over by then */
-	u64 former_until; /* in a change: likewise, of the KL_PLAIN ones */
-	u64 void_counter; /* attempts up to this one began under another numbering or quorum */
+	u64 former_until; /* likewise, of those under earlier memberships */
+	u64 void_counter; /* attempts up to this one began under another membership */
+	u64 token_floor; /* no tenure whose voters may all be gone has a higher token */
 	u32 max_ttl_us;
 	u32 drift_ppm;
 	/* Sets of slots. */
 	u16 voters;
-	u16 next_voters; /* in a change */
 	u16 own_slot;
+	u8 memory; /* enum kl_memory */
 	bool fast_path;
 	bool quorum_seen; /* only stops hopeless attempts from starting */
 };
@@ -190,21 +192,9 @@ static inline bool kl_ballot_eq(const struct kl_ballot *a, const struct kl_ballo
 	return a->counter == b->counter && kl_owner_eq(&a->owner, &b->owner);
 }
 
-static inline bool kl_is_majority(u16 set, u16 voters)
-{
-	return hweight16(set & voters) > hweight16(voters) / 2;
-}
-
 static inline bool kl_is_quorum(const struct kl_core *core, u16 set)
 {
-	return kl_is_majority(set, core->voters) &&
-	       (!kl_view_joint(&core->view) || kl_is_majority(set, core->next_voters));
-}
-
-/* Those whom this node asks for votes. */
-static inline u16 kl_electorate(const struct kl_core *core)
-{
-	return core->voters | (kl_view_joint(&core->view) ? core->next_voters : 0);
+	return hweight16(set & core->voters) > hweight16(core->voters) / 2;
 }
 
 static inline bool kl_quarantined(const struct kl_core *core, u64 now)
@@ -236,12 +226,12 @@ u64 kl_lease_state_idle_at(const struct kl_lease_state *s);
 bool kl_lease_state_forget(const struct kl_lease_state *s, struct kl_core *core, u64 now);
 
 /* change.c */
-void kl_change_begin(struct kl_core *core, u64 next, u16 next_voters);
-bool kl_change_cancel(struct kl_core *core);
-void kl_change_observe(struct kl_core *core, const struct kl_view *theirs);
-void kl_census_add(struct kl_census *census, const struct kl_view *ours,
-		   const struct kl_view *theirs, u16 slot);
-void kl_change_advance(struct kl_core *core, u64 now, const struct kl_census *census);
+enum kl_standing kl_change_standing(const struct kl_core *core, u64 digest);
+void kl_change_recall(struct kl_core *core, const struct kl_stance *stored,
+		      const struct kl_list *listed, enum kl_memory memory);
+void kl_change_stored(struct kl_core *core, const struct kl_stance *stance);
+bool kl_change_learn(struct kl_core *core, u64 now, const struct kl_membership *next);
+bool kl_change_advance(struct kl_core *core, u64 now, const struct kl_census *census, bool propose);
 
 /* acceptor.c */
 struct kl_msg *kl_acceptor_reply(const struct kl_msg *request, unsigned int to,
@@ -251,6 +241,7 @@ struct kl_msg *kl_acceptor_reply(const struct kl_msg *request, unsigned int to,
 void kl_proposer_want(struct kl_lease_state *s, struct kl_core *core, u64 now, u32 ttl_us,
 		      bool once, struct kl_out *out);
 void kl_proposer_set_ttl(struct kl_lease_state *s, u32 ttl_us);
+void kl_proposer_hasten(struct kl_lease_state *s, u64 now);
 void kl_proposer_pause(struct kl_lease_state *s, bool paused);
 void kl_proposer_release(struct kl_lease_state *s, struct kl_core *core, struct kl_out *out);
 void kl_proposer_hand_over(struct kl_lease_state *s, struct kl_core *core, u32 heir,

@@ -11,7 +11,7 @@
 /* A node that does not vote still keeps hints of its own leases. */
 static u16 kl_audience(const struct kl_core *core)
 {
-	return kl_electorate(core) | core->own_slot;
+	return core->voters | core->own_slot;
 }
 
 /* xorshift64: back-off needs spread, not secrecy. */
@@ -56,11 +56,11 @@ static void kl_proposer_ask(struct kl_proposer *p, const struct kl_core *core, u
 	enum kl_msg_type type = p->phase == KL_PREPARING ? KL_PREPARE : KL_ACCEPT;
 	struct kl_msg *msg;
 
-	msg = kl_emit(out, kl_electorate(core) & ~p->granted, type, &core->self, p->counter);
+	msg = kl_emit(out, core->voters & ~p->granted, type, &core->self, p->counter);
 	msg->time_us = p->attempt_ttl_us;
 	msg->flags = p->token ? KL_RENEWAL : 0;
 	msg->aux = p->token ?: p->ticket;
-	msg->standing = kl_view_standing(&core->view, &core->view);
+	msg->standing = kl_change_standing(core, core->stance.membership.voters.digest);
 	if (type == KL_ACCEPT)
 		p->sent = p->counter;
 
@@ -213,6 +213,12 @@ static enum klease_reason kl_proposer_obstacle(const struct kl_proposer *p,
 	return now < p->deadline ? KLEASE_REASON_BUSY : KLEASE_REASON_NONE;
 }
 
+/* Did the last request fail for its TTL alone? It then needs voters that are silent. */
+static bool kl_proposer_too_long(const struct kl_proposer *p)
+{
+	return p->verdicts == BIT(KL_TTL);
+}
+
 /* P1 */
 static void kl_proposer_start(struct kl_lease_state *s, struct kl_core *core, u64 now,
 			      struct kl_out *out)
@@ -234,7 +240,7 @@ static void kl_proposer_start(struct kl_lease_state *s, struct kl_core *core, u6
 	p->pending = now + p->ttl_us * KL_US; /* T1 */
 
 	if (!p->token) {
-		if (!p->ticket && !p->once)
+		if (!p->ticket && !p->once && !kl_proposer_too_long(p))
 			p->ticket = p->counter;
 		/* While the lease is kept for this node, the others make way. */
 		if ((p->contended && !kl_acceptor_keeps_turn(&s->acceptor, now)) ||
@@ -257,6 +263,13 @@ void kl_proposer_set_ttl(struct kl_lease_state *s, u32 ttl_us)
 {
 	if (s->proposer.ttl_us)
 		s->proposer.ttl_us = ttl_us;
+}
+
+/* Renew at the next tick, unless a renewal is under way or backing off. */
+void kl_proposer_hasten(struct kl_lease_state *s, u64 now)
+{
+	if (s->proposer.token && s->proposer.phase == KL_IDLE && !s->proposer.failures)
+		s->proposer.wake = now;
 }
 
 /* While paused, no renewal starts. */
@@ -311,7 +324,7 @@ static void kl_proposer_defeat(struct kl_lease_state *s, struct kl_core *core, u
 		if (p->verdicts & BIT(KL_TTL))
 			p->ttl_us = p->held_ttl_us;
 		kl_proposer_back_off(s, core, now, out);
-	} else if (p->verdicts == BIT(KL_TTL)) {
+	} else if (kl_proposer_too_long(p)) {
 		kl_proposer_refuse(s, core, KLEASE_REASON_TTL, out);
 	} else if (!(p->verdicts & ~(BIT(KL_TTL) | BIT(KL_FULL)))) {
 		kl_proposer_refuse(s, core, KLEASE_REASON_FULL, out);
@@ -417,7 +430,12 @@ static void kl_proposer_timeout(struct kl_lease_state *s, struct kl_core *core, 
 		p->ticket = core->counter;
 		kl_proposer_back_off(s, core, now, out);
 	} else if (p->token ? p->verdicts & BIT(KL_STALE) : p->refused) {
-		/* The silent voters may be dead; a new ballot needs none of them. */
+		/* A node that cannot win without the silent voters must not keep the turn. */
+		if (p->ticket && kl_proposer_too_long(p)) {
+			p->ticket = 0;
+			kl_emit(out, kl_audience(core), KL_WITHDRAW, &core->self, 0);
+		}
+		/* They may be dead; a new ballot needs none of them. */
 		kl_proposer_back_off(s, core, now, out);
 	} else {
 		p->resends = kl_min(p->resends + 1, KL_DOUBLINGS_MAX);

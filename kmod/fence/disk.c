@@ -18,6 +18,9 @@ struct kl_disk {
 	struct mapped_device *md;
 	struct list_head list;
 	u64 guard_us;
+	/* The last tenure that reserved the device, and its key; under kl_disks_mutex. */
+	u64 reserved_in;
+	u64 key;
 	enum klease_policy on_stuck;
 	bool reserve;
 	char lease[KLEASE_NAME_MAX + 1];
@@ -72,6 +75,29 @@ static int kl_disk_open_unused(struct kl_disk *disk, u64 token)
 	return err;
 }
 
+/* A table takes over what the one before it knew of the reservation. */
+static int kl_disk_reserve(struct kl_disk *disk, u64 token, char **why)
+{
+	struct kl_disk *other;
+	u64 key = 0;
+	int err;
+
+	mutex_lock(&kl_disks_mutex);
+	list_for_each_entry(other, &kl_disks, list)
+		if (other->dev->bdev == disk->dev->bdev && other->reserved_in == token)
+			key = max(key, other->key);
+	mutex_unlock(&kl_disks_mutex);
+
+	err = kl_reservation_take(disk->dev->bdev, disk->gate, token, &key, why);
+	if (err)
+		return err;
+	mutex_lock(&kl_disks_mutex);
+	disk->reserved_in = token;
+	disk->key = key;
+	mutex_unlock(&kl_disks_mutex);
+	return 0;
+}
+
 static int kl_disk_arm(struct kl_disk *disk, char **why)
 {
 	struct gendisk *gendisk = dm_disk(disk->md);
@@ -89,7 +115,7 @@ static int kl_disk_arm(struct kl_disk *disk, char **why)
 	else if (!clean && (disk_openers(gendisk) || info.in_flight))
 		err = -EBUSY;
 	else if (disk->reserve)
-		err = kl_reservation_take(disk->dev->bdev, token, why);
+		err = kl_disk_reserve(disk, token, why);
 	if (!err)
 		err = clean ? klease_gate_open(disk->gate, token) :
 			      kl_disk_open_unused(disk, token);

@@ -6,6 +6,10 @@
  * For the same reason a reservation is never released: it is the disk's record
  * of the highest token so far.
  *
+ * A cluster that has lost all its state may find a higher key than its tokens. A tenure
+ * that has not had the disk yet then has the voters vouch for it, after it has read
+ * that key, and uses the counter of that renewal in place of its token.
+ *
  * The type is "write exclusive, registrants only", which multipath needs.
  */
 #include <scsi/scsi_proto.h>
@@ -88,41 +92,61 @@ int kl_reservation_probe(struct block_device *bdev, char **why)
 	return -EOPNOTSUPP;
 }
 
-static bool kl_key_precedes(u64 holder, u64 key)
+static bool kl_key_is_ours(u64 key)
 {
-	return (holder & ~KL_TOKEN_MASK) == KL_KEY_TAG && holder < key;
+	return (key & ~KL_TOKEN_MASK) == KL_KEY_TAG;
 }
 
-/* Success is judged only by what the disk reports afterwards. */
-int kl_reservation_take(struct block_device *bdev, u64 token, char **why)
+/* Make *@key one that may preempt @holder. */
+static int kl_key_outrank(u64 *key, u64 holder, struct klease_gate *gate, u64 token, bool had_disk)
+{
+	u64 counter = holder & KL_TOKEN_MASK;
+	int err;
+
+	if (!holder || (kl_key_is_ours(holder) && holder < *key))
+		return 0;
+	if (had_disk || !kl_key_is_ours(holder))
+		return -EBADE;
+	err = klease_gate_outbid(gate, token, &counter);
+	if (!err)
+		*key = KL_KEY_TAG | counter;
+	return err;
+}
+
+/*
+ * *@taken is the key with which this tenure has had the disk, or 0; it is set on success.
+ * That is judged only by what the disk reports afterwards.
+ */
+int kl_reservation_take(struct block_device *bdev, struct klease_gate *gate, u64 token, u64 *taken,
+			char **why)
 {
 	const struct pr_ops *ops = bdev->bd_disk->fops->pr_ops;
-	u64 key = KL_KEY_TAG | token, holder;
-	int tries, err = -EIO;
+	u64 key = *taken ?: KL_KEY_TAG | token, holder;
+	int tries, err = 0;
 
 	*why = "Device did not grant the reservation";
 	for (tries = 0; !kl_reservation_read(bdev, &holder); tries++) {
-		if (holder == key)
+		if (holder == key) {
+			*taken = key;
 			return 0;
-		if (holder && !kl_key_precedes(holder, key)) {
-			*why = "Device is reserved by a later tenure or by other software";
-			err = -EBADE;
-			break;
 		}
-		if (tries == KL_TRIES)
+		err = kl_key_outrank(&key, holder, gate, token, *taken);
+		if (err || tries == KL_TRIES)
 			break;
 
 		/* If this machine is the holder, registering changes the key of the reservation. */
 		kl_reservation_register(bdev, key);
 		if (!holder)
 			ops->pr_reserve(bdev, key, KL_TYPE, 0);
-		else if (!kl_reservation_read(bdev, &holder) && kl_key_precedes(holder, key) &&
-			 ops->pr_preempt(bdev, key, holder, KL_TYPE, true))
+		else if (!kl_reservation_read(bdev, &holder) && kl_key_is_ours(holder) &&
+			 holder < key && ops->pr_preempt(bdev, key, holder, KL_TYPE, true))
 			ops->pr_preempt(bdev, key, holder, KL_TYPE, false);
 	}
 
+	if (err == -EBADE)
+		*why = "Device is reserved by a later tenure or by other software";
 	/* A registrant may write. */
 	if (tries)
 		kl_reservation_register(bdev, 0);
-	return err;
+	return err ?: -EIO;
 }

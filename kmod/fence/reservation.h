@@ -2,10 +2,12 @@
 #ifndef _KL_RESERVATION_H
 #define _KL_RESERVATION_H
 
+#include <klease/gate.h>
 #include <linux/blkdev.h>
 
 /* Both may sleep for as long as the disk takes, and set *@why when they fail. */
 int kl_reservation_probe(struct block_device *bdev, char **why);
-int kl_reservation_take(struct block_device *bdev, u64 token, char **why);
+int kl_reservation_take(struct block_device *bdev, struct klease_gate *gate, u64 token, u64 *taken,
+			char **why);
 
 #endif /* _KL_RESERVATION_H */

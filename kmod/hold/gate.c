@@ -175,6 +175,9 @@ void kl_gate_review(struct klease_gate *gate)
 			gate->reason = gate->watch.lease->state.proposer.paused ?
 					       KLEASE_REASON_KEEPALIVE :
 					       KLEASE_REASON_NO_QUORUM;
+		else if (gate->reason == KLEASE_REASON_CONFLICT &&
+			 gate->tenure == gate->watch.lease->state.proposer.token)
+			gate->watch.lease->superseded = true;
 		kl_hold_ops->gate_event(gate, gate->open ? KLEASE_EVENT_GATE_OPENED :
 							   KLEASE_EVENT_GATE_CLOSED);
 		if (gate->open && gate->opened)
@@ -318,6 +321,64 @@ int klease_gate_open(struct klease_gate *gate, u64 token)
 	return err;
 }
 EXPORT_SYMBOL_GPL(klease_gate_open);
+
+/* -EAGAIN until a renewal has been granted to a ballot above *@counter. */
+static int kl_gate_renew_above(struct klease_gate *gate, u64 token, u64 *counter, u64 now)
+{
+	struct kl_lease *lease = gate->watch.lease;
+
+	if (kl_gate_candidate(gate) != token)
+		return -ENOLCK;
+	if (lease->superseded)
+		return -EBADE;
+	if (lease->state.proposer.held > *counter) {
+		*counter = lease->state.proposer.held;
+		return 0;
+	}
+	kl_core_observe(&lease->node->roster.core, now, *counter);
+	kl_proposer_hasten(&lease->state, now);
+	kl_lease_sync(lease, now);
+	return -EAGAIN;
+}
+
+/**
+ * klease_gate_outbid() - prove a tenure against a higher token that a resource has kept
+ * @gate: the gate
+ * @token: the current tenure
+ * @counter: the higher token; becomes a number that is higher still
+ *
+ * For a resource that remembers tokens which the cluster has forgotten. The voters renew
+ * the lease in a round that begins after this call, so it has no other owner, whatever
+ * the clock of this machine did. Later tenures get tokens above the new *@counter.
+ *
+ * The caller must not have used the resource in this tenure: if it has, the higher
+ * token is that of a successor.
+ *
+ * Context: may sleep, until the renewal or the end of the tenure.
+ * Return: 0; -ENOLCK if the tenure is over; -EBADE if one of its gates was shut for a
+ * conflict, or if *@counter is too high to go on from; -EINTR.
+ */
+int klease_gate_outbid(struct klease_gate *gate, u64 token, u64 *counter)
+{
+	struct kl_node *node = kl_gate_node(gate);
+	u64 now;
+	int err;
+
+	if (*counter > KL_SEED_MAX)
+		return -EBADE;
+	now = kl_node_lock(node);
+	*counter = max(*counter, node->roster.core.counter);
+	while ((err = kl_gate_renew_above(gate, token, counter, now)) == -EAGAIN) {
+		kl_node_unlock(node);
+		schedule_timeout_killable(1);
+		if (fatal_signal_pending(current))
+			return -EINTR;
+		now = kl_node_lock(node);
+	}
+	kl_node_unlock(node);
+	return err;
+}
+EXPORT_SYMBOL_GPL(klease_gate_outbid);
 
 static void kl_gate_notify(void *priv, const struct klease_status *status)
 {

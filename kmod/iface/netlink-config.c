@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* node-start and node-reload: from attributes to checked settings. */
+/* node-start, node-reload and node-recover: from attributes to checked settings. */
 #include <linux/ctype.h>
 #include <linux/in.h>
 #include <net/ipv6.h>
@@ -20,7 +20,7 @@ static const struct nla_policy kl_member_policy[KLEASE_A_MEMBER_MAX + 1] = {
 	[KLEASE_A_MEMBER_NON_VOTER] = { .type = NLA_FLAG },
 };
 
-const struct nla_policy kl_start_policy[KLEASE_A_STATE_DIR + 1] = {
+const struct nla_policy kl_start_policy[KLEASE_A_STORE_FD + 1] = {
 	[KLEASE_A_CLUSTER] = { .type = NLA_NUL_STRING, .len = KLEASE_NODE_NAME_MAX },
 	[KLEASE_A_NODE] = { .type = NLA_NUL_STRING, .len = KLEASE_NODE_NAME_MAX },
 	[KLEASE_A_MEMBER] = NLA_POLICY_NESTED(kl_member_policy),
@@ -36,6 +36,7 @@ const struct nla_policy kl_start_policy[KLEASE_A_STATE_DIR + 1] = {
 	[KLEASE_A_FORMER] = NLA_POLICY_NESTED(kl_member_policy),
 	[KLEASE_A_CONFIG_FILE] = { .type = NLA_NUL_STRING, .len = KL_PATH_MAX },
 	[KLEASE_A_STATE_DIR] = { .type = NLA_NUL_STRING, .len = KL_PATH_MAX },
+	[KLEASE_A_STORE_FD] = { .type = NLA_U32 },
 };
 
 static int kl_parse_name(char *name, const struct nlattr *attr, struct netlink_ext_ack *extack)
@@ -255,6 +256,10 @@ static int kl_parse_start(struct kl_settings *settings, struct genl_info *info)
 	if (tb[KLEASE_A_QUARANTINE])
 		config->least_quarantine = nla_get_u64(tb[KLEASE_A_QUARANTINE]);
 
+	settings->store_fd = KL_NO_FILE;
+	if (tb[KLEASE_A_STORE_FD])
+		settings->store_fd = min_t(u32, nla_get_u32(tb[KLEASE_A_STORE_FD]), INT_MAX);
+
 	if (config->counter > KL_SEED_MAX) {
 		NL_SET_ERR_MSG_ATTR(info->extack, tb[KLEASE_A_COUNTER],
 				    "the counter is too high; is the wall clock right?");
@@ -300,7 +305,7 @@ out:
 
 int kl_netlink_reload(struct sk_buff *skb, struct genl_info *info)
 {
-	struct kl_settings settings = {};
+	struct kl_settings settings = { .recover = info->genlhdr->cmd == KLEASE_CMD_NODE_RECOVER };
 	int err = kl_parse_settings(&settings, info);
 
 	if (!err)

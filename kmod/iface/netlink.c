@@ -51,6 +51,32 @@ static int kl_put_path(struct sk_buff *skb, int attr, const char *path)
 	return *path && nla_put_string(skb, attr, path);
 }
 
+static const char *kl_voter_name(const struct kl_roster *roster, unsigned int slot)
+{
+	return roster->slot[slot] ? roster->slot[slot]->member.name : "?";
+}
+
+static int kl_put_agreed(struct sk_buff *skb, const struct kl_roster *roster)
+{
+	unsigned int slot, count = kl_membership(roster)->voters.count;
+	struct nlattr *attr;
+	size_t len = 0;
+	char *pos;
+
+	for (slot = 0; slot < count; slot++)
+		len += strlen(kl_voter_name(roster, slot)) + 1;
+	attr = nla_reserve(skb, KLEASE_A_AGREED, len);
+	if (!attr)
+		return -EMSGSIZE;
+	for (pos = nla_data(attr), slot = 0; slot < count; slot++) {
+		len = strlen(kl_voter_name(roster, slot));
+		memcpy(pos, kl_voter_name(roster, slot), len);
+		pos += len;
+		*pos++ = slot + 1 < count ? ' ' : '\0';
+	}
+	return 0;
+}
+
 static int kl_query_node(struct sk_buff *skb, struct kl_node *node, u64 now, void *unused)
 {
 	const struct kl_transport *transport = kl_node_transport(node);
@@ -74,6 +100,10 @@ static int kl_query_node(struct sk_buff *skb, struct kl_node *node, u64 now, voi
 	    kl_put_u64(skb, KLEASE_A_QUARANTINE, kl_remaining(roster->core.quarantine_end, now)) ||
 	    nla_put_u32(skb, KLEASE_A_VOTERS, hweight16(roster->core.voters)) ||
 	    nla_put_u32(skb, KLEASE_A_FAULT, clash ? KLEASE_FAULT_CLASH : KLEASE_FAULT_NONE) ||
+	    nla_put_u32(skb, KLEASE_A_MEMBERSHIP, kl_membership(roster)->number) ||
+	    kl_put_agreed(skb, roster) ||
+	    nla_put_u32(skb, KLEASE_A_AWAITS, kl_voters_awaits(roster)) ||
+	    nla_put_u32(skb, KLEASE_A_STORE_ERROR, -node->store.error) ||
 	    nla_put_u32(skb, KLEASE_A_LEASES, node->nr_leases))
 		return -EMSGSIZE;
 	for (i = 0; i < KL_STATS; i++)
@@ -91,15 +121,21 @@ static int kl_put_paths_up(struct sk_buff *skb, const struct kl_roster *roster,
 				   2 * kl_recent(roster, link->path_at[1], now));
 }
 
+/* Is it a voter of the membership, or of the file? */
+static bool kl_peer_may_vote(const struct kl_roster *roster, const struct kl_peer *peer)
+{
+	return peer->member.voter || kl_peer_is_voter(roster, peer);
+}
+
 /* The peer whose name comes next after @name. Non-voters have no dealings with each other. */
 static const struct kl_peer *kl_peer_after(const struct kl_roster *roster, const char *name)
 {
-	bool all = kl_peer_is_voter(roster, roster->self);
+	bool all = kl_peer_may_vote(roster, roster->self);
 	const struct kl_peer *peer, *next = NULL;
 
 	kl_for_each_peer(peer, &roster->peers)
 		if (peer != roster->self &&
-		    (kl_peer_is_voter(roster, peer) || (all && peer->listed)) &&
+		    (kl_peer_may_vote(roster, peer) || (all && peer->listed)) &&
 		    strcmp(peer->member.name, name) > 0 &&
 		    (!next || strcmp(peer->member.name, next->member.name) < 0))
 			next = peer;
@@ -120,7 +156,7 @@ static int kl_query_peer(struct sk_buff *skb, struct kl_node *node, u64 now, voi
 			  kl_peer_heard(roster, peer, now) ? link->at : peer->member.home) ||
 	    kl_put_paths_up(skb, roster, link, now) ||
 	    (link->up && nla_put_flag(skb, KLEASE_A_UP)) ||
-	    (kl_peer_voting(peer) && kl_peer_is_voter(roster, peer) &&
+	    (kl_peer_voting(peer) && kl_peer_may_vote(roster, peer) &&
 	     nla_put_flag(skb, KLEASE_A_VOTING)) ||
 	    (kl_peer_behind(roster, peer, now) && nla_put_flag(skb, KLEASE_A_BEHIND)) ||
 	    (link->up &&
@@ -371,6 +407,13 @@ static const struct genl_ops kl_netlink_ops[] = {
 	},
 	{
 		.cmd = KLEASE_CMD_NODE_RELOAD,
+		.doit = kl_netlink_reload,
+		.policy = kl_start_policy,
+		.maxattr = ARRAY_SIZE(kl_start_policy) - 1,
+		.flags = GENL_ADMIN_PERM,
+	},
+	{
+		.cmd = KLEASE_CMD_NODE_RECOVER,
 		.doit = kl_netlink_reload,
 		.policy = kl_start_policy,
 		.maxattr = ARRAY_SIZE(kl_start_policy) - 1,

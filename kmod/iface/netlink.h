@@ -14,7 +14,7 @@ static inline int kl_put_u64(struct sk_buff *skb, int type, u64 value)
 }
 
 /* netlink-config.c */
-extern const struct nla_policy kl_start_policy[KLEASE_A_STATE_DIR + 1];
+extern const struct nla_policy kl_start_policy[KLEASE_A_STORE_FD + 1];
 int kl_netlink_start(struct sk_buff *skb, struct genl_info *info);
 int kl_netlink_reload(struct sk_buff *skb, struct genl_info *info);
 

@@ -14,7 +14,7 @@ int kl_put_quorum(struct sk_buff *skb, const struct kl_node *node)
 			   node->roster.voting ? KLEASE_REASON_NONE : node->halt) ||
 	       nla_put_u8(skb, KLEASE_A_QUORUM, node->roster.core.quorum_seen) ||
 	       nla_put_u32(skb, KLEASE_A_VOTERS_UP, node->roster.voters_up) ||
-	       nla_put_u32(skb, KLEASE_A_CHANGE, node->roster.core.view.stage);
+	       nla_put_u32(skb, KLEASE_A_CHANGE, node->roster.change);
 }
 
 int kl_put_hint(struct sk_buff *skb, const struct kl_lease *lease)

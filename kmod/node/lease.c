@@ -205,6 +205,8 @@ static void kl_lease_publish(struct kl_lease *lease)
 	/* A tenure's end is published before the next can start. */
 	if (p->token)
 		atomic64_set_release(&lease->deadline, p->deadline);
+	else
+		lease->superseded = false;
 	atomic64_set_release(&lease->token, p->token);
 }
 

@@ -18,7 +18,8 @@ struct kl_lease {
 	u8 *hint_value;
 	struct rb_node index;
 	unsigned int users; /* holds and watches, which keep the entry */
-	bool stalled;
+	bool stalled : 1;
+	bool superseded : 1; /* a resource has told of a later owner than this tenure */
 	u8 turn; /* for kl_bare_quorum() */
 	u8 hint_value_len;
 	u8 name_len;

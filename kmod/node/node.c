@@ -107,6 +107,8 @@ static struct kl_node *kl_node_alloc(struct net *net)
 	kl_hrtimer_setup(&node->timer, kl_node_timer, HRTIMER_MODE_ABS_SOFT);
 	kl_nudge_init(&node->nudge);
 	INIT_WORK(&node->clock_work, kl_node_clock_work);
+	INIT_WORK(&node->store_work, kl_store_file_work);
+	init_waitqueue_head(&node->stored);
 	return node;
 }
 
@@ -168,8 +170,9 @@ static void kl_node_begin(struct kl_node *node, struct kl_transport *transport, 
 	node->ops->node_event(node, KLEASE_EVENT_NODE_UP, NULL);
 }
 
+/* If it succeeds, the node has @store. */
 static int kl_node_do_start(struct kl_node *node, const struct kl_settings *settings,
-			    struct netlink_ext_ack *extack)
+			    struct kl_store_file *store, struct netlink_ext_ack *extack)
 {
 	struct kl_transport *transport;
 	u64 now;
@@ -189,8 +192,10 @@ static int kl_node_do_start(struct kl_node *node, const struct kl_settings *sett
 
 	now = kl_node_lock(node);
 	err = kl_node_check_gates(node, transport, extack);
-	if (!err)
+	if (!err) {
+		swap(node->store, *store);
 		kl_node_begin(node, transport, now);
+	}
 	kl_node_unlock(node);
 
 	if (err)
@@ -200,9 +205,9 @@ static int kl_node_do_start(struct kl_node *node, const struct kl_settings *sett
 	return err;
 }
 
-int kl_node_start(struct net *net, const struct kl_settings *settings,
-		  struct netlink_ext_ack *extack)
+int kl_node_start(struct net *net, struct kl_settings *settings, struct netlink_ext_ack *extack)
 {
+	struct kl_store_file store = {};
 	struct kl_node *node;
 	int err;
 
@@ -214,9 +219,19 @@ int kl_node_start(struct net *net, const struct kl_settings *settings,
 	if (!node)
 		return -ENOMEM;
 
+	err = kl_store_file_open(&store, settings->store_fd, extack);
+	if (err)
+		goto out;
+	settings->stored = store.buf;
+
 	mutex_lock(&kl_nodes_mutex);
-	err = kl_node_do_start(node, settings, extack);
+	err = kl_node_do_start(node, settings, &store, extack);
 	mutex_unlock(&kl_nodes_mutex);
+	/* It runs whether or not this write works; node-get tells. */
+	if (!err)
+		kl_store_file_wait(node);
+out:
+	kl_store_file_close(&store);
 	kl_node_put(node);
 	return err;
 }
@@ -252,7 +267,12 @@ static int kl_node_do_reload(struct kl_node *node, const struct kl_settings *set
 	err = kl_node_check_gates(node, transport, extack);
 	if (err)
 		goto out;
-	err = kl_roster_reload(&node->roster, &transport->config, &transport->peers, now, &refusal);
+	if (settings->recover)
+		err = kl_roster_recover(&node->roster, &transport->config, &transport->peers, now,
+					&refusal);
+	else
+		err = kl_roster_reload(&node->roster, &transport->config, &transport->peers, now,
+				       &refusal);
 	if (err) {
 		kl_report_refusal(extack, err, &refusal);
 		goto out;
@@ -279,6 +299,14 @@ int kl_node_reload(struct net *net, const struct kl_settings *settings,
 	if (node && node->running)
 		err = kl_node_do_reload(node, settings, extack);
 	mutex_unlock(&kl_nodes_mutex);
+	if (err)
+		return err;
+
+	err = kl_store_file_wait(node);
+	if (err)
+		NL_SET_ERR_MSG(
+			extack,
+			"reloaded, but the voters cannot change until the node can write to its state directory");
 	return err;
 }
 
@@ -297,12 +325,15 @@ static void kl_node_do_stop(struct kl_node *node)
 	hrtimer_cancel(&node->timer);
 	kl_nudge_cancel(&node->nudge);
 	cancel_work_sync(&node->clock_work);
+	cancel_work_sync(&node->store_work);
+	kl_store_file_close(&node->store);
+	wake_up_all(&node->stored);
 
 	kl_node_lock(node);
 	node->ops->node_event(node, KLEASE_EVENT_NODE_DOWN, NULL);
 	RCU_INIT_POINTER(node->transport, NULL);
 	node->roster.peers = (struct kl_peers){};
-	node->roster.slots = 0;
+	memset(node->roster.slot, 0, sizeof(node->roster.slot));
 	node->roster.self = NULL;
 	kl_node_unlock(node);
 

@@ -26,6 +26,15 @@
 #include "compat.h"
 #include "roster/roster.h"
 
+/* Where a node stores its membership. */
+struct kl_store_file {
+	struct file *file; /* NULL if it is to forget that when it stops */
+	u8 *buf; /* what was read, and then what is being written */
+	int error; /* of the last write; under node->lock */
+};
+
+#define KL_NO_FILE (-1)
+
 /* A request to start or to reload. */
 struct kl_settings {
 	struct kl_config config;
@@ -36,6 +45,9 @@ struct kl_settings {
 	const u8 *keys[KL_KEYS];
 	const char *config_file;
 	const char *state_dir;
+	const u8 *stored; /* at a start, the bytes of the store */
+	int store_fd;
+	bool recover;
 };
 
 /* What a node needs to talk to its peers, made from its settings. */
@@ -45,7 +57,8 @@ struct kl_transport {
 	struct blake2s_state keys[KL_KEYS]; /* each has hashed its key and the magic */
 	struct kl_endpoint local[KL_PATHS];
 	struct socket *sock[KL_PATHS];
-	struct dst_cache routes[KL_SLOTS][KL_PATHS];
+	struct dst_cache (*routes)[KL_PATHS]; /* for each peer; set up for those that may vote */
+	unsigned int room; /* for peers */
 	struct sk_buff **filling; /* for each peer; under node->lock */
 	char *config_file;
 	char *state_dir;
@@ -100,6 +113,10 @@ struct kl_node {
 	u64 awake_quarantine; /* quarantine_end as it was before suspend */
 	struct kl_clock_sample clock;
 	struct work_struct clock_work;
+
+	struct kl_store_file store; /* while it runs, and until store_work is over */
+	struct work_struct store_work;
+	wait_queue_head_t stored;
 
 	struct sk_buff_head filling; /* datagrams that have room left */
 	struct sk_buff_head outbox; /* those that leave when the lock is dropped */
@@ -165,6 +182,13 @@ void kl_send_transmit(struct kl_node *node, struct kl_transport *transport,
 u64 kl_node_lock(struct kl_node *node) __acquires(&node->lock);
 void kl_node_unlock(struct kl_node *node) __releases(&node->lock);
 
+/* store-file.c */
+int kl_store_file_open(struct kl_store_file *store, int fd, struct netlink_ext_ack *extack);
+void kl_store_file_close(struct kl_store_file *store);
+void kl_store_file_work(struct work_struct *work);
+void kl_store_file_request(struct kl_roster *roster);
+int kl_store_file_wait(struct kl_node *node);
+
 /* receive.c */
 int kl_receive(struct sock *sk, struct sk_buff *skb);
 
@@ -183,8 +207,7 @@ void kl_nodes_exit(void);
 struct kl_node *kl_node_find(struct net *net);
 struct kl_node *kl_node_get(struct net *net);
 void kl_node_put(struct kl_node *node);
-int kl_node_start(struct net *net, const struct kl_settings *settings,
-		  struct netlink_ext_ack *extack);
+int kl_node_start(struct net *net, struct kl_settings *settings, struct netlink_ext_ack *extack);
 int kl_node_reload(struct net *net, const struct kl_settings *settings,
 		   struct netlink_ext_ack *extack);
 int kl_node_stop(struct net *net);

@@ -62,15 +62,16 @@ static struct sk_buff **kl_send_filling(struct kl_node *node, const struct kl_pe
 static void kl_send_queue(struct kl_node *node, struct sk_buff *skb, const struct kl_peer *peer,
 			  const struct kl_route *route)
 {
-	bool cached = peer->slot != KL_NO_SLOT &&
-		      kl_endpoint_eq(route->to, &peer->member.home[route->path]);
+	struct dst_cache *cache =
+		&kl_node_transport(node)->routes[peer - node->roster.peers.all][route->path];
+	bool cached = cache->cache && kl_endpoint_eq(route->to, &peer->member.home[route->path]);
 
 	if (!skb) {
 		kl_count(node, KL_TX_ERRORS);
 		return;
 	}
 	*kl_cb(skb) = (struct kl_skb_cb){
-		.route = cached ? &kl_node_transport(node)->routes[peer->slot][route->path] : NULL,
+		.route = cached ? cache : NULL,
 		.to = *route->to,
 		.path = route->path,
 		.key = kl_link_key(&node->roster, peer, node->now),

@@ -21,6 +21,7 @@ const struct kl_host kl_host = {
 	.answer = kl_send_answer,
 	.receive = kl_lease_receive,
 	.event = kl_host_event,
+	.store = kl_store_file_request,
 };
 
 /* The words are the core's. Which peers they are about, peer-get tells. */
@@ -45,14 +46,15 @@ static struct socket *kl_transport_socket(const struct kl_transport *transport,
 /* Leaves the sockets that @kept has too. No reader may be able to reach @transport. */
 void kl_transport_free(struct kl_transport *transport, const struct kl_transport *kept)
 {
-	int path, slot;
+	unsigned int path, i;
 
 	for (path = 0; path < KL_PATHS; path++) {
 		if (transport->sock[path] && !kl_transport_socket(kept, &transport->local[path]))
 			udp_tunnel_sock_release(transport->sock[path]);
-		for (slot = 0; slot < KL_SLOTS; slot++)
-			dst_cache_destroy(&transport->routes[slot][path]);
+		for (i = 0; transport->routes && i < transport->room; i++)
+			dst_cache_destroy(&transport->routes[i][path]);
 	}
+	kvfree(transport->routes);
 	kvfree(transport->peers.all);
 	kvfree(transport->filling);
 	kfree(transport->config_file);
@@ -63,19 +65,32 @@ void kl_transport_free(struct kl_transport *transport, const struct kl_transport
 static int kl_transport_alloc(struct kl_transport *transport, const struct kl_settings *settings)
 {
 	size_t room = settings->nr_members + KL_PEERS_SPARE;
-	int path, slot;
 
+	transport->room = room;
+	transport->routes = kvcalloc(room, sizeof(*transport->routes), GFP_KERNEL);
 	transport->peers.all = kvcalloc(room, sizeof(*transport->peers.all), GFP_KERNEL);
 	transport->filling = kvcalloc(room, sizeof(*transport->filling), GFP_KERNEL);
 	transport->config_file = kstrdup(settings->config_file, GFP_KERNEL);
 	transport->state_dir = kstrdup(settings->state_dir, GFP_KERNEL);
 	if (!transport->peers.all || !transport->filling || !transport->config_file ||
-	    !transport->state_dir)
+	    !transport->state_dir || !transport->routes)
 		return -ENOMEM;
-	for (slot = 0; slot < KL_SLOTS; slot++)
+	return 0;
+}
+
+/* A cache takes memory for every CPU, and a thousand non-voters would not repay that. */
+static int kl_transport_cache_routes(struct kl_transport *transport)
+{
+	const struct kl_peers *peers = &transport->peers;
+	unsigned int i, path;
+
+	for (i = 0; i < transport->room; i++) {
+		if (i < peers->listed && !peers->all[i].member.voter)
+			continue;
 		for (path = 0; path < KL_PATHS; path++)
-			if (dst_cache_init(&transport->routes[slot][path], GFP_KERNEL))
+			if (dst_cache_init(&transport->routes[i][path], GFP_KERNEL))
 				return -ENOMEM;
+	}
 	return 0;
 }
 
@@ -83,6 +98,7 @@ static int kl_transport_fill(struct kl_transport *transport, struct kl_node *nod
 			     const struct kl_settings *settings, const struct kl_transport *old,
 			     struct netlink_ext_ack *extack)
 {
+	const struct kl_past past = { settings->stored, settings->former, settings->nr_former };
 	const struct kl_peer *self;
 	struct kl_refusal refusal;
 	int i, err;
@@ -95,15 +111,20 @@ static int kl_transport_fill(struct kl_transport *transport, struct kl_node *nod
 			    &refusal);
 	if (err)
 		return kl_report_refusal(extack, err, &refusal);
-	err = kl_peers_set_former(&transport->peers, &kl_host, settings->former,
-				  settings->nr_former, &refusal);
+	err = kl_transport_cache_routes(transport);
 	if (err)
-		return kl_report_refusal(extack, err, &refusal);
+		return err;
 
 	self = kl_peers_by_name(&transport->peers, transport->config.node);
 	if (!self && !old) {
 		NL_SET_ERR_MSG(extack, "this node is not among the members");
 		return -EINVAL;
+	}
+	if (!old) {
+		err = kl_store_recall(&transport->config, &transport->peers, &kl_host, &past,
+				      &refusal);
+		if (err)
+			return kl_report_refusal(extack, err, &refusal);
 	}
 	/* A voter that is being removed stays where it is. */
 	memcpy(transport->local, self ? self->member.home : old->local, sizeof(transport->local));

@@ -37,30 +37,31 @@ void kl_link_blame(struct kl_roster *roster, u64 now, const struct kl_endpoint *
 			kl_link_fault(&peer->link, now, fault);
 }
 
-static void kl_link_header(const struct kl_roster *roster, const struct kl_peer *peer,
-			   struct kl_header *header)
+static void kl_link_header(struct kl_roster *roster, u32 dst, struct kl_header *header)
 {
 	const struct kl_config *config = &roster->config;
 
 	*header = (struct kl_header){
 		.src = roster->core.self,
-		.view = roster->core.view,
+		.voters = kl_membership(roster)->voters.digest,
 		.counter = roster->core.counter,
 		.cluster = roster->cluster_id,
 		.generation = config->generation,
 		.drift_ppm = config->drift_ppm,
-		.dst = peer->id,
+		.dst = dst,
 		.keys = config->key_ids[0] ^ config->key_ids[config->keys - 1],
+		.flags = KL_WIRE_NUMBERED,
 	};
+	roster->datagrams++;
 	if (roster->moved)
 		memcpy(header->moved, roster->self->member.home, sizeof(header->moved));
 }
 
 /* The header of the next datagram for @peer. */
-void kl_link_stamp(const struct kl_roster *roster, struct kl_peer *peer, u64 now,
+void kl_link_stamp(struct kl_roster *roster, struct kl_peer *peer, u64 now,
 		   struct kl_header *header)
 {
-	kl_link_header(roster, peer, header);
+	kl_link_header(roster, peer->id, header);
 	kl_session_stamp(&peer->link.session, header);
 	/* A voter that has restarted does not greet a non-voter, so it must be invited. */
 	if (!kl_peer_is_voter(roster, roster->self) && !kl_peer_heard(roster, peer, now))
@@ -112,8 +113,31 @@ static void kl_link_challenge(struct kl_roster *roster, struct kl_peer *peer, u6
 	    now < link->challenged_at + roster->timeout / 40)
 		return;
 	link->challenged_at = now;
-	kl_link_header(roster, peer, &header);
+	kl_link_header(roster, peer->id, &header);
 	kl_session_challenge(&link->session, &cause->header, &header);
+	roster->host->answer(roster, cause, &header, &hello);
+}
+
+/*
+ * A node that is not a member here may be about to join, or have been removed. Told
+ * of the membership, it does not take itself and its like for a cluster.
+ */
+static void kl_link_tell_stranger(struct kl_roster *roster, u64 now, const struct kl_arrival *cause)
+{
+	struct kl_hello hello = {};
+	struct kl_header header;
+
+	if ((cause->header.flags & (KL_WIRE_CHALLENGE | KL_WIRE_NUMBERED)) != KL_WIRE_NUMBERED ||
+	    now < roster->stranger_at)
+		return;
+	/* As many as challenges to one peer, but a few at once, since heartbeats may coincide. */
+	roster->stranger_at = kl_max(roster->stranger_at, kl_remaining(now, roster->timeout / 8)) +
+			      roster->timeout / 40;
+	kl_link_header(roster, cause->header.src.node, &header);
+	header.flags |= KL_WIRE_CHALLENGE;
+	header.seq = roster->datagrams;
+	header.echo = cause->header.offer;
+	kl_voters_report(roster, NULL, &hello.report);
 	roster->host->answer(roster, cause, &header, &hello);
 }
 
@@ -144,7 +168,7 @@ static void kl_link_update(struct kl_peer *peer, const struct kl_arrival *arriva
 	const struct kl_header *header = &arrival->header;
 	struct kl_link *link = &peer->link;
 
-	link->view = header->view;
+	link->numbered = header->flags & KL_WIRE_NUMBERED;
 	link->key_ids[0] = arrival->key_id;
 	link->key_ids[1] = arrival->key_id ^ header->keys;
 	if (header->moved[0].family == arrival->from.family)
@@ -185,6 +209,8 @@ static enum kl_stat kl_link_admit(struct kl_roster *roster, struct kl_peer *peer
 			return kl_link_rival(roster, peer, now, arrival, at_home);
 		link->left = false;
 		link->votes = false;
+		link->met_blank = false;
+		link->report = (struct kl_report){};
 		link->hears_us_at = 0;
 		memcpy(link->at, peer->member.home, sizeof(link->at));
 	}
@@ -193,9 +219,6 @@ static enum kl_stat kl_link_admit(struct kl_roster *roster, struct kl_peer *peer
 	link->heard_at = now;
 	if (header->seq == link->session.rx_seq)
 		kl_link_update(peer, arrival, at_home);
-	kl_change_observe(&roster->core, &header->view);
-	if (roster->stage != roster->core.view.stage)
-		kl_roster_review(roster, now);
 	if (!was_heard && !link->left && kl_peer_is_voter(roster, peer)) {
 		kl_roster_review(roster, now);
 		kl_roster_greet(roster, now, KL_HELLO_PING);
@@ -208,7 +231,9 @@ static enum klease_fault kl_link_mismatch(const struct kl_roster *roster,
 {
 	if (theirs->cluster != roster->cluster_id)
 		return KLEASE_FAULT_CLUSTER;
-	if (!kl_view_related(&roster->core.view, &theirs->view))
+	/* Others settle that by the numbers in their hellos. */
+	if (!(theirs->flags & KL_WIRE_NUMBERED) &&
+	    theirs->voters != kl_membership(roster)->voters.digest)
 		return KLEASE_FAULT_VOTERS;
 	if (theirs->generation != roster->config.generation)
 		return KLEASE_FAULT_GENERATION;
@@ -216,6 +241,28 @@ static enum klease_fault kl_link_mismatch(const struct kl_roster *roster,
 	if (theirs->drift_ppm != roster->config.drift_ppm)
 		return KLEASE_FAULT_DRIFT;
 	return KLEASE_FAULT_NONE;
+}
+
+static void kl_link_take_record(struct kl_roster *roster, struct kl_peer *peer, u64 now,
+				const struct kl_header *header, struct kl_record *record)
+{
+	struct kl_core *core = &roster->core;
+	struct kl_link *link = &peer->link;
+	struct kl_msg *msg = &record->msg;
+
+	/* The session is between exactly these two incarnations. */
+	msg->ballot.owner = kl_is_reply(msg) ? core->self : link->session.peer;
+	msg->standing = kl_change_standing(core, header->voters);
+	if (msg->type == KL_ACCEPT)
+		link->holds_until = kl_max(link->holds_until, now + msg->time_us * KL_US);
+
+	/* One of the two has missed a change. A short lease cannot wait for the heartbeat. */
+	if (header->voters != core->draft.membership.voters.digest &&
+	    now >= link->corrected_at + roster->timeout / 400) {
+		link->corrected_at = now;
+		kl_peer_greet(roster, peer, now, KL_HELLO_PING, now);
+	}
+	roster->host->receive(roster, peer, now, record);
 }
 
 static void kl_link_deliver(struct kl_roster *roster, struct kl_peer *peer, u64 now,
@@ -226,19 +273,18 @@ static void kl_link_deliver(struct kl_roster *roster, struct kl_peer *peer, u64 
 	struct kl_hello hello;
 
 	kl_core_observe(&roster->core, now, arrival->header.counter);
+	kl_store_review(roster);
 	for (;;) {
 		result = kl_wire_next(&arrival->reader, &record, &hello);
 		if (result == KL_WIRE_GOT_HELLO) {
+			/* A report that was overtaken would take back a later one. */
+			if (arrival->header.seq != peer->link.session.rx_seq)
+				hello.report = (struct kl_report){};
 			kl_peer_hello(roster, peer, now, &hello);
 		} else if (result != KL_WIRE_GOT_RECORD) {
 			return;
 		} else if (!peer->link.disputed) {
-			/* The session is between exactly these two incarnations. */
-			record.msg.ballot.owner = kl_is_reply(&record.msg) ?
-							  roster->core.self :
-							  peer->link.session.peer;
-			record.msg.standing = kl_peer_standing(roster, peer, &arrival->header.view);
-			roster->host->receive(roster, peer, now, &record);
+			kl_link_take_record(roster, peer, now, &arrival->header, &record);
 		}
 	}
 }
@@ -253,9 +299,12 @@ enum kl_stat kl_link_receive(struct kl_roster *roster, u64 now, struct kl_arriva
 
 	if (fault)
 		kl_link_blame(roster, now, &arrival->from, fault);
-	if (fault || !peer || peer == roster->self || !kl_peer_is_member(roster, peer) ||
-	    header->dst != roster->self->id)
+	if (fault || peer == roster->self || header->dst != roster->self->id)
 		return KL_DROP_FOREIGN;
+	if (!peer || !kl_peer_is_member(roster, peer)) {
+		kl_link_tell_stranger(roster, now, arrival);
+		return KL_DROP_FOREIGN;
+	}
 
 	stat = kl_link_admit(roster, peer, now, arrival);
 	if (stat == KL_RX_DATAGRAMS)

@@ -5,11 +5,6 @@
  */
 #include "roster.h"
 
-bool kl_peer_voting(const struct kl_peer *peer)
-{
-	return peer->link.up && peer->link.votes && !peer->link.disputed;
-}
-
 enum klease_role kl_peer_role(const struct kl_roster *roster, const struct kl_peer *peer)
 {
 	if (kl_slot_bit(peer) & roster->core.voters)
@@ -25,28 +20,13 @@ enum klease_fault kl_peer_fault(const struct kl_roster *roster, const struct kl_
 
 	if (link->disputed)
 		return KLEASE_FAULT_CLASH;
+	if (kl_peer_heard(roster, peer, now) && kl_peer_dissents(roster, peer))
+		return KLEASE_FAULT_VOTERS;
 	/* Junk that bears the address of a working peer is not its fault. */
 	if (!kl_recent(roster, link->fault_at, now) ||
 	    (link->up && link->fault != KLEASE_FAULT_CLASH))
 		return KLEASE_FAULT_NONE;
 	return link->fault;
-}
-
-/* A node that is being removed would lose its leases, so they hold the change up. */
-enum kl_standing kl_peer_standing(const struct kl_roster *roster, const struct kl_peer *peer,
-				  const struct kl_view *theirs)
-{
-	enum kl_standing standing = kl_view_standing(&roster->core.view, theirs);
-
-	return standing == KL_SHARED && !peer->listed ? KL_PLAIN : standing;
-}
-
-bool kl_peer_behind(const struct kl_roster *roster, const struct kl_peer *peer, u64 now)
-{
-	const struct kl_view *ours = &roster->core.view;
-
-	return ours->stage && peer->listed && kl_peer_heard(roster, peer, now) &&
-	       kl_view_standing(ours, &peer->link.view) == KL_PLAIN;
 }
 
 /* Does any other voter hear an incarnation of @peer that is not @nonce? */
@@ -67,10 +47,8 @@ bool kl_peer_contradicted(const struct kl_roster *roster, const struct kl_peer *
 	return false;
 }
 
-static void kl_peer_greet(struct kl_roster *roster, struct kl_peer *peer, u64 now, u8 flags,
-			  u64 stamp)
+void kl_peer_greet(struct kl_roster *roster, struct kl_peer *peer, u64 now, u8 flags, u64 stamp)
 {
-	const struct kl_view *ours = &roster->core.view, *theirs = &peer->link.view;
 	struct kl_hello hello = { .stamp = stamp, .flags = flags };
 	const struct kl_peer *other;
 
@@ -78,13 +56,11 @@ static void kl_peer_greet(struct kl_roster *roster, struct kl_peer *peer, u64 no
 		return;
 	if (kl_peer_heard(roster, peer, now))
 		hello.flags |= KL_HELLO_HEARS;
-	if (roster->voting)
+	if (roster->votes)
 		hello.flags |= KL_HELLO_VOTING;
 	if (kl_peer_fault(roster, peer, now) == KLEASE_FAULT_CLASH)
 		hello.flags |= KL_HELLO_CLASH;
-	/* A node of an earlier release cannot tell from our view. */
-	if (ours->stage == KLEASE_CHANGE_CLOSED && theirs->voters == ours->voters && !theirs->stage)
-		hello.flags &= ~KL_HELLO_VOTING;
+	kl_voters_report(roster, peer, &hello.report);
 
 	kl_for_each_voter(other, roster)
 		if (other != peer && kl_peer_heard(roster, other, now) &&
@@ -125,35 +101,17 @@ static void kl_peer_review(struct kl_roster *roster, struct kl_peer *peer, u64 n
 	roster->host->event(roster, link->up ? KLEASE_EVENT_PEER_UP : KLEASE_EVENT_PEER_DOWN, peer);
 }
 
-static void kl_roster_advance(struct kl_roster *roster, u64 now)
-{
-	const struct kl_view *ours = &roster->core.view;
-	struct kl_census census = {};
-	const struct kl_peer *peer;
-
-	if (!kl_quarantined(&roster->core, now))
-		kl_census_add(&census, ours, ours, roster->core.own_slot);
-	kl_for_each_voter(peer, roster)
-		if (kl_peer_voting(peer))
-			kl_census_add(&census, ours, &peer->link.view, kl_slot_bit(peer));
-	kl_for_each_peer(peer, &roster->peers)
-		census.behind |= kl_peer_behind(roster, peer, now);
-	kl_change_advance(&roster->core, now, &census);
-}
-
 static u16 kl_roster_support(const struct kl_roster *roster)
 {
-	const struct kl_view *ours = &roster->core.view;
-	u16 support = roster->voting ? roster->core.own_slot : 0;
+	u16 support = roster->votes ? roster->core.own_slot : 0;
 	const struct kl_peer *peer;
 
-	if (!kl_peer_is_member(roster, roster->self))
+	if (!roster->matched || !kl_peer_is_member(roster, roster->self))
 		return 0;
 	kl_for_each_voter(peer, roster)
-		if (kl_peer_voting(peer) &&
-		    kl_view_admits(&peer->link.view, kl_view_standing(&peer->link.view, ours)))
+		if (kl_peer_supports(roster, peer))
 			support |= kl_slot_bit(peer);
-	return support & kl_electorate(&roster->core);
+	return support & roster->core.voters;
 }
 
 /* The shortest time in which a quorum answers; this node's own vote takes none. */
@@ -175,13 +133,12 @@ static void kl_roster_time_quorum(struct kl_roster *roster, u16 support)
 	}
 }
 
-/* Work out which voters are up and what follows from that, and report changes. */
-void kl_roster_review(struct kl_roster *roster, u64 now)
+static void kl_roster_update(struct kl_roster *roster, u64 now, bool propose)
 {
 	struct kl_core *core = &roster->core;
-	bool was_voting = roster->voting, had_quorum = core->quorum_seen, moved_on;
+	bool was_voting = roster->voting, voted = roster->votes, had_quorum = core->quorum_seen;
+	u8 change = roster->change, memory = core->memory;
 	struct kl_peer *peer;
-	u16 support;
 
 	kl_for_each_voter(peer, roster) {
 		peer->link.disputed =
@@ -189,27 +146,31 @@ void kl_roster_review(struct kl_roster *roster, u64 now)
 			kl_peer_contradicted(roster, peer, peer->link.session.peer.nonce, now);
 		kl_peer_review(roster, peer, now);
 	}
-	if (core->view.stage)
-		kl_roster_advance(roster, now);
-	moved_on = roster->stage != core->view.stage;
-	roster->stage = core->view.stage;
+	kl_voters_review(roster, now, propose);
 	roster->voting = !kl_quarantined(core, now);
+	roster->votes = roster->voting && core->memory == KL_WHOLE;
+	roster->change = kl_voters_change(roster);
 
-	support = kl_roster_support(roster);
-	roster->support = support;
-	roster->voters_up = hweight16(support & core->voters);
-	core->quorum_seen = kl_is_quorum(core, support);
+	roster->support = kl_roster_support(roster);
+	roster->voters_up = hweight16(roster->support);
+	core->quorum_seen = kl_is_quorum(core, roster->support);
 	if (core->quorum_seen)
-		kl_roster_time_quorum(roster, support);
+		kl_roster_time_quorum(roster, roster->support);
 
-	if (moved_on)
+	if (roster->change != change)
 		roster->host->event(roster, KLEASE_EVENT_RELOADED, NULL);
 	if (roster->voting != was_voting)
 		roster->host->event(roster, KLEASE_EVENT_NODE_STATE, NULL);
-	if (moved_on || roster->voting != was_voting)
+	if (roster->voting != was_voting || roster->votes != voted || core->memory != memory)
 		kl_roster_greet(roster, now, 0);
 	if (core->quorum_seen != had_quorum)
 		roster->host->event(roster, KLEASE_EVENT_QUORUM, NULL);
+}
+
+/* Work out which voters are up and what follows from that, and report changes. */
+void kl_roster_review(struct kl_roster *roster, u64 now)
+{
+	kl_roster_update(roster, now, false);
 }
 
 void kl_roster_heartbeat(struct kl_roster *roster, u64 now)
@@ -217,13 +178,34 @@ void kl_roster_heartbeat(struct kl_roster *roster, u64 now)
 	struct kl_peer *peer;
 
 	kl_for_each_peer(peer, &roster->peers) {
-		if (!kl_peer_is_voter(roster, peer)) {
-			peer->link.disputed = false;
-			kl_peer_review(roster, peer, now);
-		}
+		if (kl_peer_is_voter(roster, peer) || peer == roster->self)
+			continue;
+		peer->link.disputed = false;
+		kl_peer_review(roster, peer, now);
+		/* The file may be ahead of the membership that this node knows. */
+		if (peer->member.voter)
+			kl_peer_greet(roster, peer, now, KL_HELLO_PING, now);
 	}
-	kl_roster_review(roster, now);
+	kl_roster_update(roster, now, true);
 	kl_roster_greet(roster, now, KL_HELLO_PING);
+	/* A write that failed is tried again. */
+	if (kl_store_pending(roster))
+		roster->host->store(roster);
+	kl_store_review(roster);
+}
+
+/* The copy that kl_store_next() gave is on the disk. */
+void kl_roster_written(struct kl_roster *roster, u64 now)
+{
+	u32 number = kl_membership(roster)->number;
+
+	if (!kl_store_advance(roster))
+		return;
+	kl_change_stored(&roster->core, &roster->store.saved.stance);
+	if (kl_membership(roster)->number != number)
+		kl_voters_seat(roster);
+	kl_roster_review(roster, now);
+	kl_roster_greet_all(roster, now, 0);
 }
 
 void kl_peer_hello(struct kl_roster *roster, struct kl_peer *peer, u64 now,
@@ -250,6 +232,10 @@ void kl_peer_hello(struct kl_roster *roster, struct kl_peer *peer, u64 now,
 
 	memset(link->seen, 0, sizeof(link->seen));
 	memcpy(link->seen, hello->seen, hello->count * sizeof(*hello->seen));
+
+	if (hello->report.stance.membership.voters.count)
+		link->report = hello->report;
+	kl_voters_learn(roster, now, &link->report.stance.membership);
 
 	if (kl_peer_is_voter(roster, peer))
 		kl_roster_review(roster, now);
@@ -279,7 +265,7 @@ void kl_roster_send(struct kl_roster *roster, struct kl_peer *sender,
 		for (slot = 0; to; slot++, to >>= 1) {
 			if (!(to & 1))
 				continue;
-			peer = slot < roster->slots ? roster->slot[slot] : sender;
+			peer = slot < KL_SLOTS ? roster->slot[slot] : sender;
 			if (peer)
 				roster->host->send_record(roster, peer, record);
 		}

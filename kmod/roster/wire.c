@@ -4,30 +4,14 @@
  * record types are skipped, so a later release can add to either.
  */
 #include "wire.h"
+#include "bytes.h"
 
 #define KL_EXTENDED_LEN (KL_WIRE_HEADER_LEN + 20)
 #define KL_PREFIX_LEN 4
 #define KL_RECORD_LEN (KL_PREFIX_LEN + 23)
 #define KL_HELLO_LEN (KL_PREFIX_LEN + 10)
 #define KL_SIGHTING_LEN 12
-
-/* Big-endian, at any alignment, moving the cursor. */
-static inline void kl_put(u8 **pos, u64 value, unsigned int bytes)
-{
-	__be64 big = cpu_to_be64(value << (64 - 8 * bytes));
-
-	__builtin_memcpy(*pos, &big, bytes);
-	*pos += bytes;
-}
-
-static inline u64 kl_get(const u8 **pos, unsigned int bytes)
-{
-	__be64 big = 0;
-
-	__builtin_memcpy(&big, *pos, bytes);
-	*pos += bytes;
-	return be64_to_cpu(big) >> (64 - 8 * bytes);
-}
+#define KL_REPORT_LEN 9
 
 static unsigned int kl_wire_moved(const struct kl_header *header)
 {
@@ -39,7 +23,7 @@ size_t kl_wire_header_len(const struct kl_header *header)
 {
 	unsigned int moved = kl_wire_moved(header);
 
-	if (!header->view.stage && !header->view.epoch && !header->keys && !moved)
+	if (!header->keys && !moved)
 		return KL_WIRE_HEADER_LEN;
 	return KL_EXTENDED_LEN + moved * (kl_endpoint_len(header->moved) + 2);
 }
@@ -48,10 +32,11 @@ static void kl_wire_put_extension(u8 *buf, const struct kl_header *header)
 {
 	size_t i, len = kl_endpoint_len(header->moved);
 
-	kl_put(&buf, header->view.next, 8);
-	kl_put(&buf, header->view.epoch, 4);
+	/* The gaps are where release 0.2.1 tells of its own changes of voters. */
+	memset(buf, 0, KL_EXTENDED_LEN - KL_WIRE_HEADER_LEN);
+	buf += 12;
 	kl_put(&buf, header->keys, 4);
-	kl_put(&buf, header->view.stage, 1);
+	buf++;
 	kl_put(&buf, kl_wire_moved(header), 1);
 	kl_put(&buf, header->moved[0].family ? len : 0, 2);
 	for (i = 0; i < kl_wire_moved(header); i++, buf += len + 2) {
@@ -64,14 +49,12 @@ static bool kl_wire_get_extension(const u8 *pos, size_t header_len, struct kl_he
 {
 	size_t i, moved, len;
 
-	header->view.next = kl_get(&pos, 8);
-	header->view.epoch = kl_get(&pos, 4);
+	pos += 12;
 	header->keys = kl_get(&pos, 4);
-	header->view.stage = kl_get(&pos, 1);
+	pos++;
 	moved = kl_get(&pos, 1);
 	len = kl_get(&pos, 2);
-	if (header->view.stage > KLEASE_CHANGE_CLOSED ||
-	    KL_EXTENDED_LEN + moved * (len + 2) > header_len ||
+	if (KL_EXTENDED_LEN + moved * (len + 2) > header_len ||
 	    (moved && len != sizeof(struct in_addr) && len != sizeof(struct in6_addr)))
 		return false;
 
@@ -94,7 +77,7 @@ void kl_wire_put_header(u8 *buf, const struct kl_header *header)
 	kl_put(&buf, len, 2);
 	kl_put(&buf, header->cluster, 4);
 	kl_put(&buf, header->generation, 4);
-	kl_put(&buf, header->view.voters, 8);
+	kl_put(&buf, header->voters, 8);
 	kl_put(&buf, header->drift_ppm, 4);
 	kl_put(&buf, header->dst, 4);
 	kl_put(&buf, header->src.node, 4);
@@ -125,7 +108,7 @@ enum kl_wire_result kl_wire_open(struct kl_reader *reader, const u8 *buf, size_t
 	header_len = kl_get(&pos, 2);
 	header->cluster = kl_get(&pos, 4);
 	header->generation = kl_get(&pos, 4);
-	header->view.voters = kl_get(&pos, 8);
+	header->voters = kl_get(&pos, 8);
 	header->drift_ppm = kl_get(&pos, 4);
 	header->dst = kl_get(&pos, 4);
 	header->src.node = kl_get(&pos, 4);
@@ -197,7 +180,10 @@ static bool kl_wire_get_record(const u8 *pos, size_t len, struct kl_record *reco
 
 size_t kl_wire_hello_len(const struct kl_hello *hello)
 {
-	return KL_HELLO_LEN + hello->count * KL_SIGHTING_LEN;
+	const struct kl_list *voters = &hello->report.stance.membership.voters;
+
+	return KL_HELLO_LEN + hello->count * KL_SIGHTING_LEN +
+	       (voters->count ? KL_REPORT_LEN + kl_stance_len(voters->count) : 0);
 }
 
 void kl_wire_put_hello(u8 *buf, const struct kl_hello *hello)
@@ -213,10 +199,26 @@ void kl_wire_put_hello(u8 *buf, const struct kl_hello *hello)
 		kl_put(&buf, hello->seen[i].node, 4);
 		kl_put(&buf, hello->seen[i].nonce, 8);
 	}
+	if (!hello->report.stance.membership.voters.count)
+		return;
+	kl_put(&buf, hello->report.flags, 1);
+	kl_put(&buf, hello->report.goal, 8);
+	kl_put_stance(&buf, &hello->report.stance);
+}
+
+static bool kl_wire_get_report(const u8 *pos, const u8 *end, struct kl_report *report)
+{
+	*report = (struct kl_report){};
+	if (end - pos < KL_REPORT_LEN + (long)kl_stance_len(1))
+		return true;
+	report->flags = kl_get(&pos, 1);
+	report->goal = kl_get(&pos, 8);
+	return kl_get_stance(&pos, end, &report->stance);
 }
 
 static bool kl_wire_get_hello(const u8 *pos, size_t len, struct kl_hello *hello)
 {
+	const u8 *start = pos - KL_PREFIX_LEN;
 	unsigned int i, count;
 
 	if (len < KL_HELLO_LEN)
@@ -231,7 +233,8 @@ static bool kl_wire_get_hello(const u8 *pos, size_t len, struct kl_hello *hello)
 		hello->seen[i].node = kl_get(&pos, 4);
 		hello->seen[i].nonce = kl_get(&pos, 8);
 	}
-	return true;
+	return kl_wire_get_report(start + KL_HELLO_LEN + count * KL_SIGHTING_LEN, start + len,
+				  &hello->report);
 }
 
 enum kl_wire_result kl_wire_next(struct kl_reader *reader, struct kl_record *record,

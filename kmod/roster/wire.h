@@ -39,12 +39,14 @@ static inline bool kl_endpoint_eq(const struct kl_endpoint *a, const struct kl_e
 	return !memcmp(a, b, sizeof(*a));
 }
 
-/* Header flag: the answer to a datagram that belonged to no session. */
-#define KL_WIRE_CHALLENGE 1
+enum kl_header_flag {
+	KL_WIRE_CHALLENGE = 1, /* the answer to a datagram that belonged to no session */
+	KL_WIRE_NUMBERED = 2, /* the sender numbers its memberships, as 0.2.1 did not */
+};
 
 struct kl_header {
 	struct kl_owner src;
-	struct kl_view view;
+	u64 voters; /* digest of the list that the sender counts its votes against */
 	u64 seq;
 	u64 counter;
 	u64 offer; /* the cookie that the sender wants echoed */
@@ -73,11 +75,25 @@ struct kl_sighting {
 	u32 node;
 };
 
+enum kl_report_flag {
+	KL_REPORT_LOST = 1, /* the sender has not stored the stance; it only passes that on */
+	KL_REPORT_FRESH = 2, /* it had no membership when it met this run of the receiver */
+	KL_REPORT_WAITS = 4, /* it was started with a file that has other voters */
+};
+
+/* Where a node stands on the voters. */
+struct kl_report {
+	struct kl_stance stance; /* it has no voters if there is no report */
+	u64 goal; /* digest of the voters in its file */
+	u8 flags;
+};
+
 struct kl_hello {
 	u64 stamp;
 	u8 flags;
 	u8 count;
 	struct kl_sighting seen[KLEASE_VOTERS_MAX];
+	struct kl_report report;
 };
 
 /* A lease message and the lease that it is about; name is not NUL-terminated. */

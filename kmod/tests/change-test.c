@@ -1,65 +1,153 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Whose word ends a change of voters. Slots 0 to 2 vote, and 3 replaces 2. */
+/* The rules V1 to V4, as the first of the voters 1, 2 and 3 follows them. */
 #include <kunit/test.h>
 
 #include "core/core.h"
 
-#define FORMER 0x7
-#define NEXT 0xb
-#define EPOCH 2
+#define NOW (100 * KL_MS)
+#define FIRST 0x123
+#define SECOND 0x1234
+#define THIRD 0x124
 
-/* The node in slot 0 is in the change, and hears @theirs from each of @slots. */
-static bool change_ends(const struct kl_view *theirs, u16 slots)
+static const struct kl_list first = { FIRST, { 1, 2, 3 }, 3 };
+static const struct kl_motion add = { SECOND, 4, 1 }, drop = { 0x12, 3, 1 };
+
+struct voter {
+	struct kl_core core;
+	struct kl_census census;
+	struct kl_stance other[3];
+};
+
+static struct voter *voter_with(struct kunit *test, enum kl_memory memory)
 {
-	struct kl_core core = { .voters = FORMER, .view = { .voters = FORMER, .epoch = EPOCH } };
-	unsigned int step, slot;
+	struct voter *v = kunit_kzalloc(test, sizeof(*v), GFP_KERNEL);
 
-	kl_change_begin(&core, NEXT, NEXT);
-	for (step = 0; step < 3; step++) {
-		struct kl_census census = { .up = FORMER | NEXT };
-
-		kl_census_add(&census, &core.view, &core.view, BIT(0));
-		for (slot = 1; slot < 4; slot++)
-			if (slots & BIT(slot))
-				kl_census_add(&census, &core.view, theirs, BIT(slot));
-		kl_change_advance(&core, 1, &census);
+	v->other[1].membership = (struct kl_membership){ .voters = first, .number = 1 };
+	v->other[2] = v->other[1];
+	v->core.self.node = 1;
+	v->core.max_ttl_us = 10000;
+	kl_change_recall(&v->core, &v->other[1], &first, memory);
+	v->census.heard = BIT(0);
+	if (memory == KL_WHOLE) {
+		v->census.stance[0] = &v->core.stance;
+		v->census.whole = BIT(0);
 	}
-	return core.voters == NEXT;
+	return v;
 }
 
-static void a_voter_that_started_with_the_next_list_counts(struct kunit *test)
+static struct kl_stance *hear(struct voter *v, unsigned int slot)
 {
-	KUNIT_EXPECT_TRUE(test, change_ends(&(struct kl_view){ .voters = NEXT }, BIT(1)));
+	v->census.stance[slot] = &v->other[slot];
+	v->census.heard |= BIT(slot);
+	v->census.whole |= BIT(slot);
+	return &v->other[slot];
 }
 
-static void one_that_may_be_left_over_does_not(struct kunit *test)
+/* Returns how many writes that took. */
+static int advance(struct voter *v, u64 now)
 {
-	const struct kl_view theirs = { .voters = NEXT, .epoch = EPOCH - 1 };
+	u32 number = v->core.stance.membership.number;
+	int writes;
 
-	KUNIT_EXPECT_FALSE(test, change_ends(&theirs, BIT(1)));
-	KUNIT_EXPECT_FALSE(test, change_ends(&theirs, BIT(2) | BIT(3)));
+	for (writes = 0; v->core.stance.membership.number == number &&
+			 kl_change_advance(&v->core, now, &v->census, true);
+	     writes++)
+		kl_change_stored(&v->core, &v->core.draft);
+	return writes;
 }
 
-static void half_of_either_list_counts_with_any_epoch(struct kunit *test)
+static void v1_takes_a_majority_twice(struct kunit *test)
 {
-	const struct kl_view theirs = { .voters = NEXT, .epoch = EPOCH - 1 };
+	struct voter *v = voter_with(test, KL_WHOLE);
 
-	KUNIT_EXPECT_TRUE(test, change_ends(&theirs, BIT(1) | BIT(2)));
-	KUNIT_EXPECT_TRUE(test, change_ends(&theirs, BIT(1) | BIT(3)));
+	KUNIT_EXPECT_EQ(test, advance(v, NOW), 0);
+	v->census.steps[v->census.nr_steps++] = add;
+	KUNIT_EXPECT_FALSE(test, kl_change_advance(&v->core, NOW, &v->census, false));
+	KUNIT_EXPECT_EQ(test, advance(v, NOW), 1);
+	KUNIT_EXPECT_EQ(test, v->core.stance.accepted.round, 0U);
+
+	hear(v, 1)->promised = add;
+	KUNIT_EXPECT_EQ(test, advance(v, NOW), 1);
+	KUNIT_EXPECT_EQ(test, v->core.stance.membership.number, 1U);
+
+	hear(v, 1)->accepted = add;
+	KUNIT_EXPECT_EQ(test, advance(v, NOW), 1);
+	KUNIT_EXPECT_EQ(test, v->core.stance.membership.number, 2U);
+	KUNIT_EXPECT_EQ(test, v->core.stance.membership.former, (u64)FIRST);
+	KUNIT_EXPECT_EQ(test, v->core.voters, 0xf);
 }
 
-static void those_on_their_way_to_our_voters_do_not(struct kunit *test)
+static void v1_carries_what_may_have_been_chosen(struct kunit *test)
 {
-	const struct kl_view theirs = { NEXT, FORMER, EPOCH - 1, KLEASE_CHANGE_CLOSED };
+	struct voter *v = voter_with(test, KL_WHOLE);
 
-	KUNIT_EXPECT_FALSE(test, change_ends(&theirs, BIT(1) | BIT(2) | BIT(3)));
+	v->census.steps[v->census.nr_steps++] = add;
+	hear(v, 1)->promised = add;
+	hear(v, 1)->accepted = drop;
+	advance(v, NOW);
+	KUNIT_EXPECT_EQ(test, v->core.stance.promised.node, drop.node);
+	KUNIT_EXPECT_EQ(test, v->core.stance.promised.round, 2U);
+	KUNIT_EXPECT_EQ(test, v->core.stance.accepted.round, 0U);
+}
+
+static void v2_acts_on_what_is_stored(struct kunit *test)
+{
+	const struct kl_membership second = { { SECOND, { 1, 2, 3, 4 }, 4 }, FIRST, 2 };
+	struct voter *v = voter_with(test, KL_WHOLE);
+
+	v->core.counter = 7;
+	KUNIT_EXPECT_TRUE(test, kl_change_learn(&v->core, NOW, &second));
+	KUNIT_EXPECT_EQ(test, v->core.voters, 0x7);
+	KUNIT_EXPECT_FALSE(test, kl_quarantined(&v->core, NOW));
+	KUNIT_EXPECT_EQ(test, v->core.token_floor, 7ULL);
+	kl_change_stored(&v->core, &v->core.draft);
+	KUNIT_EXPECT_EQ(test, v->core.voters, 0xf);
+	KUNIT_EXPECT_EQ(test, v->core.void_counter, 7ULL);
+	KUNIT_EXPECT_FALSE(test, kl_change_learn(&v->core, NOW, &v->other[1].membership));
+}
+
+static void v3_accepts_when_former_leases_are_over(struct kunit *test)
+{
+	struct voter *v = voter_with(test, KL_WHOLE);
+
+	v->core.draft.membership.former = THIRD;
+	v->core.former_until = NOW + 1;
+	v->census.steps[v->census.nr_steps++] = add;
+	hear(v, 1)->promised = add;
+	advance(v, NOW);
+	KUNIT_EXPECT_EQ(test, kl_change_standing(&v->core, THIRD), KL_FORMER);
+	KUNIT_EXPECT_EQ(test, kl_change_standing(&v->core, SECOND), KL_ALIEN);
+	advance(v, NOW + 1);
+	KUNIT_EXPECT_EQ(test, kl_change_standing(&v->core, THIRD), KL_ALIEN);
+	KUNIT_EXPECT_EQ(test, kl_change_standing(&v->core, FIRST), KL_CURRENT);
+}
+
+static void v4_a_blank_voter_needs_both_others(struct kunit *test)
+{
+	struct voter *v = voter_with(test, KL_BLANK);
+
+	kl_change_learn(&v->core, NOW, &hear(v, 1)->membership);
+	KUNIT_EXPECT_EQ(test, advance(v, NOW), 0);
+	KUNIT_EXPECT_EQ(test, kl_change_standing(&v->core, FIRST), KL_ALIEN);
+
+	hear(v, 2)->promised = add;
+	hear(v, 2)->accepted = drop;
+	KUNIT_EXPECT_EQ(test, advance(v, NOW), 0);
+	hear(v, 2)->accepted = add;
+	KUNIT_EXPECT_TRUE(test, kl_change_advance(&v->core, NOW, &v->census, false));
+	KUNIT_EXPECT_EQ(test, kl_change_standing(&v->core, FIRST), KL_ALIEN);
+	kl_change_stored(&v->core, &v->core.draft);
+	KUNIT_EXPECT_EQ(test, kl_change_standing(&v->core, FIRST), KL_CURRENT);
+	KUNIT_EXPECT_EQ(test, v->core.stance.promised.node, add.node);
+	KUNIT_EXPECT_EQ(test, v->core.stance.accepted.node, add.node);
 }
 
 static struct kunit_case change_cases[] = {
-	KUNIT_CASE(a_voter_that_started_with_the_next_list_counts),
-	KUNIT_CASE(one_that_may_be_left_over_does_not),
-	KUNIT_CASE(half_of_either_list_counts_with_any_epoch),
-	KUNIT_CASE(those_on_their_way_to_our_voters_do_not),
+	KUNIT_CASE(v1_takes_a_majority_twice),
+	KUNIT_CASE(v1_carries_what_may_have_been_chosen),
+	KUNIT_CASE(v2_acts_on_what_is_stored),
+	KUNIT_CASE(v3_accepts_when_former_leases_are_over),
+	KUNIT_CASE(v4_a_blank_voter_needs_both_others),
 	{},
 };
 

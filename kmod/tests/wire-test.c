@@ -7,7 +7,7 @@ static const struct kl_header sample_header = {
 	.src = { .nonce = 0x3132333435363738, .restart = 0x2d2e2f30, .node = 0x292a2b2c },
 	.cluster = 0x11121314,
 	.generation = 0x15161718,
-	.view.voters = 0x191a1b1c1d1e1f20,
+	.voters = 0x191a1b1c1d1e1f20,
 	.drift_ppm = 0x21222324,
 	.dst = 0x25262728,
 	.seq = 0x393a3b3c3d3e3f40,

@@ -166,10 +166,9 @@ enum klease_gate_type {
  * enum klease_change - how far a change of the voters has come on this node
  * @KLEASE_CHANGE_NONE: there is none under way
  * @KLEASE_CHANGE_PENDING: it waits until a majority of the new voters is up
- * @KLEASE_CHANGE_JOINT: it needs a majority of both lists, and waits for other
- *   nodes and for the leases that they hold under the former list
- * @KLEASE_CHANGE_CLOSED: it no longer votes under the former list, so there is
- *   no way back
+ * @KLEASE_CHANGE_JOINT: it waits for other nodes to reload, and for the leases
+ *   that they hold under the former list
+ * @KLEASE_CHANGE_CLOSED: this node has voted for it, so there is no way back
  */
 enum klease_change {
 	KLEASE_CHANGE_NONE,
@@ -192,6 +191,24 @@ enum klease_role {
 	KLEASE_ROLE_JOINING,
 	KLEASE_ROLE_LEAVING,
 	KLEASE_ROLE_REMOVED,
+};
+
+/**
+ * enum klease_awaits - what keeps a node from voting or from holding, apart
+ *   from its quarantine
+ * @KLEASE_AWAITS_NOTHING: it takes full part
+ * @KLEASE_AWAITS_VOTERS: it has no stored membership, and must hear from more
+ *   of the voters
+ * @KLEASE_AWAITS_OUTCOME: it stopped within a change, and must hear from the
+ *   new voters how that ended
+ * @KLEASE_AWAITS_AGREEMENT: it was started with other voters than the cluster
+ *   has agreed on
+ */
+enum klease_awaits {
+	KLEASE_AWAITS_NOTHING,
+	KLEASE_AWAITS_VOTERS,
+	KLEASE_AWAITS_OUTCOME,
+	KLEASE_AWAITS_AGREEMENT,
 };
 
 enum {
@@ -264,6 +281,11 @@ enum {
 	KLEASE_A_SECOND_ADDRESS,
 	KLEASE_A_SECOND_PORT,
 	KLEASE_A_PATHS_UP,
+	KLEASE_A_STORE_FD,
+	KLEASE_A_MEMBERSHIP,
+	KLEASE_A_AGREED,
+	KLEASE_A_AWAITS,
+	KLEASE_A_STORE_ERROR,
 
 	__KLEASE_A_MAX,
 	KLEASE_A_MAX = (__KLEASE_A_MAX - 1)
@@ -290,6 +312,7 @@ enum {
 	KLEASE_CMD_EVENT,
 	KLEASE_CMD_GATE_GET,
 	KLEASE_CMD_NODE_RELOAD,
+	KLEASE_CMD_NODE_RECOVER,
 
 	__KLEASE_CMD_MAX,
 	KLEASE_CMD_MAX = (__KLEASE_CMD_MAX - 1)

@@ -32,7 +32,7 @@ struct command {
 };
 
 extern const struct command cmd_keygen, cmd_config, cmd_up, cmd_down, cmd_run, cmd_acquire,
-	cmd_release, cmd_check, cmd_status, cmd_list, cmd_watch, cmd_fence, cmd_reload,
+	cmd_release, cmd_check, cmd_status, cmd_list, cmd_watch, cmd_fence, cmd_reload, cmd_recover,
 	cmd_handover, cmd_metrics, cmd_unit;
 
 /* main.c */
@@ -58,6 +58,7 @@ struct text {
 void print_inert(FILE *out, const char *bytes, size_t len);
 struct text format_duration(uint64_t ns);
 struct text format_endpoint(const struct klease_msg *msg, unsigned int attr);
+const char *explain_awaits(unsigned int awaits);
 const char *explain_change(unsigned int change);
 const char *explain_reason(unsigned int reason);
 const char *explain_fault(unsigned int fault);
@@ -83,9 +84,6 @@ struct listing {
 
 int listing_add(const struct klease_msg *msg, void *listing);
 int listing_end(const struct listing *listing, int err);
-
-/* reload.c */
-void settle_in_background(struct klease_conn *conn);
 
 /* hook.c */
 void hook_run(const char *command, json_t *event);

@@ -5,9 +5,9 @@
 #include "cli.h"
 
 static const struct command *const commands[] = {
-	&cmd_keygen, &cmd_config,  &cmd_up,	 &cmd_reload,	&cmd_down,  &cmd_run,
-	&cmd_unit,   &cmd_acquire, &cmd_release, &cmd_handover, &cmd_check, &cmd_status,
-	&cmd_list,   &cmd_watch,   &cmd_metrics, &cmd_fence,
+	&cmd_keygen, &cmd_config, &cmd_up,	&cmd_reload,  &cmd_recover,  &cmd_down,
+	&cmd_run,    &cmd_unit,	  &cmd_acquire, &cmd_release, &cmd_handover, &cmd_check,
+	&cmd_status, &cmd_list,	  &cmd_watch,	&cmd_metrics, &cmd_fence,
 };
 
 static const struct command *command;

@@ -21,9 +21,9 @@ struct section {
 	const struct metric *metrics;
 	size_t count;
 	void (*label)(FILE *out, const struct klease_msg *msg);
-	FILE *lines[20];
-	char *text[20];
-	size_t len[20];
+	FILE *lines[24];
+	char *text[24];
+	size_t len[24];
 };
 
 static const struct metric node_metrics[] = {
@@ -33,6 +33,9 @@ static const struct metric node_metrics[] = {
 	{ "quarantine_seconds", KLEASE_A_QUARANTINE, NANOSECONDS, "Quarantine left.", NULL },
 	{ "change_stage", KLEASE_A_CHANGE, PLAIN, "Stage of a change of voters; 0 for none.",
 	  NULL },
+	{ "membership", KLEASE_A_MEMBERSHIP, PLAIN, "Number of the membership in force.", NULL },
+	{ "store_error", KLEASE_A_STORE_ERROR, PLAIN,
+	  "Errno of the last write of the membership; 0 for none.", NULL },
 	{ "keys", KLEASE_A_KEYS, PLAIN, "Keys that this node accepts.", NULL },
 	{ "leases", KLEASE_A_LEASES, PLAIN, "Entries in the lease table.", NULL },
 	{ "events_total", KLEASE_A_SEQ, PLAIN, "Events reported.", NULL },

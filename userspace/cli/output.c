@@ -105,6 +105,20 @@ const char *explain_reason(unsigned int reason)
 	}
 }
 
+const char *explain_awaits(unsigned int awaits)
+{
+	switch (awaits) {
+	case KLEASE_AWAITS_VOTERS:
+		return "this node has stored no voters yet, and must hear from more of them; start the others";
+	case KLEASE_AWAITS_OUTCOME:
+		return "this node stopped within a change of voters, and votes when it has heard from the new ones; start those";
+	case KLEASE_AWAITS_AGREEMENT:
+		return "the file has other voters, so this node waits; reload the other nodes with that file, or this one with theirs";
+	default:
+		return klease_awaits_name(awaits);
+	}
+}
+
 const char *explain_change(unsigned int change)
 {
 	switch (change) {

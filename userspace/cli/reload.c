@@ -11,17 +11,6 @@ static int take_path(const struct klease_msg *msg, void *path)
 	return 0;
 }
 
-/* A change ends when other nodes are ready, so a process stays behind to record that. */
-void settle_in_background(struct klease_conn *conn)
-{
-	if (klease_node_settle(conn) <= 0 || fflush(stdout) || fork())
-		return;
-	conn = daemon(0, 0) || close_range(3, ~0U, 0) ? NULL : klease_connect();
-	while (conn && klease_node_settle(conn) > 0)
-		usleep(5 * POLL_US);
-	_exit(0);
-}
-
 static int take_laggard(const struct klease_msg *msg, void *data)
 {
 	if (!klease_msg_has(msg, KLEASE_A_BEHIND))
@@ -40,17 +29,28 @@ static __noreturn void die_waiting(struct klease_conn *conn, int status, const c
 	die(status, "%s; see 'klease status'", kept);
 }
 
-static int apply(struct klease_conn *conn, const struct klease_config *config)
+static void check_applied(int result)
 {
-	int change = klease_node_reload(conn, config);
+	if (result == -ENETDOWN || result == -ENODEV)
+		die_library(result, NULL);
+	if (result < 0)
+		die_config(result);
+}
 
-	if (change == -EBUSY)
-		die_waiting(conn, EX_CONFIG, klease_error());
-	if (change == -ENETDOWN || change == -ENODEV)
-		die_library(change, NULL);
-	if (change < 0)
-		die_config(change);
-	return change;
+/* By default, the file that the node last read. */
+static struct klease_config *load(struct klease_conn *conn, const char *path)
+{
+	struct klease_config *config;
+	char last[PATH_MAX];
+	int err;
+
+	err = klease_get_node(conn, take_path, last);
+	if (err)
+		die_library(err, NULL);
+	config = klease_config_load(path ?: last);
+	if (!config)
+		die_config(-errno);
+	return config;
 }
 
 static int reload(int argc, char **argv)
@@ -64,7 +64,6 @@ static int reload(int argc, char **argv)
 	struct klease_config *config;
 	struct klease_conn *conn;
 	const char *path = NULL;
-	char last[PATH_MAX];
 	bool wait = false;
 	int c, change;
 
@@ -79,16 +78,13 @@ static int reload(int argc, char **argv)
 	no_more_operands(argc, argv);
 
 	conn = connect_or_die();
-	change = klease_get_node(conn, take_path, last);
-	if (change)
-		die_library(change, NULL);
-	config = klease_config_load(path ?: last);
-	if (!config)
-		die_config(-errno);
-	change = apply(conn, config);
+	config = load(conn, path);
+	change = klease_node_reload(conn, config);
+	if (change == -EBUSY)
+		die_waiting(conn, EX_CONFIG, klease_error());
+	check_applied(change);
 	if (change && !wait)
 		puts(explain_change(change));
-	settle_in_background(conn);
 
 	for (; change && wait; change = klease_node_settle(conn)) {
 		if (change < 0)
@@ -111,4 +107,43 @@ const struct command cmd_reload = {
 		   "\nRun it on every node, in any order. It changes keys, addresses, non-voters,\n"
 		   "and one voter at a time. It refuses a step that is not safe, and says why.\n",
 	.run = reload,
+};
+
+static int show_membership(const struct klease_msg *msg, void *unused)
+{
+	printf("the voters are now %s (membership %" PRIu64 "), after a quarantine of %s\n",
+	       klease_msg_string(msg, KLEASE_A_AGREED), klease_msg_uint(msg, KLEASE_A_MEMBERSHIP),
+	       format_duration(klease_msg_uint(msg, KLEASE_A_QUARANTINE)).s);
+	return 0;
+}
+
+static int recover(int argc, char **argv)
+{
+	static const struct option options[] = { WITH_VALUE("config", 'c'), {} };
+	struct klease_config *config;
+	struct klease_conn *conn;
+	const char *path = NULL;
+
+	while (next_option(argc, argv, "c:", options) != -1)
+		path = optarg;
+	no_more_operands(argc, argv);
+
+	conn = connect_or_die();
+	config = load(conn, path);
+	check_applied(klease_node_recover(conn, config));
+	check_applied(klease_get_node(conn, show_membership, NULL));
+	klease_config_free(config);
+	klease_disconnect(conn);
+	return 0;
+}
+
+const struct command cmd_recover = {
+	.name = "recover",
+	.arguments = "[-c FILE]",
+	.summary = "Go on with the survivors, after a majority of the voters is destroyed",
+	.details =
+		"  -c, --config FILE  default: the one that the node last read\n"
+		"\nTake the lost voters out of the file, run this on one survivor, and reload the\n"
+		"others. If the lost voters are only cut off, a lease can then have two owners.\n",
+	.run = recover,
 };

@@ -19,6 +19,8 @@ static int show_node(const struct klease_msg *msg, void *unused)
 	unsigned int voters = klease_msg_uint(msg, KLEASE_A_VOTERS);
 	unsigned int fault = klease_msg_uint(msg, KLEASE_A_FAULT);
 	unsigned int change = klease_msg_uint(msg, KLEASE_A_CHANGE);
+	unsigned int awaits = klease_msg_uint(msg, KLEASE_A_AWAITS);
+	int store_error = klease_msg_uint(msg, KLEASE_A_STORE_ERROR);
 	bool quorum = klease_msg_uint(msg, KLEASE_A_QUORUM);
 
 	print_member("node:", msg);
@@ -31,6 +33,15 @@ static int show_node(const struct klease_msg *msg, void *unused)
 		printf("state:    %s\n", quorum ? "ready" : "cannot get leases: no quorum");
 	if (fault)
 		printf("fault:    %s\n", explain_fault(fault));
+	if (store_error)
+		printf("fault:    cannot store the membership: %s; mend the state directory\n",
+		       strerror(store_error));
+	if (klease_msg_uint(msg, KLEASE_A_MEMBERSHIP))
+		printf("voters:   %s (membership %" PRIu64 ")\n",
+		       klease_msg_string(msg, KLEASE_A_AGREED),
+		       klease_msg_uint(msg, KLEASE_A_MEMBERSHIP));
+	if (awaits)
+		printf("waiting:  %s\n", explain_awaits(awaits));
 	if (change)
 		printf("change:   %s\n", explain_change(change));
 	if (klease_msg_uint(msg, KLEASE_A_KEYS) > 1)

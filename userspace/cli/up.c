@@ -36,6 +36,14 @@ static int check_peer(const struct klease_msg *msg, void *data)
 	return 0;
 }
 
+static int warn_of_other_voters(const struct klease_msg *msg, void *unused)
+{
+	if (klease_msg_uint(msg, KLEASE_A_AWAITS) == KLEASE_AWAITS_AGREEMENT)
+		say("the voters are %s; %s", klease_msg_string(msg, KLEASE_A_AGREED),
+		    explain_awaits(KLEASE_AWAITS_AGREEMENT));
+	return 0;
+}
+
 static void await_ready(struct klease_conn *conn, uint64_t timeout)
 {
 	struct progress progress = {};
@@ -110,7 +118,7 @@ static int up(int argc, char **argv)
 	err = klease_node_start(conn, config);
 	if (err)
 		die_config(err);
-	settle_in_background(conn);
+	klease_get_node(conn, warn_of_other_voters, NULL);
 	if (wait)
 		await_ready(conn, timeout);
 	klease_disconnect(conn);

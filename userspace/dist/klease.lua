@@ -46,6 +46,16 @@ local hello = layout({ { 8, "stamp", "Stamp" }, { 2, "heard", "Nodes heard" } })
 local sighting = layout({
 	{ 4, "heard_node", "Node", base.HEX }, { 8, "heard_nonce", "Its random number", base.HEX },
 })
+local REPORT = 62
+local report = layout({
+	{ 1, "report_flags", "Report flags", base.HEX }, { 8, "goal", "Voters of its file", base.HEX },
+	{ 4, "promised_round", "Promised round" }, { 4, "promised_node", "Its node", base.HEX },
+	{ 8, "promised_voters", "Its voters", base.HEX },
+	{ 4, "accepted_round", "Accepted round" }, { 4, "accepted_node", "Its node", base.HEX },
+	{ 8, "accepted_voters", "Its voters", base.HEX },
+	{ 4, "membership", "Membership" }, { 8, "former", "Former voters", base.HEX },
+	{ 8, "agreed", "Agreed voters", base.HEX }, { 1, "agreed_count", "How many" },
+})
 fields.name = ProtoField.string("klease.name", "Lease")
 fields.value = ProtoField.bytes("klease.value", "Value")
 fields.mac = ProtoField.bytes("klease.mac", "MAC")
@@ -76,6 +86,9 @@ local function record(tree, buffer)
 		at = add(tree, buffer, at, hello)
 		for _ = 1, buffer(12, 2):uint() do
 			at = add(tree, buffer, at, sighting)
+		end
+		if len >= at + REPORT then
+			add(tree, buffer, at, report)
 		end
 	elseif types[kind] then
 		if len < RECORD or len < RECORD + buffer(25, 1):uint() + buffer(26, 1):uint() then

@@ -79,11 +79,13 @@ int kl_state_advance(int dir_fd, const char *dir, const char *node,
 		     const struct klease_config *config, uint32_t *restart, uint64_t *owed);
 
 /* voters.c; @dir_fd is from kl_state_lock(). */
-int kl_voters_recall(int dir_fd, const char *dir, const char *node,
-		     const struct klease_config *config, struct klease_config **former);
-int kl_voters_record(int dir_fd, const char *dir, const char *node,
-		     const struct klease_config *config, bool changing);
-int kl_voters_settle(int dir_fd, const char *dir, const char *node);
+int kl_membership_open(int dir_fd, const char *dir, const char *node);
+bool kl_membership_stored(int fd);
+int kl_membership_explain(int err, const char *dir, const char *node);
+bool kl_voters_same(const struct klease_config *a, const struct klease_config *b);
+int kl_former_voters_load(const char *dir, const char *node, const struct klease_config *config,
+			  struct klease_config **former);
+void kl_former_voters_remove(const char *dir, const char *node);
 
 /* conn.c */
 struct nlmsghdr *kl_conn_begin(struct klease_conn *conn, uint8_t cmd, uint16_t flags);

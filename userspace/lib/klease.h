@@ -34,6 +34,7 @@ const char *klease_policy_name(unsigned int policy);
 const char *klease_gate_type_name(unsigned int type);
 const char *klease_change_name(unsigned int change);
 const char *klease_role_name(unsigned int role);
+const char *klease_awaits_name(unsigned int awaits);
 
 /*
  * Holding. A handle holds or awaits one lease at a time and can be reused.
@@ -184,7 +185,7 @@ int klease_config_node_address(const struct klease_config *config, unsigned int 
 int klease_config_read_keys(const struct klease_config *config,
 			    unsigned char keys[KLEASE_KEYS_MAX][KLEASE_KEY_LEN]);
 
-/* Counts the restart on disk, then starts the node. */
+/* Counts the restart on disk, then starts the node, which keeps a file there open. */
 int klease_node_start(struct klease_conn *conn, const struct klease_config *config);
 int klease_node_stop(struct klease_conn *conn);
 /*
@@ -194,9 +195,12 @@ int klease_node_stop(struct klease_conn *conn);
  */
 int klease_node_reload(struct klease_conn *conn, const struct klease_config *config);
 /*
- * Returns the enum klease_change, and if that is none records so on disk. Until
- * then, a start would take the change up again, and need the former voters.
+ * Like a reload, but the voters of @config take over without the consent of the present
+ * ones. If a majority of those still exists, a lease can have two owners. -EBUSY while
+ * the node hears one, or is in quarantine.
  */
+int klease_node_recover(struct klease_conn *conn, const struct klease_config *config);
+/* Returns the enum klease_change. A change goes on whether or not anyone asks. */
 int klease_node_settle(struct klease_conn *conn);
 
 /* Writes the text of a new key file. */

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: LGPL-2.1-or-later
-/* Starting, reloading and stopping the node. */
+/* Starting, reloading, recovering and stopping the node. */
 #include <arpa/inet.h>
 #include <libmnl/libmnl.h>
 #include <limits.h>
@@ -19,6 +19,7 @@ struct kl_request {
 	int nr_keys;
 	uint32_t restart;
 	uint64_t owed;
+	int store; /* at a start; -1 for a module that keeps no membership */
 };
 
 /* Of the node that runs. */
@@ -26,6 +27,7 @@ struct kl_running {
 	char node[KLEASE_NODE_NAME_MAX + 1];
 	char dir[KL_KEPT_PATH_MAX + 1];
 	unsigned int change;
+	unsigned int store_error;
 	bool reloadable;
 };
 
@@ -108,12 +110,14 @@ static int kl_send_settings(struct klease_conn *conn, uint8_t cmd, const struct 
 		kl_put_path(nlh, KLEASE_A_CONFIG_FILE, config->path);
 		kl_put_path(nlh, KLEASE_A_STATE_DIR, request->dir);
 	}
-	if (request->former)
+	if (request->former && with_paths)
 		kl_put_members(nlh, KLEASE_A_FORMER, request->former);
 	if (cmd == KLEASE_CMD_NODE_START) {
 		mnl_attr_put_u32(nlh, KLEASE_A_RESTART, request->restart);
 		mnl_attr_put_u64(nlh, KLEASE_A_COUNTER, kl_clock(CLOCK_REALTIME) / 1000);
 		mnl_attr_put_u64(nlh, KLEASE_A_QUARANTINE, request->owed);
+		if (request->store >= 0)
+			mnl_attr_put_u32(nlh, KLEASE_A_STORE_FD, request->store);
 	}
 	return kl_explain_bind(config, request->node, kl_conn_request(conn, NULL, NULL));
 }
@@ -142,52 +146,6 @@ static int kl_check_startable(struct klease_conn *conn)
 	return err == -ENETDOWN ? 0 : err;
 }
 
-static int kl_start_locked(struct klease_conn *conn, int lock, struct kl_request *request)
-{
-	/* Again: the state of a node that started meanwhile must not be replaced. */
-	int err = kl_check_startable(conn);
-
-	if (!err)
-		err = kl_state_advance(lock, request->dir, request->node, request->config,
-				       &request->restart, &request->owed);
-	if (!err)
-		err = kl_voters_recall(lock, request->dir, request->node, request->config,
-				       &request->former);
-	if (err)
-		return err;
-	/* After an upgrade, the module that is loaded may be one that keeps no paths. */
-	return kl_send_settings(conn, KLEASE_CMD_NODE_START, request,
-				!kl_probe(conn, KLEASE_CMD_NODE_RELOAD));
-}
-
-/* Reads the keys, and runs @locked with the state directory locked. */
-static int kl_with_state(struct klease_conn *conn, struct kl_request *request,
-			 int (*locked)(struct klease_conn *, int, struct kl_request *))
-{
-	int lock, result;
-
-	request->nr_keys = klease_config_read_keys(request->config, request->keys);
-	lock = request->nr_keys < 0 ? request->nr_keys : kl_state_lock(request->dir);
-	result = lock < 0 ? lock : locked(conn, lock, request);
-	if (lock >= 0)
-		close(lock);
-	klease_config_free(request->former);
-	explicit_bzero(request->keys, sizeof(request->keys));
-	return result;
-}
-
-int klease_node_start(struct klease_conn *conn, const struct klease_config *config)
-{
-	struct kl_request request = { .config = config,
-				      .dir = config->state_dir ?: KLEASE_STATE_DIR };
-	int self = klease_config_self(config);
-
-	if (self < 0)
-		return self;
-	request.node = config->members[self].name;
-	return kl_check_startable(conn) ?: kl_with_state(conn, &request, kl_start_locked);
-}
-
 static int kl_take_running(const struct klease_msg *msg, void *data)
 {
 	struct kl_running *running = data;
@@ -196,63 +154,167 @@ static int kl_take_running(const struct klease_msg *msg, void *data)
 	snprintf(running->dir, sizeof(running->dir), "%s",
 		 klease_msg_string(msg, KLEASE_A_STATE_DIR) ?: "");
 	running->change = klease_msg_uint(msg, KLEASE_A_CHANGE);
+	running->store_error = klease_msg_uint(msg, KLEASE_A_STORE_ERROR);
 	running->reloadable = klease_msg_uint(msg, KLEASE_A_ROLE) != KLEASE_ROLE_REMOVED;
 	return 0;
 }
 
-static int kl_reload_locked(struct klease_conn *conn, int lock, struct kl_request *request)
+/*
+ * After an upgrade, the module that is loaded may be one that stores no membership. It
+ * would take other voters on trust, so it gets only those that it has run with.
+ */
+static bool kl_module_stores(struct klease_conn *conn)
 {
-	struct kl_running running;
-	int err = kl_send_settings(conn, KLEASE_CMD_NODE_RELOAD, request, true);
-
-	if (!err)
-		err = klease_get_node(conn, kl_take_running, &running);
-	if (!err)
-		err = kl_voters_record(lock, request->dir, request->node, request->config,
-				       running.change);
-	return err ?: (int)running.change;
+	return !kl_probe(conn, KLEASE_CMD_NODE_RECOVER);
 }
 
-int klease_node_reload(struct klease_conn *conn, const struct klease_config *config)
+static int kl_start_stored(struct klease_conn *conn, int lock, int store,
+			   struct kl_request *request)
+{
+	const struct klease_config *config = request->config;
+	bool stored = kl_membership_stored(store);
+	struct kl_running running;
+	int err;
+
+	err = kl_former_voters_load(request->dir, request->node, config, &request->former);
+	if (err)
+		return err;
+	request->store = kl_module_stores(conn) ? store : -1;
+	if (request->store < 0 &&
+	    (stored || (request->former && !kl_voters_same(request->former, config))))
+		return kl_fail(ENODEV, KL_OLD_MODULE);
+
+	err = kl_state_advance(lock, request->dir, request->node, config, &request->restart,
+			       &request->owed);
+	if (err)
+		return err;
+	/* A module that cannot reload keeps no paths either. */
+	err = kl_send_settings(conn, KLEASE_CMD_NODE_START, request,
+			       !kl_probe(conn, KLEASE_CMD_NODE_RELOAD));
+	if (err)
+		return kl_membership_explain(err, request->dir, request->node);
+
+	if (kl_membership_stored(store) && !klease_get_node(conn, kl_take_running, &running) &&
+	    !running.store_error)
+		kl_former_voters_remove(request->dir, request->node);
+	return 0;
+}
+
+static int kl_start_locked(struct klease_conn *conn, int lock, struct kl_request *request)
+{
+	/* Again: the state of a node that started meanwhile must not be replaced. */
+	int store, err = kl_check_startable(conn);
+
+	if (err)
+		return err;
+	store = kl_membership_open(lock, request->dir, request->node);
+	if (store < 0)
+		return store;
+	err = kl_start_stored(conn, lock, store, request);
+	close(store);
+	return err;
+}
+
+static int kl_start(struct klease_conn *conn, struct kl_request *request)
+{
+	int err, lock = kl_state_lock(request->dir);
+
+	if (lock < 0)
+		return lock;
+	err = kl_start_locked(conn, lock, request);
+	close(lock);
+	return err;
+}
+
+static int kl_request_read_keys(struct kl_request *request)
+{
+	request->nr_keys = klease_config_read_keys(request->config, request->keys);
+	return request->nr_keys < 0 ? request->nr_keys : 0;
+}
+
+static void kl_request_free(struct kl_request *request)
+{
+	klease_config_free(request->former);
+	explicit_bzero(request->keys, sizeof(request->keys));
+}
+
+int klease_node_start(struct klease_conn *conn, const struct klease_config *config)
+{
+	struct kl_request request = { .config = config,
+				      .dir = config->state_dir ?: KLEASE_STATE_DIR };
+	int err, self = klease_config_self(config);
+
+	if (self < 0)
+		return self;
+	request.node = config->members[self].name;
+	err = kl_check_startable(conn);
+	if (err)
+		return err;
+	err = kl_request_read_keys(&request);
+	if (!err)
+		err = kl_start(conn, &request);
+	kl_request_free(&request);
+	return err;
+}
+
+static int kl_check_voters_kept(const struct kl_request *request)
+{
+	struct klease_config *former;
+	int err = kl_former_voters_load(request->dir, request->node, request->config, &former);
+
+	if (!err && !(former && kl_voters_same(former, request->config)))
+		err = kl_fail(ENODEV, KL_OLD_MODULE);
+	klease_config_free(former);
+	return err;
+}
+
+static int kl_reload(struct klease_conn *conn, const struct klease_config *config, uint8_t cmd)
 {
 	struct kl_running running;
 	struct kl_request request = { .config = config, .node = running.node };
-	int err = kl_probe(conn, KLEASE_CMD_NODE_RELOAD);
+	int err;
 
-	if (!err)
-		err = klease_get_node(conn, kl_take_running, &running);
+	err = kl_probe(conn, cmd);
+	if (err)
+		return err;
+	err = klease_get_node(conn, kl_take_running, &running);
 	if (err)
 		return err;
 	if (!running.reloadable)
 		return kl_fail(EINVAL,
 			       "this node is no longer a member; stop it with 'klease down'");
 	request.dir = *running.dir ? running.dir : config->state_dir ?: KLEASE_STATE_DIR;
-	return kl_with_state(conn, &request, kl_reload_locked);
+	err = kl_module_stores(conn) ? 0 : kl_check_voters_kept(&request);
+	if (err)
+		return err;
+
+	err = kl_request_read_keys(&request);
+	if (!err)
+		err = kl_send_settings(conn, cmd, &request, true);
+	kl_request_free(&request);
+	return err ?: klease_node_settle(conn);
+}
+
+int klease_node_reload(struct klease_conn *conn, const struct klease_config *config)
+{
+	return kl_reload(conn, config, KLEASE_CMD_NODE_RELOAD);
+}
+
+int klease_node_recover(struct klease_conn *conn, const struct klease_config *config)
+{
+	return kl_reload(conn, config, KLEASE_CMD_NODE_RECOVER);
 }
 
 int klease_node_settle(struct klease_conn *conn)
 {
 	struct kl_running running;
-	int lock, err = klease_get_node(conn, kl_take_running, &running);
+	int err = klease_get_node(conn, kl_take_running, &running);
 
-	if (err || running.change || !*running.dir || access(running.dir, F_OK))
-		return err ?: (int)running.change;
-	lock = kl_state_lock(running.dir);
-	if (lock < 0)
-		return lock;
-	/* Again: a reload may have begun another change meanwhile. */
-	err = klease_get_node(conn, kl_take_running, &running);
-	if (!err && !running.change)
-		err = kl_voters_settle(lock, running.dir, running.node);
-	close(lock);
 	return err ?: (int)running.change;
 }
 
 int klease_node_stop(struct klease_conn *conn)
 {
-	/* If this fails, the next start only takes the last change for unfinished. */
-	if (!kl_probe(conn, KLEASE_CMD_NODE_RELOAD))
-		klease_node_settle(conn);
 	kl_conn_begin(conn, KLEASE_CMD_NODE_STOP, 0);
 	return kl_conn_request(conn, NULL, NULL);
 }

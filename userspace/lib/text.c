@@ -228,3 +228,15 @@ const char *klease_role_name(unsigned int role)
 
 	return kl_name(names, ARRAY_SIZE(names), role);
 }
+
+const char *klease_awaits_name(unsigned int awaits)
+{
+	static const char *const names[] = {
+		[KLEASE_AWAITS_NOTHING] = "nothing",
+		[KLEASE_AWAITS_VOTERS] = "voters",
+		[KLEASE_AWAITS_OUTCOME] = "outcome",
+		[KLEASE_AWAITS_AGREEMENT] = "agreement",
+	};
+
+	return kl_name(names, ARRAY_SIZE(names), awaits);
+}

@@ -1,129 +1,111 @@
 // SPDX-License-Identifier: LGPL-2.1-or-later
 /*
- * The voters that a node has run with, kept as configuration files: NODE.voters
- * has the last that were settled, and NODE.next those of a change under way.
+ * NODE.membership, in which a node keeps the voters that its cluster has agreed on. The
+ * node itself reads and writes it.
  *
- * A node that stopped within a change starts within it. So does one whose list
- * has had one of an odd number of voters replaced while it was down, for a
- * majority of the new list can then miss one of the old.
+ * Before that, there were NODE.voters with the settled voters, and NODE.next with those of
+ * a change under way, each in the form of a configuration. They are read until the node
+ * has stored a membership, and then removed.
  */
+#include <fcntl.h>
 #include <limits.h>
+#include <sys/file.h>
+#include <sys/stat.h>
 
 #include "internal.h"
 
-struct kl_record_paths {
-	char settled[PATH_MAX];
-	char next[PATH_MAX];
-};
+static const char *const kl_former_suffixes[] = { "voters", "next" };
 
-static void kl_voters_paths(struct kl_record_paths *paths, const char *dir, const char *node)
+static char *kl_voters_path(char *path, const char *dir, const char *node, const char *suffix)
 {
-	snprintf(paths->settled, PATH_MAX, "%s/%s.voters", dir, node);
-	snprintf(paths->next, PATH_MAX, "%s/%s.next", dir, node);
+	snprintf(path, PATH_MAX, "%s/%s.%s", dir, node, suffix);
+	return path;
 }
 
-static int kl_voters_write(int dir_fd, const char *path, const struct klease_config *config)
+/* Returns a descriptor. The lock on it lasts for as long as the node has the file. */
+int kl_membership_open(int dir_fd, const char *dir, const char *node)
 {
-	char text[4096];
-	FILE *out = fmemopen(text, sizeof(text), "w");
+	char path[PATH_MAX];
+	int fd, err;
+
+	fd = open(kl_voters_path(path, dir, node, "membership"),
+		  O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0600);
+	if (fd < 0)
+		return kl_fail_errno(path);
+	if (flock(fd, LOCK_EX | LOCK_NB) && errno == EWOULDBLOCK)
+		err = kl_fail(EBUSY, "%s: a running node has this file; give each its own %s", path,
+			      "state directory");
+	else
+		err = fsync(dir_fd) ? kl_fail_errno(dir) : 0;
+	if (!err)
+		return fd;
+	close(fd);
+	return err;
+}
+
+bool kl_membership_stored(int fd)
+{
+	struct stat st;
+
+	return !fstat(fd, &st) && st.st_size;
+}
+
+/* Adds the file and the remedy to a refusal of what is stored. */
+int kl_membership_explain(int err, const char *dir, const char *node)
+{
+	char path[PATH_MAX];
+
+	if (err != -EBADMSG && err != -EPROTO)
+		return err;
+	return kl_fail(-err, "%s: %s; move it away, and the node learns the voters from its peers",
+		       kl_voters_path(path, dir, node, "membership"), klease_error());
+}
+
+bool kl_voters_same(const struct klease_config *a, const struct klease_config *b)
+{
 	unsigned int i;
 
-	if (!out)
-		return kl_fail_errno(path);
-	fprintf(out,
-		"# Kept by klease.\n[cluster]\nversion = 1\nname = %s\nkey-file = -\n[nodes]\n",
-		config->cluster);
-	for (i = 0; i < config->voters; i++)
-		kl_entry_print(out, config->family, &config->members[i]);
-	fclose(out);
-	return kl_write_file(dir_fd, path, text, strlen(text));
+	for (i = 0; a->voters == b->voters && i < a->voters; i++)
+		if (strcmp(a->members[i].name, b->members[i].name))
+			return false;
+	return a->voters == b->voters;
 }
 
-/* How many voters of @a are not those of @b. */
-static unsigned int kl_voters_only_in(const struct klease_config *a, const struct klease_config *b)
+/*
+ * Sets *@former, which the caller frees, to a list of the earlier format: one that is not
+ * that of @config, if there is such a one. It is NULL if there is none.
+ */
+int kl_former_voters_load(const char *dir, const char *node, const struct klease_config *config,
+			  struct klease_config **former)
 {
-	unsigned int i, j, missing = a->voters;
+	struct klease_config *found;
+	char path[PATH_MAX];
+	unsigned int i;
 
-	for (i = 0; i < a->voters; i++)
-		for (j = 0; j < b->voters; j++)
-			missing -= !strcmp(a->members[i].name, b->members[j].name);
-	return missing;
-}
-
-static bool kl_voters_same(const struct klease_config *a, const struct klease_config *b)
-{
-	return a->voters == b->voters && !kl_voters_only_in(a, b);
-}
-
-static bool kl_voters_may_miss(const struct klease_config *a, const struct klease_config *b)
-{
-	return !strcmp(a->cluster, b->cluster) && a->family == b->family &&
-	       a->voters == b->voters && a->voters >= 3 && a->voters % 2 &&
-	       kl_voters_only_in(a, b) == 1;
-}
-
-/* One who gives the former max-ttl has been told that the state is damaged. */
-static int kl_voters_load(const char *path, const struct klease_config *config,
-			  struct klease_config **loaded)
-{
-	*loaded = klease_config_load(path);
-	if (*loaded || errno == ENOENT || config->former_max_ttl)
-		return 0;
-	return kl_fail(errno, "%s; remove that file if no change of voters is under way",
-		       klease_error());
-}
-
-/* The change that NODE.next is about, if any, is complete. */
-int kl_voters_settle(int dir_fd, const char *dir, const char *node)
-{
-	struct kl_record_paths paths;
-
-	kl_voters_paths(&paths, dir, node);
-	if (rename(paths.next, paths.settled))
-		return errno == ENOENT ? 0 : kl_fail_errno(paths.next);
-	return fsync(dir_fd) ? kl_fail_errno(dir) : 0;
-}
-
-/* The node runs with @config, or is about to; it is @changing if it is not there yet. */
-int kl_voters_record(int dir_fd, const char *dir, const char *node,
-		     const struct klease_config *config, bool changing)
-{
-	struct kl_record_paths paths;
-	struct klease_config *next;
-	int err = 0;
-
-	kl_voters_paths(&paths, dir, node);
-	next = klease_config_load(paths.next);
-	if (next && changing && !kl_voters_same(next, config))
-		err = kl_voters_settle(dir_fd, dir, node);
-	klease_config_free(next);
-	if (!changing)
-		unlink(paths.next);
-	return err ?: kl_voters_write(dir_fd, changing ? paths.next : paths.settled, config);
-}
-
-/* Before a start. Sets *@former, which the caller frees, if it starts within a change. */
-int kl_voters_recall(int dir_fd, const char *dir, const char *node,
-		     const struct klease_config *config, struct klease_config **former)
-{
-	struct klease_config *settled = NULL, *next = NULL;
-	struct kl_record_paths paths;
-	int err;
-
-	kl_voters_paths(&paths, dir, node);
 	*former = NULL;
-	err = kl_voters_load(paths.settled, config, &settled) ?:
-		      kl_voters_load(paths.next, config, &next);
-	if (!err && next && !kl_voters_same(next, config))
-		err = kl_fail(EINVAL, "%s: this node had begun to change to the voters in %s; %s",
-			      config->path, paths.next,
-			      "start it with those, or if every node is stopped, remove that file");
+	for (i = 0; i < ARRAY_SIZE(kl_former_suffixes); i++) {
+		found = klease_config_load(kl_voters_path(path, dir, node, kl_former_suffixes[i]));
+		/* One who gives the former max-ttl has been told that the state is damaged. */
+		if (!found && errno != ENOENT && !config->former_max_ttl)
+			return kl_fail(errno, "%s; remove that file if no change of voters is %s",
+				       klease_error(), "under way");
+		/* Without the settled voters, the next ones show nothing. */
+		if (!found || strcmp(found->cluster, config->cluster) ||
+		    (i && kl_voters_same(found, config))) {
+			klease_config_free(found);
+			continue;
+		}
+		klease_config_free(*former);
+		*former = found;
+	}
+	return 0;
+}
 
-	if (!err && settled && !kl_voters_same(settled, config) &&
-	    (next ? settled->family == config->family : kl_voters_may_miss(settled, config)))
-		*former = settled;
-	else
-		klease_config_free(settled);
-	klease_config_free(next);
-	return err ?: kl_voters_record(dir_fd, dir, node, config, *former);
+void kl_former_voters_remove(const char *dir, const char *node)
+{
+	char path[PATH_MAX];
+	unsigned int i;
+
+	for (i = 0; i < ARRAY_SIZE(kl_former_suffixes); i++)
+		unlink(kl_voters_path(path, dir, node, kl_former_suffixes[i]));
 }

@@ -28,7 +28,7 @@ static void announce(struct kl_roster *ours, enum klease_event event, const stru
 	else if (event == KLEASE_EVENT_NODE_STATE)
 		say("%s", ours->voting ? "voting" : "in quarantine");
 	else if (event == KLEASE_EVENT_RELOADED)
-		say("reloaded; change of voters: %s", klease_change_name(ours->core.view.stage));
+		say("reloaded; change of voters: %s", klease_change_name(ours->change));
 }
 
 const struct kl_host witness_host = {
@@ -39,4 +39,5 @@ const struct kl_host witness_host = {
 	.answer = net_answer,
 	.receive = votes_receive,
 	.event = announce,
+	.store = store_begin,
 };

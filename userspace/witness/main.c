@@ -15,7 +15,6 @@
 static const char *path = KLEASE_CONFIG_FILE, *dir = "/var/lib/klease-witness";
 static struct klease_config *config;
 static struct kl_clock_sample last_clock;
-static bool changing;
 /* Held for good, so that no second witness uses the state. */
 static int dir_fd;
 
@@ -33,10 +32,22 @@ static void read_clock(void)
 	last_clock.raw_after = kl_clock(CLOCK_MONOTONIC_RAW);
 }
 
+static void recall(const char *node)
+{
+	int fd = kl_membership_open(dir_fd, dir, node);
+	struct klease_config *former;
+	const u8 *stored;
+
+	check(fd < 0);
+	stored = store_open(fd);
+	check(!stored && kl_fail_errno("cannot read the stored membership"));
+	check(kl_former_voters_load(dir, node, config, &former));
+	check(kl_membership_explain(transport_recall(&witness_host, stored, former), dir, node));
+	klease_config_free(former);
+}
+
 static void start(const char *node, uint64_t former_max_ttl)
 {
-	struct klease_config *former;
-	struct transport *trial;
 	uint32_t restart;
 	uint64_t owed;
 	int self;
@@ -52,17 +63,13 @@ static void start(const char *node, uint64_t former_max_ttl)
 			      node));
 
 	/* Before the state is touched: this fails if the node runs already. */
-	trial = transport_make(&witness_host, config, NULL, node);
-	check(!trial);
-	transport_free(trial, NULL);
+	transport = transport_make(&witness_host, config, node);
+	check(!transport);
 
 	dir_fd = kl_state_lock(dir);
-	check(dir_fd < 0 || kl_state_advance(dir_fd, dir, node, config, &restart, &owed) ||
-	      kl_voters_recall(dir_fd, dir, node, config, &former));
-	transport = transport_make(&witness_host, config, former, node);
-	check(!transport);
-	changing = former;
-	klease_config_free(former);
+	check(dir_fd < 0);
+	recall(node);
+	check(kl_state_advance(dir_fd, dir, node, config, &restart, &owed));
 
 	transport->config.restart = restart;
 	transport->config.least_quarantine = owed;
@@ -73,18 +80,11 @@ static void start(const char *node, uint64_t former_max_ttl)
 	say("%s of cluster %s has started, in quarantine", node, config->cluster);
 }
 
-static void record_voters(void)
-{
-	changing = roster.core.view.stage;
-	if (kl_voters_record(dir_fd, dir, roster.config.node, config, changing))
-		say("%s", klease_error());
-}
-
 static void reload(void)
 {
 	struct klease_config *fresh = klease_config_load(path);
-	struct transport *made =
-		fresh ? transport_make(&witness_host, fresh, NULL, roster.config.node) : NULL;
+	struct transport *made = fresh ? transport_make(&witness_host, fresh, roster.config.node) :
+					 NULL;
 	u64 now = monotonic();
 	struct kl_refusal refusal;
 	int err;
@@ -105,7 +105,6 @@ static void reload(void)
 	klease_config_free(config);
 	config = fresh;
 	kl_roster_greet_all(&roster, now, KL_HELLO_PING);
-	record_voters();
 }
 
 static void report_faults(u64 now)
@@ -126,6 +125,20 @@ static void report_faults(u64 now)
 	}
 }
 
+/* A witness has no status command, so it says what that would. */
+static void report_voters(void)
+{
+	static u32 number;
+	static u8 awaits;
+
+	if (!roster.voting ||
+	    (number == kl_membership(&roster)->number && awaits == kl_voters_awaits(&roster)))
+		return;
+	number = kl_membership(&roster)->number;
+	awaits = kl_voters_awaits(&roster);
+	say("membership %u; awaits: %s", number, klease_awaits_name(awaits));
+}
+
 static void heartbeat(u64 now)
 {
 	struct kl_clock_sample before = last_clock;
@@ -139,8 +152,7 @@ static void heartbeat(u64 now)
 	kl_roster_heartbeat(&roster, now);
 	votes_forget(now);
 	report_faults(now);
-	if (changing && !roster.core.view.stage)
-		record_voters();
+	report_voters();
 }
 
 static void serve(int signals)
@@ -154,6 +166,7 @@ static void serve(int signals)
 			{ transport->sock[0], POLLIN, 0 },
 			{ transport->sock[1], POLLIN, 0 },
 			{ signals, POLLIN, 0 },
+			{ store_fd(), POLLIN, 0 },
 		};
 
 		now = monotonic();
@@ -166,6 +179,8 @@ static void serve(int signals)
 		for (i = 0; i < KL_PATHS; i++)
 			if (fds[i].revents)
 				net_receive(i);
+		if (fds[KL_PATHS + 1].revents && store_finish(&roster))
+			kl_former_voters_remove(dir, roster.config.node);
 		order = fds[KL_PATHS].revents ? signals_read(signals) : DAEMON_CARRY_ON;
 		if (order == DAEMON_RELOAD)
 			reload();

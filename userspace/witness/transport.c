@@ -38,20 +38,17 @@ static struct kl_member *members_of(const struct klease_config *config)
 }
 
 static int fill_peers(struct transport *made, const struct kl_host *host,
-		      const struct klease_config *config, const struct klease_config *former)
+		      const struct klease_config *config)
 {
-	struct kl_member *members = members_of(config), *old = former ? members_of(former) : NULL;
+	struct kl_member *members = members_of(config);
 	struct kl_refusal refusal = { "out of memory", NULL };
 	int err = -ENOMEM;
 
 	made->peers.all = calloc(config->count + KL_PEERS_SPARE, sizeof(struct kl_peer));
 	made->filling = calloc(config->count + KL_PEERS_SPARE, sizeof(struct datagram));
-	if (members && (old || !former) && made->peers.all && made->filling)
+	if (members && made->peers.all && made->filling)
 		err = kl_peers_fill(&made->peers, host, members, config->count, &refusal);
-	if (!err && former)
-		err = kl_peers_set_former(&made->peers, host, old, former->count, &refusal);
 	free(members);
-	free(old);
 	return err ? transport_refuse(err, &refusal) : 0;
 }
 
@@ -104,15 +101,14 @@ static int fill_sockets(struct transport *made)
 }
 
 static int fill(struct transport *made, const struct kl_host *host,
-		const struct klease_config *config, const struct klease_config *former,
-		const char *node)
+		const struct klease_config *config, const char *node)
 {
 	int err;
 
 	err = fill_config(made, config, node);
 	if (err)
 		return err;
-	err = fill_peers(made, host, config, former);
+	err = fill_peers(made, host, config);
 	if (err)
 		return err;
 	return fill_sockets(made);
@@ -134,7 +130,7 @@ void transport_free(struct transport *gone, const struct transport *kept)
 
 /* The result shares the sockets that stay with the transport in force, if there is one. */
 struct transport *transport_make(const struct kl_host *host, const struct klease_config *config,
-				 const struct klease_config *former, const char *node)
+				 const char *node)
 {
 	struct transport *made = malloc(sizeof(*made));
 	int err;
@@ -144,10 +140,26 @@ struct transport *transport_make(const struct kl_host *host, const struct klease
 		return NULL;
 	}
 	*made = (struct transport){ .sock = { -1, -1 } };
-	err = fill(made, host, config, former, node);
+	err = fill(made, host, config, node);
 	if (!err)
 		return made;
 	transport_free(made, transport);
 	errno = -err;
 	return NULL;
+}
+
+/* Complete the transport in force for a start. @former may be NULL. */
+int transport_recall(const struct kl_host *host, const u8 *stored,
+		     const struct klease_config *former)
+{
+	struct kl_member *members = former ? members_of(former) : NULL;
+	const struct kl_past past = { stored, members, former ? former->voters : 0 };
+	struct kl_refusal refusal;
+	int err;
+
+	if (former && !members)
+		return kl_fail(ENOMEM, "out of memory");
+	err = kl_store_recall(&transport->config, &transport->peers, host, &past, &refusal);
+	free(members);
+	return err ? transport_refuse(err, &refusal) : 0;
 }

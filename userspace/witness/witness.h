@@ -32,7 +32,9 @@ ssize_t udp_receive(int fd, void *data, size_t room, struct kl_endpoint *from);
 /* transport.c; errors are in klease_error(). */
 extern struct transport *transport; /* the one in force */
 struct transport *transport_make(const struct kl_host *host, const struct klease_config *config,
-				 const struct klease_config *former, const char *node);
+				 const char *node);
+int transport_recall(const struct kl_host *host, const u8 *stored,
+		     const struct klease_config *former);
 void transport_free(struct transport *gone, const struct transport *kept);
 int transport_refuse(int err, const struct kl_refusal *refusal);
 void mac_compute(const u8 *key, const void *data, size_t len, u8 *mac);
@@ -50,6 +52,12 @@ void net_answer(struct kl_roster *ours, const struct kl_arrival *cause,
 void votes_receive(struct kl_roster *ours, struct kl_peer *peer, u64 now,
 		   const struct kl_record *record);
 void votes_forget(u64 now);
+
+/* store.c */
+const u8 *store_open(int fd);
+int store_fd(void);
+void store_begin(struct kl_roster *ours);
+bool store_finish(struct kl_roster *ours);
 
 /* host.c */
 extern const struct kl_host witness_host;

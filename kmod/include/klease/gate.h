@@ -61,6 +61,7 @@ struct klease_gate *klease_gate_create(struct net *net, const struct klease_gate
 void klease_gate_destroy(struct klease_gate *gate);
 void klease_gate_info(struct klease_gate *gate, struct klease_gate_info *info);
 int klease_gate_open(struct klease_gate *gate, u64 token);
+int klease_gate_outbid(struct klease_gate *gate, u64 token, u64 *counter);
 void klease_gate_shut(struct klease_gate *gate, enum klease_reason reason);
 
 bool klease_gate_passes(const struct klease_gate *gate);
