@@ -13,7 +13,7 @@ from vm.guest import Guest, GuestError
 from vm.image import LOAD_ALL, TOP, Image, get_kernel, get_programs, output
 
 # Tests mostly wait, so lanes run side by side. The suites not named here make one more.
-LANES = (["clusters"], ["disks", "packets"], ["reload"], ["topology"], ["log"])
+LANES = (["clusters"], ["disks", "packets"], ["reload"], ["membership"], ["topology"], ["log"])
 # These change the whole guest, or take all of its CPU. They run last, one at a time.
 ALONE = ["kunit", "kunit-api", "shaker", "machine"]
 VERIFY = bool(os.environ.get("KLEASE_VERIFY"))

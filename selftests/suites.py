@@ -13,13 +13,13 @@ KERNELS = ("6.1", "6.12", "debug", "kcsan")
 
 ON_6_1 = "device device32 library cli netlink datagrams clusters disks packets machine"
 # Those in which several CPUs meet in the modules.
-CONCURRENT = "device library shaker clusters disks packets reload topology checkers"
+CONCURRENT = "device library shaker clusters disks packets reload membership topology checkers"
 
 # The first line that has a suite gives its tier. A tier includes those before it in TIERS.
 TABLE = (
     ("ci", "host", "install packages"),
     ("check", "host", "*"),
-    ("check", "model", "scenarios simulator"),
+    ("check", "model", "scenarios stories simulator"),
     ("ci", "model", "*"),
     ("test", "cluster", "demo"),
     ("ci", "cluster", "*"),

@@ -1,11 +1,12 @@
 # SPDX-License-Identifier: GPL-2.0
 """
 A rolling upgrade from the modules and tools of an earlier commit. That is
-KLEASE_FORMER, or else the last one before VERSION changed.
+KLEASE_FORMER, or else that of release 0.2.1.
 """
 
 import itertools
 import os
+import shlex
 import tempfile
 from pathlib import Path
 
@@ -14,8 +15,7 @@ from vm.cluster import Cluster
 from vm.image import BUILD, TOP, Image, output
 from vm.observer import Observer
 
-REVISION = os.environ.get("KLEASE_FORMER") or output(
-    "git", "-C", TOP, "log", "-1", "--format=%h^", "-G^VERSION :=", "--", "Makefile")
+REVISION = os.environ.get("KLEASE_FORMER", "7a556dc")
 directory = tempfile.TemporaryDirectory(dir=BUILD)
 FORMER = Path(directory.name)
 
@@ -50,6 +50,15 @@ def upgrade(name):
     keeper.run("klease check kept && klease release kept")
 
 
+def write_config(name, voters):
+    cluster[name].run(f"echo {shlex.quote(cluster.config(voters))} >/etc/klease/klease.conf")
+
+
+def reload(name, voters):
+    write_config(name, voters)
+    cluster[name].run("klease reload")
+
+
 def test_the_former_release_starts():
     output("sh", "-c", 'git -C "$0" archive "$1" | tar -xC "$2"', TOP, REVISION, FORMER)
     output("make", "-s", "-j2", "-C", FORMER, f"KDIR={cluster.image.dir}/build")
@@ -66,6 +75,23 @@ def test_one_node_is_upgraded():
     each_takes_over_from_each()
 
 
+def test_a_change_of_voters_waits_for_the_upgrade():
+    cluster["n3"].run("klease acquire kept --ttl 3s")
+    reload("n3", ["n2", "n3"])
+    assert "not yet on the new voters" in cluster["n3"].run("sleep 4; klease status")
+    assert (cluster.status("n3")["membership"], cluster.status("n3")["voters"]) == (1, 3)
+    reload("n3", NAMES)
+    cluster["n3"].run("klease check kept && klease release kept")
+
+
+def test_new_tools_keep_the_former_module_to_its_voters():
+    cluster["n2"].run("klease reload && klease down && klease up")
+    cluster.wait_ready(*NAMES)
+    write_config("n2", ["n2", "n3"])
+    assert "too old" in cluster["n2"].attempt("klease reload")[1]
+    write_config("n2", NAMES)
+
+
 def test_two_are():
     upgrade("n2")
     each_takes_over_from_each()
@@ -76,6 +102,15 @@ def test_all_are_and_the_former_tools_still_work():
     for command in ("run y true", "status", "list"):
         cluster["n1"].run(f"{FORMER}/build/bin/klease {command}")
     assert not any(cluster[name].splats() for name in NAMES)
+
+
+def test_the_voters_then_change():
+    cluster["n3"].run("klease acquire kept --ttl 3s")
+    for name in ("n2", "n3"):
+        assert "voters" not in cluster[name].run("ls /var/lib/klease")
+        reload(name, ["n2", "n3"])
+    cluster["n3"].run("klease reload --wait=60s && klease check kept")
+    assert cluster.status("n3")["membership"] == 2
 
 
 with cluster:

@@ -2,18 +2,22 @@
 """
 make soak [MINUTES=60] [SEED=n]: random faults on three guests that share a
 disk and an address. Three judges outside the guests watch: the observer for
-tenures, the ledger for the disk and a neighbour for the address.
+tenures, the ledger for the disk and a neighbour for the address. Meanwhile an
+operator rotates the key, changes the voters, and starts nodes with earlier files.
 """
 
 import argparse
 import collections
 import random
+import shlex
 import sys
+import tempfile
 import time
+from pathlib import Path
 
-from vm.cluster import Cluster
-from vm.guest import wait_for
-from vm.image import Image
+from vm.cluster import Cluster, address, mac
+from vm.guest import Guest, wait_for
+from vm.image import BUILD, Image, make_disk
 from vm.ledger import Ledger
 from vm.neighbour import Neighbour
 from vm.observer import Observer
@@ -35,11 +39,45 @@ SERVE = f"""klease fence ip x {ADDRESS}/24 --dev eth0; klease fence disk x /dev/
     done"""
 
 
+class Machines(Cluster):
+    """Each has a disk of its own too, so that its state outlasts a power cut."""
+
+    def __init__(self, shared: Path, directory: Path) -> None:
+        super().__init__(Image("6.12", early=["crc32c_generic", "ext4"]), settings="max-ttl = 2s",
+                         disks=[shared])
+        self.directory = directory
+        for name in self.names:
+            make_disk(directory / name, 16 << 20)
+
+    def make_guest(self, name: str) -> Guest:
+        return Guest(name, self.image, cable=self.switch.plug(name), mac=mac(name),
+                     disks=[*self.disks, self.directory / name])
+
+
 class Soak:
     def __init__(self, cluster: Cluster, disk: Ledger, neighbour: Neighbour, seed: int) -> None:
         self.cluster, self.disk, self.neighbour = cluster, disk, neighbour
         self.switch, self.names = cluster.switch, cluster.names
         self.observer, self.dice = Observer(), random.Random(seed)
+        # The voters of the operator's latest file, and of the file that each node has.
+        self.voters = self.names
+        self.files = dict.fromkeys(self.names, self.voters)
+        self.keys = ""
+
+    def write_file(self, name: str, voters: list[str]) -> None:
+        others = "".join(f"{n} = {address(n)}\n" for n in self.names if n not in voters)
+        text = f"{self.cluster.config(voters)}[non-voters]\n{others}"
+        self.cluster[name].run(f"echo {shlex.quote(text)} >/etc/klease/klease.conf")
+        self.files[name] = voters
+
+    def reload(self, name: str) -> None:
+        """Too great a step is refused, and the node keeps the voters that it has."""
+        self.write_file(name, self.voters)
+        status, text = self.cluster[name].attempt("klease reload")
+        assert not status or "voter" in text, text
+
+    def some_voters(self) -> list[str]:
+        return sorted(self.dice.sample(self.names, self.dice.choice((2, 3, 3))))
 
     def power_on(self, *names: str) -> None:
         self.cluster.boot(*names)
@@ -47,7 +85,10 @@ class Soak:
             self.observer.attach(self.cluster[name])
             self.cluster[name].spawn(SERVE)
             wait_for("the gates", lambda: len(self.cluster.gates(name)) == 2)
-            self.cluster[name].run("klease up")
+            self.write_file(name, self.files[name])
+            self.keys = self.keys or self.cluster[name].run("cat /etc/klease/key")
+            self.cluster[name].run(f"""echo '{self.keys}' >/etc/klease/key &&
+                mount -t ext4 /dev/vdb /var/lib/klease && klease up""")
             self.observer.tell(name, WANT)
 
     def linger(self, most: float = 5) -> None:
@@ -72,7 +113,41 @@ class Soak:
         self.cluster[name].run("klease down && klease up")
 
     def fault_lose_state(self, name: str) -> None:
-        self.cluster[name].run("klease down && rm /var/lib/klease/* && klease up")
+        """Never of two nodes at once, which would then found a cluster."""
+        if all(self.cluster[other].attempt(f"test -s /var/lib/klease/{other}.membership")[0] == 0
+               for other in self.names):
+            self.cluster[name].run(f"klease down && rm /var/lib/klease/{name}.* && klease up")
+
+    def fault_change_voters(self, name: str) -> None:
+        self.voters = self.some_voters()
+        for other in self.dice.sample(self.names, self.dice.choice((1, 2, 3, 3))):
+            self.reload(other)
+
+    def fault_start_with_another_file(self, name: str) -> None:
+        self.write_file(name, self.some_voters())
+        self.fault_restart(name)
+
+    def fault_rotate_key(self, name: str) -> None:
+        """Adds a key, or drops the older of two. It goes on until every node has taken that."""
+        keys = self.keys.split()
+        self.keys = keys[1] if keys[1:] else f"{keys[0]}\n{self.cluster[name].run('klease keygen')}"
+        for other in self.dice.sample(self.names, 3):
+            self.cluster[other].run(f"echo '{self.keys}' >/etc/klease/key")
+            self.cluster[other].attempt("klease reload")
+
+    def settled(self) -> bool:
+        """Gives every node the latest file, or one that is nearer to the agreed voters."""
+        states = [self.cluster.status(name) for name in self.names]
+        agreed = max(states, key=lambda state: state["membership"])["agreed"].split()
+        if len(agreed) == 1 and (len(self.voters) == 3 or agreed[0] not in self.voters):
+            self.voters = sorted([*agreed, next(n for n in self.names if n not in agreed)])
+        for name, state in zip(self.names, states):
+            if (self.files[name] != self.voters or state["change"] != "none"
+                    or state["keys"] != len(self.keys.split())):
+                self.reload(name)
+        return all(sorted(state["agreed"].split()) == self.voters and state["change"] == "none"
+                   and state["voters_up"] == len(self.voters) and not state["quarantine_ns"]
+                   and state["keys"] == len(self.keys.split()) for state in states)
 
     def fault_power_cut(self, name: str) -> None:
         self.check_kernel(name)
@@ -110,7 +185,7 @@ class Soak:
     def episode(self, counts: collections.Counter[str]) -> None:
         faults = sorted(name for name in dir(self) if name.startswith("fault_"))
         weights = [0.25 if fault == "fault_power_cut" else 1 for fault in faults]
-        for fault in self.dice.choices(faults, weights, k=self.dice.randint(1, 3)):
+        for fault in dict.fromkeys(self.dice.choices(faults, weights, k=self.dice.randint(1, 4))):
             holders = [name for name in self.names if self.observer.holding.get(name)]
             victim = self.dice.choice(self.names)
             getattr(self, fault)(holders[0] if holders and self.dice.random() < 0.6 else victim)
@@ -118,7 +193,7 @@ class Soak:
             self.linger(4)
 
         self.switch.heal()
-        self.cluster.wait_ready(*self.names)
+        wait_for("the cluster to settle", self.settled, 120)
         written, answered = self.disk.length(), len(self.neighbour.claims[ADDRESS])
         wait_for("writes after healing", lambda: self.disk.length() > written + 5)
         wait_for("answers after healing", lambda: len(self.neighbour.claims[ADDRESS]) > answered)
@@ -144,7 +219,8 @@ def main() -> int:
 
     disk = Ledger(int(args.minutes + 10) * (2 << 20))
     counts: collections.Counter[str] = collections.Counter()
-    with (Cluster(Image("6.12"), settings="max-ttl = 2s", disks=[disk.path]) as cluster,
+    with (tempfile.TemporaryDirectory(dir=BUILD) as directory,
+          Machines(disk.path, Path(directory)) as cluster,
           Neighbour(cluster, ADDRESS) as neighbour):
         soak = Soak(cluster, disk, neighbour, args.seed)
         soak.power_on(*cluster.names)
@@ -159,10 +235,12 @@ def main() -> int:
                     break
         for name in cluster.names:
             soak.check_kernel(name)
+        memberships = cluster.status("n1")["membership"]
 
     problems = soak.observer.violations() + disk.violations() + soak.address_violations()
     print(*problems[:20], f"seed {args.seed}, {(time.monotonic() - start) / 60:.0f} minutes",
           ", ".join(f"{count} {fault}" for fault, count in sorted(counts.items())),
+          f"{memberships} memberships, "
           f"{len(soak.observer.tenures)} tenures, {disk.length()} records in "
           f"{len(disk.runs())} runs, {len(neighbour.claims[ADDRESS])} claims of the address",
           f"{len(problems)} violations", sep="\n")

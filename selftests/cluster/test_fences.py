@@ -349,6 +349,12 @@ def test_control_frozen_guest_without_reservations():
 
 def test_frozen_guest_with_reservations():
     assert paused_writer(*tgt(), "--reserve", freeze=True) == ("conflict", [])
+    # Nor can it take the disk back by outbidding its successor.
+    cluster["n1"].attempt("klease fence remove x")
+    cluster["n1"].attempt(f"klease fence disk x {tgt()[1]} --name again --reserve")
+    assert not any(gate["open"] for gate in cluster.gates("n1").values())
+    wait_writes(tgt()[0], "n2", 25)
+    assert not tgt()[0].violations()
 
 
 def test_paused_guest_with_reservations():

@@ -300,6 +300,36 @@ def test_reservations():
     assert writes(theirs) and not writes(ours)
 
 
+def test_a_key_from_a_forgotten_past_is_outbid():
+    """The disk has a key of ours that is far above the tokens, and its owner is gone."""
+    ours, _ = two_paths()
+    tag, lease = 0x6b6 << 52, Lease(node, "past").wait()
+    high = lease.token() + 10**12
+
+    def leave(key):
+        node.run("sg_persist", "--out", "--register-ignore", f"--param-sark={key:x}", ours)
+
+    def holder():
+        return int(node.run("sg_persist", "-r", ours).split("Key=")[1].split()[0], 16)
+
+    leave(tag + high)
+    node.run("sg_persist", "--out", "--reserve", "--prout-type=5", f"--param-rk={tag + high:x}",
+             ours)
+    name, path = fence("past", ours, "--reserve")
+    assert writes(path) and (key := holder()) > tag + high
+    node.klease("fence", "rearm", name)
+    assert holder() == key
+
+    # One that appears after this tenure has had the disk is a successor's.
+    leave(key + 10**6)
+    assert "later tenure" in node.klease("fence", "rearm", name, status=1)
+    lease.release()
+    lease.request()
+    assert lease.wait().token() > key - tag
+    node.klease("fence", "rearm", name)
+    assert writes(path) and holder() > key + 10**6
+
+
 def test_run_sets_up_and_tears_down():
     (device, _), (second, image), directory = loop(), loop(), scratch()
     node.run("mkfs.ext4", "-q", device)

@@ -84,4 +84,21 @@ def test_module_unloaded_under_load():
     assert "not loaded" in n1.klease("acquire", "d", status=69)
 
 
+def test_tokens_survive_wall_clocks():
+    """All nodes stop, and wake in another year: one far ahead, and then a dead battery's."""
+    running = cluster = Cluster()
+    defer(lambda offset: time.clock_settime(time.CLOCK_REALTIME, time.monotonic() + offset),
+          time.time() - time.monotonic())
+    token = Lease(cluster[0], "x").wait().token()
+    for year, (first, second) in ((2060, cluster[:2]), (2001, cluster[1:])):
+        for node in running:
+            node.klease("down")
+        running = first, second
+        time.clock_settime(time.CLOCK_REALTIME, (year - 1970) * 365.25 * 86400)
+        first.up()
+        second.up()
+        token, before = Lease(second, "x").wait().token(), token
+        assert token > before
+
+
 ktap.main(globals(), scope)

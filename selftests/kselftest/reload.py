@@ -2,9 +2,7 @@
 """Changing keys, addresses and voters under leases that must not be lost."""
 
 import contextlib
-import shutil
 import time
-from pathlib import Path
 
 import ktap
 from lab import (NOBODY, TTL, WAITING, Cluster, Lease, Namespace, Node, scope, scratch,
@@ -100,7 +98,7 @@ def test_add_remove_and_replace():
         for node in (n2, n1):
             node.reload(nodes={"n3": None, "n4": None})
         settled(n1, n2, n5, voters=3)
-    wait_for("the record", lambda: not (n1.dir / "n1.next").exists())
+    assert n1.status()["membership"] == 5
     n2.isolate()
     survives(Lease(n5, "new").wait())
 
@@ -144,9 +142,14 @@ def test_a_restart_in_a_replacement_makes_no_second_majority():
     wait_for("the quarantine", lambda: not n1.status()["quarantine_ns"])
     survives(lease, 2 * TTL)
     assert not any(rival.token() for rival in rivals)
-    assert "too far on" in n1.reload(status=78)
+    # The way back stays open, by a reload or by a start.
+    n1.reload()
+    settled(n1, voters=3)
+    n1.reload(nodes=changed)
     n1.klease("down")
-    assert "had begun to change" in n1.up(status=78)
+    n1.up()
+    settled(n1, voters=3)
+    n1.klease("down")
     n1.up(nodes=changed)
     cluster.wait_ready([n2, n3])
     wait_for("the quarantine", lambda: not n1.status()["quarantine_ns"])
@@ -166,14 +169,6 @@ def test_refusals_change_nothing():
         assert not n1.status()["fast_path"]
         n1.run(*NOBODY, "klease", "reload", status=77)
     Namespace().klease("reload", status=69)
-
-
-def test_stored_voters_of_this_release():
-    cluster = n1, _, _ = Cluster(start=False)
-    shutil.copy(Path(__file__).parent.parent / "formats/v1/n1.voters", n1.dir)
-    n1.up()
-    assert n1.status()["change"] == "closed" and n1.peer("old")["role"] == "leaving"
-    assert cluster[2].name in (n1.dir / "n1.next").read_text()
 
 
 ktap.main(globals(), scope)

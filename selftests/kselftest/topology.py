@@ -58,6 +58,11 @@ def test_a_witness_takes_part_in_a_change():
     witness.kill()
     survives(lease)
 
+    # It has stored the membership itself, and a start with the former file does not undo that.
+    witness.wait()
+    witness = start_witness(n2)
+    assert any("membership 2; awaits: agreement" in line for line in witness.stderr)
+
 
 def records_for(node, voter):
     """What 20 acquisitions and releases make a voter send and receive."""

@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Changes of voters in the world. A list is a set of acceptors, and is its own
- * digest. Any process may be reloaded with the next list at any time. It may act
- * on the others' views at any time too, and need not wait for laggards.
+ * Changes of voters in the world. A list is a set of acceptors, and is its own digest.
+ * Each membership has one motion, for the next list, which everyone has promised;
+ * agreement.c has rival motions. A process may act on the stances of the others at any
+ * time or never, and waits for no laggard.
  */
 #include "world.h"
 
@@ -14,38 +15,76 @@ u16 list_at(int step)
 	return lists[step];
 }
 
-static int step_of(const struct kl_core *core)
+static struct kl_membership membership_at(int step)
 {
-	int step = 0;
+	struct kl_membership membership = { .voters.digest = list_at(step),
+					    .former = step ? list_at(step - 1) : 0,
+					    .number = step + 1 };
+	int a;
 
-	while (list_at(step) != core->view.voters)
-		step++;
-	return step;
+	for (a = 0; a < ACCEPTORS; a++)
+		if (list_at(step) & BIT(a))
+			membership.voters.ids[membership.voters.count++] = PROPOSERS + a + 1;
+	return membership;
 }
 
-/* All of a view, in a byte. */
+/* All of a stance, in three bits. */
+static u8 stance_label(const struct kl_stance *stance)
+{
+	return (stance->membership.number - 1) << 1 | !!stance->accepted.round;
+}
+
+static struct kl_stance make_stance(u8 label)
+{
+	struct kl_stance stance = { .membership = membership_at(label >> 1) };
+	u16 next = list_at((label >> 1) + 1);
+
+	if (next)
+		stance.promised =
+			(struct kl_motion){ next, PROPOSERS + ffs(next ^ list_at(label >> 1)), 1 };
+	if (label & 1)
+		stance.accepted = stance.promised;
+	return stance;
+}
+
+static const struct kl_stance *stance_of(u8 label)
+{
+	static struct kl_stance known[2 * LISTS];
+	static struct settings of;
+
+	if (memcmp(&of, &settings, sizeof(of)))
+		memset(known, 0, sizeof(known));
+	of = settings;
+	if (!known[label].membership.number)
+		known[label] = make_stance(label);
+	return &known[label];
+}
+
 u8 list_label(const struct kl_core *core)
 {
-	return core->view.stage | (step_of(core) << 2) | (core->view.epoch << 4);
+	return stance_label(&core->stance) | stance_label(&core->draft) << 3;
 }
 
+/* As a start does, and then with the draft. */
 void list_set(struct kl_core *core, u8 label)
 {
-	int stage = label & 3, step = (label >> 2) & 3;
-
-	core->voters = list_at(step);
-	core->next_voters = stage ? list_at(step + 1) : 0;
-	core->view = (struct kl_view){ core->voters, core->next_voters, label >> 4, stage };
+	kl_change_recall(core, stance_of(label & 7), NULL, KL_WHOLE);
+	if (label >> 3 != (label & 7))
+		core->draft = *stance_of(label >> 3);
 }
 
-/* An acceptor starts with the first list that has it. */
-void list_start(struct kl_core *core, int x)
+/* What is stored survives a crash, through the code that a start runs. */
+void list_recall(struct kl_core *core, const struct kl_stance *stored)
 {
-	int step = x == 1 && settings.fresh;
+	kl_change_recall(core, stored, NULL, KL_WHOLE);
+}
 
-	while (x >= PROPOSERS && list_at(step + 1) && !(list_at(step) & BIT(x - PROPOSERS)))
-		step++;
-	list_set(core, step << 2);
+/* The slot of the acceptor @a at a proposer. */
+int list_slot(const struct kl_core *core, int a)
+{
+	int slot = kl_list_find(&core->stance.membership.voters, PROPOSERS + a + 1);
+
+	return slot < 0 ? KL_LIST_MAX : slot;
 }
 
 static struct kl_core *core_of(const struct world *w, int x)
@@ -57,38 +96,56 @@ static struct kl_core *core_of(const struct world *w, int x)
 bool list_can(const struct world *w, enum verb what, int x)
 {
 	const struct kl_core *core = core_of(w, x);
+	bool unstored = stance_label(&core->stance) != stance_label(&core->draft);
 
-	if (what == RELOAD)
-		return !core->view.stage && list_at(step_of(core) + 1);
-	return core->view.stage && (what == ADVANCE || w->used.cancels < settings.cancels);
+	return what == STORE ? unstored : !unstored && list_at(core->stance.membership.number);
+}
+
+/* Every datagram carries its sender's counter. */
+static void hear(struct world *w, struct kl_core *core, const struct kl_core *sender)
+{
+	kl_core_observe(core, w->now, sender->counter);
 }
 
 static void advance(struct world *w, struct kl_core *core)
 {
-	struct kl_census census = { .up = 0xffff, .joint = 0xffff };
-	const struct kl_view before = core->view;
-	int x;
+	const struct kl_membership next = membership_at(core->stance.membership.number);
+	struct kl_census census = { .steps = { core->stance.promised }, .nr_steps = 1 };
+	const struct kl_stance *promised = stance_of(stance_label(&core->stance) & ~1);
+	int a;
 
-	for (x = PROPOSERS; x < PROPOSERS + settings.acceptors; x++)
-		if (!kl_quarantined(core_of(w, x), w->now))
-			kl_census_add(&census, &core->view, &core_of(w, x)->view,
-				      BIT(x - PROPOSERS));
-	kl_change_advance(core, w->now, &census);
-	for (x = 0; x < PROPOSERS + settings.acceptors && core->view.stage == before.stage; x++)
-		kl_change_observe(core, &core_of(w, x)->view);
+	for (a = 0; a < settings.acceptors; a++) {
+		const struct kl_core *other = &w->acceptor[a].core;
+
+		if (other->stance.membership.number > core->stance.membership.number) {
+			hear(w, core, other);
+			kl_change_learn(core, w->now, &next);
+			return;
+		}
+	}
+	for (a = 0; a < settings.acceptors; a++) {
+		const struct kl_core *other = &w->acceptor[a].core;
+		int slot = list_slot(core, a);
+
+		if (slot == KL_LIST_MAX)
+			continue;
+		census.stance[slot] = promised;
+		if (other->stance.membership.number == core->stance.membership.number &&
+		    other->stance.accepted.round) {
+			hear(w, core, other);
+			census.stance[slot] = &other->stance;
+		}
+	}
+	kl_change_advance(core, w->now, &census, false);
 }
 
 void list_apply(struct world *w, enum verb what, int x)
 {
 	struct kl_core *core = core_of(w, x);
-	u16 next = list_at(step_of(core) + 1);
 
-	if (what == CANCEL) {
-		w->used.cancels += kl_change_cancel(core);
-		return;
-	}
-	/* Pending differs from no change only in whom a node greets. */
-	if (what == RELOAD)
-		kl_change_begin(core, next, next);
-	advance(w, core);
+	if (what == ADVANCE)
+		advance(w, core);
+	core->draft.promised = stance_of(stance_label(&core->draft))->promised;
+	if (what == STORE || !settings.writes || x < PROPOSERS)
+		kl_change_stored(core, &core->draft);
 }

@@ -7,13 +7,15 @@
  *   start P BALLOT [ttl=N] [slow|fast]        an attempt, or a renewal
  *   deliver prepare|accept|release|learn P BALLOT A... [-> VERDICT|silent]
  *   deliver promise|accepted P A...           to the current attempt of P
- *   resend prepare|accept P BALLOT A...       under the view that P has now
- *   reload|advance|cancel P|A                 a change of voters; see lists.c
+ *   stale promise|accepted P BALLOT A...      grants for an earlier attempt
+ *   timeout P [refused]                       the timer of an attempt fires
+ *   advance|store P|A                         a change of voters; see lists.c
  *   drop prepare|accept|release P BALLOT      its copies still under way
  *   tick [N]
  *   crash P|A, forget A, abandon P, release P, revoke P
  *   expect owner P|none
  *   expect hint A P|none
+ *   expect idle P                             it has given its attempt up
  *   expect unsent TYPE P BALLOT
  */
 #include <stdlib.h>
@@ -99,13 +101,16 @@ static void do_start(void)
 	apply(action);
 }
 
-static void do_deliver(bool resent)
+static void do_deliver(bool stale)
 {
 	const char *expected =
 		nr_words > 2 && !strcmp(words[nr_words - 2], "->") ? words[nr_words - 1] : NULL;
 	struct action action = take_message();
 
-	action.resent = resent;
+	if (stale) {
+		action.verb = STALE;
+		action.counter = number(peek(), BALLOTS);
+	}
 	nr_words -= expected ? 2 : 0;
 	do {
 		const char *verdict;
@@ -162,6 +167,9 @@ static void do_expect(void)
 		hint = &world.acceptor[process('a', settings.acceptors)].state.learner;
 		if (proposer_or_none() != (world.now < hint->until ? (int)hint->node - 1 : -1))
 			fail(1, "the hint is not as expected", "");
+	} else if (take("idle")) {
+		if (world.proposer[process('p', PROPOSERS)].state.proposer.phase != KL_IDLE)
+			fail(1, "its attempt goes on", "");
 	} else if (take("unsent")) {
 		action = take_message();
 		if (world_sent(&world, &action))
@@ -182,14 +190,17 @@ static void do_line(void)
 		do_start();
 	} else if (take("deliver")) {
 		do_deliver(false);
-	} else if (take("resend")) {
+	} else if (take("stale")) {
 		do_deliver(true);
-	} else if (take("reload")) {
-		do_change(RELOAD);
+	} else if (take("timeout")) {
+		action.verb = TIMEOUT;
+		take_proposer(&action);
+		action.slow = take("refused");
+		apply(action);
 	} else if (take("advance")) {
 		do_change(ADVANCE);
-	} else if (take("cancel")) {
-		do_change(CANCEL);
+	} else if (take("store")) {
+		do_change(STORE);
 	} else if (take("drop")) {
 		do_drop();
 	} else if (take("expect")) {

@@ -12,19 +12,19 @@
 
 /* A new field must be stored below, or be known to affect only pacing. */
 static_assert(sizeof(struct kl_acceptor) == 88 && sizeof(struct kl_proposer) == 96 &&
-		      sizeof(struct kl_core) == 120,
+		      sizeof(struct kl_core) == 312,
 	      "the state of the core has changed");
 
 struct stored_acceptor {
 	u8 promised, accepted, excludes, spent, floor, quarantine;
-	u8 view, granted, former;
+	u8 stances, granted, former, counter, token_floor;
 	/* Its part in the attempts of the proposers. */
 	u8 votes[PROPOSERS];
 };
 
 struct stored_proposer {
 	u8 incarnation, highest, token, held, deadline, counter, pending, sent;
-	u8 phase, wants, attempt_ttl, view, is_void;
+	u8 phase, wants, attempt_ttl, stances, is_void;
 };
 
 struct stored {
@@ -80,6 +80,7 @@ static struct kl_ballot load_ballot(u8 b)
 static void store_acceptor(const struct world *w, int a, struct stored_acceptor *to)
 {
 	const struct kl_acceptor *acceptor = &w->acceptor[a].state.acceptor;
+	const struct kl_core *core = &w->acceptor[a].core;
 	int p;
 
 	to->promised = store_ballot(&acceptor->promised);
@@ -89,11 +90,15 @@ static void store_acceptor(const struct world *w, int a, struct stored_acceptor 
 	to->spent = acceptor->spent;
 	to->floor = w->acceptor[a].core.floor;
 	to->quarantine = units_left(w, w->acceptor[a].core.quarantine_end);
-	to->view = list_label(&w->acceptor[a].core);
-	if (settings.list2)
-		to->granted = units_left(w, w->acceptor[a].core.granted_until);
-	if (w->acceptor[a].core.view.stage)
-		to->former = units_left(w, w->acceptor[a].core.former_until);
+	to->stances = list_label(core);
+	if (settings.list2 && list_at(core->draft.membership.number)) {
+		to->granted = units_left(w, core->granted_until);
+		to->former = units_left(w, core->former_until);
+	}
+	if (settings.list2 && !settings.only_exclusion) {
+		to->counter = core->counter;
+		to->token_floor = core->token_floor;
+	}
 
 	for (p = 0; p < PROPOSERS; p++) {
 		const struct kl_proposer *proposer = &w->proposer[p].state.proposer;
@@ -101,8 +106,9 @@ static void store_acceptor(const struct world *w, int a, struct stored_acceptor 
 
 		if (proposer->phase == KL_IDLE)
 			continue;
-		to->votes[p] = ((proposer->granted >> a) & 1) * GRANTED |
-			       ((replies->accepted >> a) & 1) * ACCEPTED;
+		to->votes[p] =
+			((proposer->granted >> list_slot(&w->proposer[p].core, a)) & 1) * GRANTED |
+			((replies->accepted >> a) & 1) * ACCEPTED;
 		if (proposer->phase == KL_PREPARING)
 			to->votes[p] |= ((replies->promised >> a) & 1) * PROMISED |
 					(replies->own[a] << OWN_SHIFT);
@@ -119,14 +125,16 @@ static void load_acceptor(struct world *w, int a, const struct stored_acceptor *
 	acceptor->exclude_until = deadline_in(w, from->excludes);
 	acceptor->spent = from->spent;
 	w->acceptor[a].core.floor = from->floor;
-	w->acceptor[a].core.counter = from->floor;
+	w->acceptor[a].core.counter = kl_max(from->floor, from->counter);
+	w->acceptor[a].core.token_floor = from->token_floor;
 	w->acceptor[a].core.quarantine_end = deadline_in(w, from->quarantine);
 	w->acceptor[a].core.granted_until = deadline_in(w, from->granted);
 	w->acceptor[a].core.former_until = deadline_in(w, from->former);
-	list_set(&w->acceptor[a].core, from->view);
+	list_set(&w->acceptor[a].core, from->stances);
 
 	for (p = 0; p < PROPOSERS; p++) {
-		w->proposer[p].state.proposer.granted |= !!(from->votes[p] & GRANTED) << a;
+		w->proposer[p].state.proposer.granted |= !!(from->votes[p] & GRANTED)
+							 << list_slot(&w->proposer[p].core, a);
 		w->replies[p].promised |= !!(from->votes[p] & PROMISED) << a;
 		w->replies[p].accepted |= !!(from->votes[p] & ACCEPTED) << a;
 		w->replies[p].own[a] = from->votes[p] >> OWN_SHIFT;
@@ -145,7 +153,7 @@ static void store_proposer(const struct world *w, int p, struct stored_proposer 
 	to->sent = proposer->sent;
 	to->phase = proposer->phase;
 	to->wants = !!proposer->ttl_us;
-	to->view = list_label(&w->proposer[p].core);
+	to->stances = list_label(&w->proposer[p].core);
 	if (proposer->phase == KL_IDLE)
 		return;
 	to->is_void = proposer->counter <= w->proposer[p].core.void_counter;
@@ -158,8 +166,8 @@ static void load_proposer(struct world *w, int p, const struct stored_proposer *
 {
 	w->proposer[p].core.self.nonce = from->incarnation + 1;
 	w->proposer[p].core.counter = from->highest;
+	list_set(&w->proposer[p].core, from->stances);
 	w->proposer[p].core.void_counter = from->is_void ? from->counter : 0;
-	list_set(&w->proposer[p].core, from->view);
 	w->proposer[p].state.proposer = (struct kl_proposer){
 		.token = from->token,
 		.held = from->held,
@@ -204,7 +212,7 @@ static void store(const struct world *w)
 	memcpy(to->net, w->net, sizeof(to->net));
 	memcpy(to->label, w->label, sizeof(to->label));
 	to->used = w->used;
-	to->last_token = settings.only_exclusion || settings.list2 ? 0 : w->last_token;
+	to->last_token = settings.only_exclusion ? 0 : w->last_token;
 	to->highest = w->highest;
 }
 
@@ -214,7 +222,8 @@ static void offer(struct action action)
 						     { BIT(2), BIT(0) },
 						     { BIT(1) | BIT(3), BIT(0) | BIT(2) } };
 
-	if ((action.verb == SEND || action.verb == REPLY) && !world_sent(&world, &action))
+	if ((action.verb == SEND || action.verb == REPLY || action.verb == STALE) &&
+	    !world_sent(&world, &action))
 		return;
 	if (action.verb == SEND && (unreachable[settings.split][action.p] & BIT(action.a)))
 		return;
@@ -226,6 +235,8 @@ static void offer_starts(int p)
 {
 	struct action start = { .verb = START, .p = p };
 
+	if (settings.laggard && p && list_at(world.proposer[p].core.stance.membership.number))
+		return;
 	for (start.counter = world.proposer[p].core.counter + 1; start.counter <= settings.ballots;
 	     start.counter++) {
 		for (start.slow = !settings.fast; start.slow <= (settings.fast != 1);
@@ -250,6 +261,10 @@ static void offer_proposer(int p)
 		offer_starts(p);
 	if (proposer->phase != KL_IDLE && used->abandons < settings.abandons)
 		offer((struct action){ .verb = ABANDON, .p = p });
+	if (proposer->phase != KL_IDLE)
+		offer((struct action){ .verb = TIMEOUT, .p = p });
+	if (proposer->phase != KL_IDLE && used->abandons < settings.abandons)
+		offer((struct action){ .verb = TIMEOUT, .p = p, .slow = true });
 	if (proposer->token && used->releases < settings.releases)
 		offer((struct action){ .verb = RELEASE, .p = p });
 	if (proposer->token && used->revokes < settings.revokes)
@@ -279,13 +294,14 @@ static void offer_messages(int p, int incarnation, int counter)
 		for (send.type = types[i], send.a = 0; send.a < settings.acceptors; send.a++)
 			offer(send);
 
-	/* A retransmission bears the view of its own time. */
+	/* Rather than keep the replies to an earlier attempt, suppose that all granted it. */
 	if (proposer->state.proposer.phase == KL_IDLE ||
-	    proposer->state.proposer.counter != (u64)counter ||
-	    (list_label(&proposer->core) & 15) == world.label[p][counter])
+	    (proposer->state.proposer.counter == (u64)counter &&
+	     proposer->core.self.nonce == incarnation + 1U))
 		return;
-	send.type = proposer->state.proposer.phase == KL_PREPARING ? KL_PREPARE : KL_ACCEPT;
-	for (send.resent = true, send.a = 0; send.a < settings.acceptors; send.a++)
+	send.verb = STALE;
+	send.type = proposer->state.proposer.phase == KL_PREPARING ? KL_PROMISE : KL_ACCEPTED;
+	for (send.a = 0; send.a < settings.acceptors; send.a++)
 		offer(send);
 }
 
@@ -320,8 +336,8 @@ static void load(void)
 			offer((struct action){ .verb = FORGET, .a = a });
 	}
 	for (i = 0; settings.list2 && i < PROPOSERS + settings.acceptors; i++)
-		for (a = RELOAD; a <= CANCEL; a++)
-			if (list_can(&world, a, i))
+		for (a = ADVANCE; a <= STORE; a++)
+			if (list_can(&world, a, i) && (i || !settings.laggard))
 				offer((struct action){ .verb = a, .x = i });
 }
 
@@ -359,6 +375,9 @@ int search_move(int move)
 	search_count_moves();
 	next = world;
 	world_apply(&next, &moves[move]);
+	/* Whether a timeout gives up is for the core to say, and the budget may not allow it. */
+	if (next.used.abandons > settings.abandons && !next.broken)
+		return true;
 	if (tracing) {
 		struct action named = moves[move];
 

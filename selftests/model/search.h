@@ -4,7 +4,7 @@
 #define MODEL_SEARCH_H
 
 #define SEARCH_STATE_SIZE 144
-#define SEARCH_MOVES 64
+#define SEARCH_MOVES 80
 
 extern unsigned char search_state[SEARCH_STATE_SIZE];
 

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* SPIN stores and searches; every state and move comes from search.c. */
+/* SPIN stores and searches; every state and move comes from search.c, or agreement.c. */
 c_decl {
 \#include "search.h"
 }
@@ -15,6 +15,6 @@ active proctype world()
 {
 	c_code { search_init(); };
 	do
-	MOVE16(0) MOVE16(16) MOVE16(32) MOVE16(48)
+	MOVE16(0) MOVE16(16) MOVE16(32) MOVE16(48) MOVE16(64)
 	od
 }

@@ -20,6 +20,7 @@ def record(kind, name=b"a"):
 
 DATAGRAMS = [HEADER + record(kind) for kind in range(1, 8)] + [
     HEADER + record(4) + record(4, b"ab") + struct.pack("!BBHQH", 64, 0, 14, 4 * 10**8, 0),
+    HEADER + struct.pack("!BBHQH", 64, 0, 80, 0, 0) + bytes(61) + b"\1" + bytes(4),
     HEADER.replace(b"\x50", b"\x6a") + bytes(16) + b"\2\1\0\4" + bytes(6) + record(3)]
 
 

@@ -10,8 +10,8 @@ from tooling import HERE, play
 def check(script):
     result = play(script)
     assert not result.returncode, result.stdout
-    if named := re.search("# fails with: (.*)", script):
-        assert play(script, tuple(named[1].split())).returncode == 1
+    for named in re.findall("# fails with: (.*)", script):
+        assert play(script, tuple(named.split())).returncode == 1, named
 
 
 ktap.main({f"test_{path.stem}": lambda path=path: check(path.read_text())

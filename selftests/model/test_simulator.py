@@ -1,16 +1,18 @@
 # SPDX-License-Identifier: GPL-2.0
 """The seeded simulator: clean on the core, repeatable, and able to fail."""
 
+import re
 import time
 
 import ktap
-from tooling import FULL, HERE, build, must, note, run
+from tooling import (FULL, HERE, NODES, OUT, QUICK, SIMULATOR, TOP, build, link, must, note, run)
 
-SOURCES = tuple(sorted(HERE.glob("sim/*.c")))
+# The release whose changes of voters could give two owners.
+HOLED = "7a556dc"
 
 
 def simulator(*weakenings):
-    return build("sim", ("-flto", *SOURCES), weakenings)
+    return build("sim", SIMULATOR, weakenings)
 
 
 def totals_of(*args):
@@ -21,10 +23,11 @@ def totals_of(*args):
 def test_clean():
     simulator()
     start = time.monotonic()
-    totals = totals_of(1, 10**9 if FULL else 2 * 10**7)
+    totals = totals_of(1, 10**9 if FULL else 5 * 10**6 if QUICK else 3 * 10**7)
     note(f"{totals}; {totals['steps'] / (time.monotonic() - start) / 1e6:.1f} million a second")
     assert totals["tenures"] > totals["losses"] > totals["seeds"] and totals["crashes"]
-    assert totals["changes"] and totals["refusals"]
+    assert all(totals[name] for name in ("changes", "refusals", "torn", "wipes"))
+    assert totals["unmarked"] < totals["tenures"] / 500
 
 
 def test_200_non_voters():
@@ -35,9 +38,9 @@ def test_200_non_voters():
     assert many["grants"] > 100 and costs[1] < 1.1 * costs[0]
 
 
-def test_clean_with_sanitizers():
+def clean_with_sanitizers():
     must(build("sim-checked", ("-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all",
-                               *SOURCES)), "1000000", str(2 * 10**7 if FULL else 10**6),
+                               *SIMULATOR)), "1000000", str(2 * 10**7 if FULL else 10**6),
          ASAN_OPTIONS="detect_leaks=0")
 
 
@@ -49,21 +52,41 @@ def test_a_seed_replays_exactly():
 def catches(weakening, what):
     out = run(simulator(weakening), "1", str(3 * 10**8)).stdout
     assert what in out, out
-    note(f"{weakening}: {out}")
+    note(f"{weakening}: {out.splitlines()[0]}")
     assert run(simulator(weakening), out.split()[1], "1").stdout == out
 
 
-def test_catches_exclusion_without_drift():
-    catches("ExclusionWithoutDrift", "two owners")
+def finds_the_hole_of_0_2_1():
+    """
+    Two nodes have started within opposite changes, taken each other for nodes that had
+    started afresh, and so both completed. Other ways to two owners do not count.
+    """
+    old = OUT / HOLED
+    old.mkdir(exist_ok=True)
+    must("sh", "-c", 'git -C "$0" archive "$1" kmod/core | tar -xC "$2"', TOP, HOLED, old)
+    program = link("sim-0.2.1", old / "kmod", (
+        f"-I{HERE}/sim/0.2.1", f"-I{HERE}/sim", *NODES, HERE / "sim/main.c",
+        HERE / "sim/operator.c", HERE / "sim/0.2.1/machine.c"))
+    seed = 1
+    while seed < 20000:
+        out = run(program, str(seed), str(10**8), TWO_FILES="1").stdout
+        assert out.startswith("seed "), out
+        seed = int(out.split()[1]) + 1
+        completed = set(re.findall(r"node ([12]): file (\w+), stage 0, epoch 1, started within", out))
+        if "two owners" in out and len({file for _, file in completed}) == 2:
+            note(out)
+            return
+    raise AssertionError("it was not found")
 
 
-def test_catches_starvation():
-    catches("NoTurns", "starves")
-
-
+CAUGHT = {"NoTurns": "starves", "NoMark": "tokens out of order"}
+if not QUICK:
+    CAUGHT |= {"ExclusionWithoutDrift": "two owners", "AnyNumber": "seed ",
+               "OverwriteGoodCopy": "corrupt"}
+    test_finds_the_hole_of_0_2_1 = finds_the_hole_of_0_2_1
+    test_clean_with_sanitizers = clean_with_sanitizers
 if FULL:
-    def test_catches_quarantine_without_drift():
-        catches("QuarantineWithoutDrift", "two owners")
+    CAUGHT |= {"QuarantineWithoutDrift": "two owners"}
 
-
-ktap.main(globals())
+ktap.main({**globals(), **{f"test_catches_{name}": lambda name=name: catches(name, CAUGHT[name])
+                           for name in CAUGHT}})

@@ -45,7 +45,7 @@ bool settings_parse(const char *word)
 		SETTING(revokes),	 SETTING(crashes),   SETTING(restarts),
 		SETTING(forgets),	 SETTING(split),     SETTING(symmetry),
 		SETTING(only_exclusion), SETTING(list1),     SETTING(list2),
-		SETTING(list3),		 SETTING(fresh),     SETTING(cancels),
+		SETTING(list3),		 SETTING(writes),    SETTING(laggard),
 	};
 	size_t i;
 
@@ -71,7 +71,7 @@ void world_process_init(struct process *process, unsigned int node, unsigned int
 					     .quorum_seen = true,
 					     .random = 1,
 				     } };
-	list_start(&process->core, node);
+	list_set(&process->core, 0);
 }
 
 void world_init(struct world *w)
@@ -181,7 +181,8 @@ static void absorb(struct world *w, int p, const struct kl_out *out)
 		if (kl_is_request(msg)) {
 			sent->renewal = !!(msg->flags & KL_RENEWAL);
 			sent->long_ttl = msg->time_us != (u32)settings.ttl * UNIT_US;
-			w->label[p][msg->ballot.counter] = list_label(&w->proposer[p].core) & 15;
+			w->label[p][msg->ballot.counter] =
+				w->proposer[p].core.stance.membership.number;
 			w->highest = kl_max(w->highest, msg->ballot.counter);
 		}
 	}
@@ -189,9 +190,7 @@ static void absorb(struct world *w, int p, const struct kl_out *out)
 	if (out->events & (KL_EV_ACQUIRED | KL_EV_RENEWED))
 		require(w, is_some_majority(w->replies[p].accepted), "ActivationHasQuorum");
 	if (out->events & KL_EV_ACQUIRED) {
-		require(w,
-			proposer->token > w->last_token || (w->used.crashes && !settings.seeded) ||
-				settings.list2,
+		require(w, proposer->token > w->last_token || (w->used.crashes && !settings.seeded),
 			"TokenOrder");
 		w->last_token = proposer->token;
 	}
@@ -223,6 +222,14 @@ static void start(struct world *w, const struct action *action, struct kl_out *o
 	kl_lease_state_tick(&process->state, &process->core, w->now, out);
 }
 
+static void receive(struct world *w, int p, int a, const struct kl_msg *msg, struct kl_out *out)
+{
+	struct process *process = &w->proposer[p];
+
+	kl_lease_state_receive(&process->state, &process->core, w->now,
+			       list_slot(&process->core, a), msg, out);
+}
+
 static void answer(struct world *w, int p, int a, u8 type, u8 verdict, u64 aux, struct kl_out *out)
 {
 	struct process *process = &w->proposer[p];
@@ -233,7 +240,32 @@ static void answer(struct world *w, int p, int a, u8 type, u8 verdict, u64 aux, 
 		.aux = aux,
 	};
 
-	kl_lease_state_receive(&process->state, &process->core, w->now, a, &msg, out);
+	receive(w, p, a, &msg, out);
+}
+
+static void answer_late(struct world *w, const struct action *action, struct kl_out *out)
+{
+	const struct kl_msg msg = {
+		.type = action->type,
+		.ballot = { action->counter, { action->incarnation + 1, 1, action->p + 1 } },
+	};
+
+	receive(w, action->p, action->a, &msg, out);
+}
+
+/* The timer of an attempt fires. It sends again, or gives up. */
+static void time_out(struct world *w, const struct action *action, struct kl_out *out)
+{
+	struct process *process = &w->proposer[action->p];
+	struct kl_proposer *proposer = &process->state.proposer;
+
+	if (action->slow) {
+		proposer->refused = 1;
+		proposer->verdicts = BIT(KL_STALE);
+	}
+	proposer->wake = w->now;
+	kl_lease_state_tick(&process->state, &process->core, w->now, out);
+	w->used.abandons += proposer->phase == KL_IDLE;
 }
 
 /* P5. Any acceptor may refuse at any time, so real refusals need not be kept. */
@@ -253,6 +285,8 @@ bool world_sent(const struct world *w, const struct action *action)
 	struct ballot_messages sent = w->net[action->p][action->incarnation][action->counter];
 	const struct replies *replies = &w->replies[action->p];
 
+	if (action->verb == STALE)
+		return action->type == KL_PROMISE ? sent.prepare : sent.accept;
 	switch (action->type) {
 	case KL_PREPARE:
 		return sent.prepare;
@@ -282,12 +316,10 @@ static void deliver(struct world *w, const struct action *action)
 		.time_us = (sent.long_ttl ? settings.ttl2 : settings.ttl) * UNIT_US,
 		.flags = sent.renewal ? KL_RENEWAL : 0,
 	};
-	struct kl_core sender;
 	struct kl_out out;
 
-	list_set(&sender, action->resent ? list_label(&proposer->core) :
-					   w->label[action->p][action->counter]);
-	msg.standing = kl_view_standing(&acceptor->core.view, &sender.view);
+	msg.standing = kl_change_standing(&acceptor->core,
+					  list_at(w->label[action->p][action->counter] - 1));
 	out.count = 0;
 	out.events = 0;
 	kl_lease_state_receive(&acceptor->state, &acceptor->core, w->now, 0, &msg, &out);
@@ -320,10 +352,10 @@ static void reply(struct world *w, const struct action *action, struct kl_out *o
 static void crash(struct world *w, int a)
 {
 	struct kl_core *core = &w->acceptor[a].core;
-	u8 label = list_label(core) & 15;
+	const struct kl_stance stored = core->stance;
 
 	world_process_init(&w->acceptor[a], PROPOSERS + a, 0);
-	list_set(core, label | (label & 3 ? KLEASE_CHANGE_CLOSED : 0));
+	list_recall(core, &stored);
 	core->counter = settings.seeded ? w->highest : 0;
 	core->drift_ppm = 0;
 	kl_core_start(core, w->now, 0);
@@ -362,6 +394,12 @@ void world_apply(struct world *w, const struct action *action)
 		break;
 	case ABANDON:
 		abandon(w, action->p, &out);
+		break;
+	case TIMEOUT:
+		time_out(w, action, &out);
+		break;
+	case STALE:
+		answer_late(w, action, &out);
 		break;
 	case RELEASE:
 		kl_proposer_release(&proposer->state, &proposer->core, &out);
@@ -407,24 +445,26 @@ void action_print(FILE *out, const struct action *action)
 	static const char *const verbs[] = {
 		[ABANDON] = "abandon", [RELEASE] = "release", [REVOKE] = "revoke",
 		[RESTART] = "crash",   [CRASH] = "crash",     [FORGET] = "forget",
-		[RELOAD] = "reload",   [ADVANCE] = "advance", [CANCEL] = "cancel",
+		[ADVANCE] = "advance", [STORE] = "store",
 	};
 	int p = action->p + 1, a = action->a + 1;
 
 	if (action->verb == START)
 		fprintf(out, "start p%d %d ttl=%d %s", p, action->counter, action->ttl,
 			action->slow ? "slow" : "fast");
-	else if (action->verb == SEND)
-		fprintf(out, "%s %s p%d%s %d a%d", action->resent ? "resend" : "deliver",
+	else if (action->verb == SEND || action->verb == STALE)
+		fprintf(out, "%s %s p%d%s %d a%d", action->verb == STALE ? "stale" : "deliver",
 			type_names[action->type], p, action->incarnation ? "'" : "",
 			action->counter, a);
 	else if (action->verb == REPLY)
 		fprintf(out, "deliver %s p%d a%d", type_names[action->type], p, a);
+	else if (action->verb == TIMEOUT)
+		fprintf(out, "timeout p%d%s", p, action->slow ? " refused" : "");
 	else if (action->verb == TICK)
 		fputs("tick", out);
-	else if (action->verb >= RELOAD && action->x >= PROPOSERS)
+	else if (action->verb >= ADVANCE && action->x >= PROPOSERS)
 		fprintf(out, "%s a%d", verbs[action->verb], action->x - PROPOSERS + 1);
-	else if (action->verb >= RELOAD)
+	else if (action->verb >= ADVANCE)
 		fprintf(out, "%s p%d", verbs[action->verb], action->x + 1);
 	else if (action->verb == CRASH || action->verb == FORGET)
 		fprintf(out, "%s a%d", verbs[action->verb], a);

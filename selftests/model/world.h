@@ -40,9 +40,10 @@ struct settings {
 	int crashes; /* of acceptors */
 	int restarts; /* of proposers */
 	int forgets;
-	int list1, list2, list3; /* sets of acceptors that vote in turn; by default all, for ever */
-	int fresh; /* p2 starts with list2, as a new node does */
-	int cancels;
+	int list1, list2,
+		list3; /* sets of acceptors that vote in turn, each one apart; by default all */
+	int writes; /* an acceptor stores its draft in a step of its own */
+	int laggard; /* directs the search: p1 never learns of a change, and p2 starts no sooner than the last */
 	/* Directs the search. 1: p1 never reaches a3, nor p2 a1. 2: they share no acceptor. */
 	int split;
 	int symmetry; /* of acceptors */
@@ -61,7 +62,7 @@ struct ballot_messages {
 	u8 prepare : 1, accept : 1, release : 1, learn : 1, renewal : 1, long_ttl : 1;
 };
 
-/* Replies to a proposer's current attempt; it ignores all others. */
+/* Replies to a proposer's current attempt. Any reply to an earlier one may come too. */
 struct replies {
 	u8 promised; /* sets of acceptors */
 	u8 accepted;
@@ -69,13 +70,13 @@ struct replies {
 };
 
 struct budgets {
-	u8 attempts, renewals, releases, abandons, revokes, crashes, restarts, forgets, cancels;
+	u8 attempts, renewals, releases, abandons, revokes, crashes, restarts, forgets;
 };
 
 struct world {
 	struct process proposer[PROPOSERS], acceptor[ACCEPTORS];
 	struct ballot_messages net[PROPOSERS][RESTARTS][BALLOTS + 1];
-	u8 label[PROPOSERS][BALLOTS + 1]; /* list_label() of the sender at the start */
+	u8 label[PROPOSERS][BALLOTS + 1]; /* the number of the sender's membership */
 	struct replies replies[PROPOSERS];
 	struct budgets used;
 	u64 now;
@@ -90,23 +91,23 @@ struct world {
 enum verb {
 	START, /* p, with counter and ttl; a renewal if it holds */
 	ABANDON,
+	TIMEOUT, /* with slow, after one refusal */
 	RELEASE,
 	REVOKE,
 	RESTART,
 	SEND, /* type, from p's incarnation with counter, to a */
 	REPLY, /* type, from a to p */
+	STALE, /* type, from a to p's incarnation: a grant for the earlier counter */
 	CRASH,
 	FORGET,
 	TICK,
 	/* Of the process x: the proposers, and then the acceptors. */
-	RELOAD,
 	ADVANCE,
-	CANCEL,
+	STORE,
 };
 
 struct action {
 	u8 verb, type, p, incarnation, a, counter, ttl, slow, x;
-	u8 resent; /* SEND: under the view that the proposer has now */
 };
 
 bool settings_parse(const char *word);
@@ -122,7 +123,8 @@ void world_print_outcome(FILE *out, const struct world *before, const struct wor
 u16 list_at(int step);
 u8 list_label(const struct kl_core *core);
 void list_set(struct kl_core *core, u8 label);
-void list_start(struct kl_core *core, int x);
+void list_recall(struct kl_core *core, const struct kl_stance *stored);
+int list_slot(const struct kl_core *core, int a);
 bool list_can(const struct world *w, enum verb what, int x);
 void list_apply(struct world *w, enum verb what, int x);
 

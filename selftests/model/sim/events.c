@@ -98,7 +98,7 @@ void datagram_put(struct datagram *datagram)
 
 static void deliver_later(unsigned int to, struct datagram *datagram)
 {
-	u64 delay = sim.delay + draw(sim.jitter);
+	u64 delay = sim.delay + sim.lag + draw(sim.jitter);
 
 	/* A few stay under way for longer than any lease or quarantine. */
 	if (!sim.healed && !draw(200))

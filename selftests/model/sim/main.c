@@ -5,7 +5,10 @@
  * Runs seeds from the first until that many steps are done; a step is one
  * datagram, timer, client action or fault. Each seed draws a cluster, mistreats
  * it, heals it, and requires every waiter to be served. With $TRACE set, it
- * prints each event of ownership.
+ * prints each event of ownership and of membership.
+ *
+ * With $TWO_FILES set, every seed has four nodes that keep their disks, and an
+ * operator who replaces a voter and goes back, over and over.
  *
  * With NON_VOTERS, there are three voters and that many others. A calm run has
  * no faults, and each lease has one user.
@@ -17,98 +20,9 @@
 
 /* In units of max-ttl. */
 #define FAULT_PHASE 120
-#define SETTLING 16
-#define MENDING 1000
 
-struct sim sim;
-struct totals totals;
-static bool tracing, calm;
+static bool calm;
 static unsigned int non_voters;
-static u64 healed_at;
-
-static u64 max_ttl(void)
-{
-	return sim.max_ttl_us * KL_US;
-}
-
-/*
- * Once the cluster has settled, each other node can be ahead of a waiter, holds
- * for at most a quarter of max-ttl, and may leave it a turn to sit out. A
- * non-voter may also sleep through a term before it claims its turn.
- */
-static u64 wait_bound(void)
-{
-	return (2 * sim.nodes - hweight16(sim.lists[0])) *
-	       kl_exclusion(sim.max_ttl_us, sim.drift_ppm);
-}
-
-static void fail(const char *what, unsigned int n, unsigned int l)
-{
-	printf("seed %llu at %llu ns: %s: node %u, lease %u\n", sim.seed, sim.now, what, n + 1, l);
-	exit(1);
-}
-
-static void note_wait(unsigned int n, unsigned int l)
-{
-	u64 since = sim.node[n].leases[l].waiting_since, waited;
-
-	if (!sim.healed || !since)
-		return;
-	waited = kl_remaining(sim.now, kl_max(since, healed_at + SETTLING * max_ttl()));
-	totals.worst_wait_percent = kl_max(totals.worst_wait_percent, 100 * waited / wait_bound());
-	if (waited > wait_bound())
-		fail("a waiter starves", n, l);
-}
-
-static void judge_tenure(unsigned int n, unsigned int l, bool first)
-{
-	struct lease *lease = &sim.node[n].leases[l];
-	const struct kl_proposer *p = &lease->state.proposer;
-	unsigned int i;
-
-	/* Its own earlier tenure too, even one of before a crash. */
-	for (i = 0; i < sim.nodes; i++)
-		if ((first || i != n) && clock_of(&sim.node[i]) < sim.node[i].leases[l].promised)
-			fail("two owners", n, l);
-	if (clock_of(&sim.node[n]) >= (first ? p->deadline : lease->promised))
-		fail("a grant after the deadline", n, l);
-	if (!first && p->deadline < lease->promised)
-		fail("a deadline moved back", n, l);
-	lease->promised = p->deadline;
-	totals.grants++;
-	if (!first)
-		return;
-
-	if (p->token <= sim.last_token[l] && !sim.wrong_wall_clocks)
-		fail("tokens out of order", n, l);
-	sim.last_token[l] = p->token;
-	note_wait(n, l);
-	lease->waiting_since = 0;
-	lease->release_at =
-		sim.now + draw(sim.healed || chance(50) ? max_ttl() / 4 : 8 * max_ttl());
-	schedule((struct event){ lease->release_at, .kind = CLIENT, .node = n, .lease = l });
-	totals.tenures++;
-}
-
-void judge(unsigned int n, unsigned int l, const struct kl_out *out)
-{
-	struct lease *lease = &sim.node[n].leases[l];
-
-	totals.digest = totals.digest * 1000003 + (sim.now ^ (n << 16) ^ (l << 8) ^ out->events);
-	if (tracing && (out->events & ~(KL_EV_HINT | KL_EV_TURN)))
-		printf("%llu node %u lease %u events %#x token %llu\n", sim.now, n + 1, l,
-		       out->events, lease->state.proposer.token);
-
-	if (out->events & (KL_EV_ACQUIRED | KL_EV_RENEWED))
-		judge_tenure(n, l, out->events & KL_EV_ACQUIRED);
-	if (out->events & KL_EV_LOST) {
-		if (sim.healed && sim.now > healed_at + SETTLING * max_ttl())
-			fail("a loss in a healthy cluster", n, l);
-		totals.losses++;
-	}
-	if (out->events & KL_EV_REFUSED)
-		lease->waiting_since = 0;
-}
 
 static u32 draw_ttl(const struct node *node)
 {
@@ -127,21 +41,25 @@ static void client(unsigned int n, unsigned int l, bool by_the_way)
 	if (calm && n != sim.nodes - 1 - l % non_voters)
 		return;
 	if (p->token && sim.now >= lease->release_at) {
-		node_release(n, l);
+		node_release(n, l, !sim.healed && chance(20) ? (int)draw(sim.nodes) : -1);
 		if (chance(20))
 			return;
 	} else if (!by_the_way) {
 		return;
 	}
 
-	if (!p->ttl_us) {
+	/* The operator has moved the work away from a node that is being removed. */
+	if (sim.healed && !file_lists(sim.nr_files - 1, n)) {
+		lease->waiting_since = 0;
+		node_release(n, l, -1);
+	} else if (!p->ttl_us) {
 		lease->waiting_since = sim.now;
 		node_want(n, l, draw_ttl(node), chance(15));
 	} else if (p->token) {
 		kl_proposer_set_ttl(&lease->state, draw_ttl(node));
 	} else if (!sim.healed && chance(10)) {
 		lease->waiting_since = 0;
-		node_release(n, l);
+		node_release(n, l, -1);
 	}
 }
 
@@ -156,36 +74,19 @@ static void set_rate(struct node *node)
 	node->timer_at = KL_NEVER;
 }
 
-void crash(unsigned int n)
-{
-	struct node *node = &sim.node[n];
-	u64 owed = clock_of(node) + kl_exclusion(node->roster.core.max_ttl_us, sim.drift_ppm);
-
-	/* After a goodbye, peers let its next run in at once. */
-	if (chance(70))
-		kl_roster_greet_all(&node->roster, clock_of(node), KL_HELLO_LEAVING);
-	node_flush(n);
-	node->up = false;
-	node->paused_until = 0;
-	node->owed_until = kl_max(node->owed_until, owed);
-	schedule((struct event){ sim.now + draw(chance(60) ? KL_MS : 2 * max_ttl()) + 1,
-				 .kind = REVIVE, .node = n });
-	totals.crashes++;
-}
-
 /* A node may lose its state file or lower its max-ttl, but not both at once. */
 static void revive(unsigned int n)
 {
 	struct node *node = &sim.node[n];
 	bool lower = !sim.healed && chance(15);
 
-	if (node->up)
+	if (node->up || node->stopped)
 		return;
 	if (!lower) {
 		node->owed_until = 0;
 		node->restart = chance(30) ? 0 : node->restart;
 	}
-	node_start(n, lower ? sim.max_ttl_us / 2 : sim.max_ttl_us);
+	operator_revive(n, lower ? sim.max_ttl_us / 2 : sim.max_ttl_us);
 }
 
 static void fault(void)
@@ -193,7 +94,7 @@ static void fault(void)
 	unsigned int n = draw(sim.nodes), i;
 	struct node *node = &sim.node[n];
 
-	switch (draw(8)) {
+	switch (draw(10)) {
 	case 0:
 		for (i = 0; i < 16; i++)
 			sim.cut[i] = draw(BIT(16)) & draw(BIT(16));
@@ -208,6 +109,7 @@ static void fault(void)
 	case 3:
 		sim.loss_percent = chance(50) ? draw(50) : 0;
 		sim.duplicate_percent = draw(30);
+		sim.lag = chance(sim.two_files ? 70 : 10) ? draw(max_ttl() / 4) : 0;
 		sim.jitter = draw(chance(25) ? max_ttl() / 2 : max_ttl() / 50);
 		break;
 	case 4:
@@ -215,7 +117,17 @@ static void fault(void)
 		break;
 	case 5:
 		if (node->up)
-			crash(n);
+			node_crash(n, chance(70));
+		break;
+	case 9:
+		/* Machines share power lines. */
+		for (i = 0; i < kl_min(sim.nodes, 16); i++)
+			if (sim.node[i].up && chance(50))
+				node_crash(i, false);
+		break;
+	case 8:
+		node->stalled_until = sim.now + draw(4 * max_ttl());
+		node->disk_fails = chance(30);
 		break;
 	case 6:
 		set_rate(node);
@@ -236,131 +148,95 @@ static void heal(void)
 	unsigned int n;
 
 	sim.healed = true;
-	healed_at = sim.now;
+	sim.power_cut_percent = 0;
+	sim.backlog = false;
 	sim.loss_percent = 0;
 	sim.duplicate_percent = 0;
 	sim.jitter = sim.delay;
+	sim.lag = 0;
 	memset(sim.cut, 0, sizeof(sim.cut));
-	for (n = 0; n < sim.nodes; n++)
+	for (n = 0; n < sim.nodes; n++) {
+		sim.node[n].disk_fails = false;
 		if (sim.node[n].up && sim.node[n].roster.core.max_ttl_us != sim.max_ttl_us)
-			crash(n);
-}
-
-static void step(struct event event)
-{
-	struct node *node = &sim.node[event.node];
-
-	sim.now = event.at;
-	if (event.kind == FAULT) {
-		if (!sim.healed)
-			fault();
-	} else if (event.kind == REVIVE) {
-		revive(event.node);
-	} else if (sim.now < node->paused_until) {
-		/* All that it missed comes at once, in any order. */
-		event.at = node->paused_until + draw(KL_US);
-		schedule(event);
-		return;
-	} else if (event.kind == HEARTBEAT) {
-		schedule((struct event){ sim.now + max_ttl() / 4, .kind = HEARTBEAT,
-					 .node = event.node });
-		if (node->up) {
-			node_heartbeat(event.node);
-			client(event.node, draw(sim.leases), true);
-			if (sim.changes && sim.healed)
-				operator_mend(event.node);
-			else if (sim.changes)
-				operator_meddle(event.node);
-		}
-	} else if (node->up && event.kind == DATAGRAM) {
-		node_receive(event.node, event.datagram);
-	} else if (node->up && event.kind == TIMER) {
-		node_timer(event.node);
-	} else if (node->up) {
-		client(event.node, event.lease, false);
-	}
-	datagram_put(event.datagram);
-	if (node->up)
-		node_flush(event.node);
-	totals.steps++;
-}
-
-static void run_until(u64 end)
-{
-	while (sim.now < end)
-		step(next_event());
-}
-
-static void await_operator(void)
-{
-	u64 end = sim.now + MENDING * max_ttl();
-
-	while (!operator_done()) {
-		if (sim.now > end)
-			fail("a change of voters does not end", 0, 0);
-		run_until(sim.now + max_ttl());
+			node_crash(n, true);
 	}
 }
 
-/* First what the faults left undone; then changes that must cost no lease. */
-static void see_changes_through(void)
+void on_heartbeat(unsigned int n)
 {
-	int i;
+	if (sim.node[n].up)
+		client(n, draw(sim.leases), true);
+	if (sim.healed)
+		mend_node(n);
+	else if (sim.changes)
+		operator_meddle(n);
+}
 
-	healed_at = KL_NEVER;
-	await_operator();
-	healed_at = sim.now;
-	run_until(sim.now + SETTLING * max_ttl());
-	for (i = 0; i < 2; i++) {
-		operator_edit();
-		await_operator();
+void on_event(const struct event *event)
+{
+	if (event->kind == REVIVE)
+		revive(event->node);
+	else if (event->kind == CLIENT)
+		client(event->node, event->lease, false);
+	else if (!sim.healed)
+		fault();
+}
+
+static void draw_cluster(void)
+{
+	static const u32 drifts[] = { KLEASE_DRIFT_PPM_MIN, 110000, 110000, KLEASE_DRIFT_PPM_MAX };
+	unsigned int voters = non_voters || chance(30) ? 3 : 3 + draw(KLEASE_VOTERS_MAX - 2);
+
+	sim.changes = !non_voters && chance(60);
+	sim.voters_only = sim.changes && chance(60);
+	sim.two_files = sim.voters_only && chance(50);
+	if (getenv("TWO_FILES")) {
+		sim.changes = true;
+		sim.voters_only = true;
+		sim.two_files = true;
 	}
+	if (sim.two_files)
+		voters = 3;
+	sim.nodes = voters + (sim.two_files ? 1 : non_voters ?: sim.changes ? 2 + draw(2) : 0);
+	sim.files[0].voters = BIT(voters) - 1;
+	sim.files[0].non_voters = sim.voters_only ? 0 : ~sim.files[0].voters;
+	sim.nr_files = 1;
+	sim.leases = 1 + draw(chance(50) || sim.two_files ? 3 : LEASES_MAX);
+	sim.drift_ppm = drifts[draw(4)];
+	sim.max_ttl_us = 40000 + draw(2000000);
+	sim.fast_path = chance(75);
+	sim.wrong_wall_clocks = !getenv("TWO_FILES") && chance(35);
+	sim.backlog = !calm && chance(20);
+	sim.delay = 10 * KL_US + draw(max_ttl() / 500);
+	sim.jitter = sim.delay;
+	sim.disk_delay = 10 * KL_US + draw(max_ttl() / 20);
+	sim.power_cut_percent = calm ? 0 : draw(sim.two_files ? 20 : 5);
 }
 
 static void run(u64 seed)
 {
-	static const u32 drifts[] = { KLEASE_DRIFT_PPM_MIN, 110000, 110000, KLEASE_DRIFT_PPM_MAX };
-	unsigned int n, l, voters;
+	unsigned int n, l;
 
-	memset(&sim, 0, offsetof(struct sim, node));
-	sim.seed = seed;
-	sim.random = seed;
-	sim.now = 1;
-	sim.random = draw(-1);
-	voters = non_voters || chance(30) ? 3 : 3 + draw(KLEASE_VOTERS_MAX - 2);
-	sim.changes = !non_voters && chance(35);
-	sim.nodes = voters + (non_voters ?: sim.changes ? 2 + draw(2) : 0);
-	sim.lists[sim.nr_lists++] = BIT(voters) - 1;
-	sim.leases = 1 + draw(chance(50) ? 3 : LEASES_MAX);
-	sim.drift_ppm = drifts[draw(4)];
-	sim.max_ttl_us = 40000 + draw(2000000);
-	sim.fast_path = chance(75);
-	sim.wrong_wall_clocks = chance(25);
-	sim.delay = 10 * KL_US + draw(max_ttl() / 500);
-	sim.jitter = sim.delay;
-
+	begin(seed);
+	draw_cluster();
 	for (n = 0; n < sim.nodes; n++) {
-		memset(&sim.node[n], 0, sizeof(sim.node[n]));
-		sim.node[n].clock_base = 100 * max_ttl() + draw(BIT_ULL(40));
+		add_node(n);
 		set_rate(&sim.node[n]);
-		node_start(n, sim.max_ttl_us);
-		schedule((struct event){ 1 + draw(max_ttl()), .kind = HEARTBEAT, .node = n });
 	}
+	for (n = 0; n < sim.nodes; n++)
+		if (file_lists(0, n))
+			machine_start(n, 0, sim.max_ttl_us);
 	if (!calm)
 		schedule((struct event){ 3 * max_ttl(), .kind = FAULT });
 
 	run_until(FAULT_PHASE * max_ttl());
 	heal();
-	if (sim.changes)
-		see_changes_through();
-	if (!calm)
-		run_until(sim.now + SETTLING * max_ttl() + 2 * wait_bound());
+	if (!calm && mend_cluster())
+		run_until(sim.now + 2 * wait_bound());
 	for (n = 0; n < sim.nodes; n++)
 		for (l = 0; l < sim.leases; l++)
-			note_wait(n, l);
-	for (n = 0; n < sim.nodes; n++)
-		node_free(&sim.node[n]);
-	clear_events();
+			judge_wait(n, l);
+	end();
 }
 
 int main(int argc, char **argv)
@@ -384,6 +260,8 @@ int main(int argc, char **argv)
 	       totals.crashes);
 	printf("grants %llu records %llu changes %llu refusals %llu ", totals.grants,
 	       totals.records, totals.changes, totals.refusals);
+	printf("writes %llu torn %llu wipes %llu unmarked %llu ", totals.writes, totals.torn,
+	       totals.wipes, totals.unmarked);
 	printf("worst_wait_percent %llu digest %llu\n", totals.worst_wait_percent, totals.digest);
 	return 0;
 }

@@ -11,7 +11,7 @@
 /* Microseconds since 1970 at the start of a run. */
 #define EPOCH 1800000000000000ULL
 
-static unsigned int number_of(const struct kl_roster *roster)
+unsigned int number_of(const struct kl_roster *roster)
 {
 	return ((const char *)roster - (const char *)sim.node) / sizeof(*sim.node);
 }
@@ -71,7 +71,11 @@ static void send_record(struct kl_roster *roster, struct kl_peer *peer,
 static void answer(struct kl_roster *roster, const struct kl_arrival *cause,
 		   const struct kl_header *header, const struct kl_hello *hello)
 {
-	seal(number_of(roster), cause->from.port, datagram_get(), header);
+	struct datagram *datagram = datagram_get();
+
+	kl_wire_put_hello(datagram->data + datagram->len, hello);
+	datagram->len += kl_wire_hello_len(hello);
+	seal(number_of(roster), cause->from.port, datagram, header);
 }
 
 /* After each event: send what it queued, and set the timer. */
@@ -85,6 +89,8 @@ void node_flush(unsigned int n)
 		finish(n, node->waiting[--node->nr_waiting]);
 	for (i = 0; i < sim.leases; i++)
 		next = kl_min(next, node->leases[i].next);
+	if (!node->roster.voting)
+		next = kl_min(next, node->roster.core.quarantine_end);
 	if (next == KL_NEVER)
 		return;
 	next = real_time_of(node, next);
@@ -94,8 +100,27 @@ void node_flush(unsigned int n)
 	}
 }
 
+/* As a node with a backlog does. */
+static void economise(unsigned int n, unsigned int l, struct kl_out *out)
+{
+	const struct kl_proposer *p = &sim.node[n].leases[l].state.proposer;
+	const struct kl_roster *roster = &sim.node[n].roster;
+	unsigned int i;
+	u16 chosen;
+
+	for (i = 0; i < out->count && !p->resends && !p->failures; i++) {
+		if (out->msg[i].type != KL_ACCEPT || !(out->msg[i].flags & KL_RENEWAL))
+			continue;
+		chosen = kl_bare_quorum(&roster->core, roster->support, &sim.node[n].turn);
+		if (!kl_is_quorum(&roster->core,
+				  roster->core.quorum_seen ? chosen & roster->support : chosen))
+			fail("a bare quorum is too small", n, l);
+		out->to[i] &= chosen;
+	}
+}
+
 static void settle(unsigned int n, unsigned int l, struct kl_peer *sender, u64 now,
-		   const struct kl_out *out)
+		   struct kl_out *out)
 {
 	const char name[] = { 'l', 'e', 'a', 's', 'e', 'a' + l };
 	struct kl_roster *roster = &sim.node[n].roster;
@@ -105,6 +130,8 @@ static void settle(unsigned int n, unsigned int l, struct kl_peer *sender, u64 n
 
 	if (out->events)
 		judge(n, l, out);
+	if (sim.backlog)
+		economise(n, l, out);
 	kl_roster_send(roster, sender, &lease->state, out, &record);
 	for (i = 0; i < out->count; i++) {
 		struct kl_out next;
@@ -136,13 +163,8 @@ static void receive(struct kl_roster *roster, struct kl_peer *peer, u64 now,
 static void note_event(struct kl_roster *roster, enum klease_event event,
 		       const struct kl_peer *peer)
 {
-	struct node *node = &sim.node[number_of(roster)];
-
-	if (event == KLEASE_EVENT_RELOADED && !roster->core.view.stage &&
-	    node->settled != node->list) {
-		node->settled = node->list;
-		totals.changes++;
-	}
+	if (tracing && !peer && event != KLEASE_EVENT_QUORUM)
+		machine_describe(number_of(roster));
 }
 
 /* FNV-1a, mixed so that the high half serves too. */
@@ -161,98 +183,96 @@ static u64 random_u64(void)
 	return draw(-1);
 }
 
-static const struct kl_host host = {
-	digest, random_u64, send_hello, send_record, answer, receive, note_event,
+const struct kl_host node_host = {
+	.digest = digest,
+	.random = random_u64,
+	.send_hello = send_hello,
+	.send_record = send_record,
+	.answer = answer,
+	.receive = receive,
+	.event = note_event,
 };
 
-/* With @all, the non-voters too. */
-static unsigned int list_members(unsigned int list, bool all, struct kl_member *members)
+bool file_lists(unsigned int file, unsigned int n)
+{
+	return n >= 16 || ((sim.files[file].voters | sim.files[file].non_voters) & BIT(n));
+}
+
+unsigned int file_members(unsigned int file, struct kl_member *members)
 {
 	unsigned int n, count = 0;
 
 	for (n = 0; n < sim.nodes; n++) {
 		members[count] =
 			(struct kl_member){ .home = { endpoint_of(n) },
-					    .voter = n < 16 && (sim.lists[list] & BIT(n)) };
+					    .voter = n < 16 && (sim.files[file].voters & BIT(n)) };
 		snprintf(members[count].name, sizeof(members->name), "n%u", n + 1);
-		count += all || members[count].voter;
+		count += file_lists(file, n);
 	}
 	return count;
 }
 
-static struct kl_peers make_table(unsigned int list)
-{
-	struct kl_peers peers = { .all = calloc(sim.nodes + KL_PEERS_SPARE,
-						sizeof(struct kl_peer)) };
-	struct kl_member members[NODES_MAX];
-	struct kl_refusal refusal;
-	int err =
-		kl_peers_fill(&peers, &host, members, list_members(list, true, members), &refusal);
-
-	assert(!err);
-	return peers;
-}
-
-void node_free(struct node *node)
-{
-	free(node->roster.peers.all);
-	node->roster.peers.all = NULL;
-}
-
-void node_start(unsigned int n, u32 max_ttl_us)
+struct kl_config node_config(unsigned int n, unsigned int file, u32 max_ttl_us)
 {
 	struct node *node = &sim.node[n];
-	struct kl_peers peers = make_table(node->list);
-	u64 now = clock_of(node), wall = EPOCH + sim.now / KL_US;
+	u64 wall = EPOCH + sim.now / KL_US;
 	struct kl_config config = {
 		.keys = 1,
+		.generation = sim.files[file].generation,
 		.max_ttl_us = max_ttl_us,
 		.drift_ppm = sim.drift_ppm,
 		.fast_path = sim.fast_path,
-		.restart = ++node->restart,
-		.counter = sim.wrong_wall_clocks ? draw(1000) : wall,
-		.least_quarantine = kl_remaining(node->owed_until, now),
+		.restart = node->restart + 1,
+		/* A dead battery, or now and then a clock that is far ahead. */
+		.counter = sim.wrong_wall_clocks ? draw(chance(95) ? 1000 : 2 * wall) : wall,
+		.least_quarantine = kl_remaining(node->owed_until, clock_of(node)),
 	};
-	struct kl_member former[NODES_MAX];
-	struct kl_refusal refusal;
-	unsigned int i;
-	int err;
 
 	snprintf(config.node, sizeof(config.node), "n%u", n + 1);
-	err = kl_peers_set_former(&peers, &host, former, list_members(node->settled, false, former),
-				  &refusal);
-	assert(!err);
-	node_free(node);
-	kl_roster_start(&node->roster, &host, &config, &peers, now);
-	node->roster.timeout = 2 * KL_US * sim.max_ttl_us;
+	return config;
+}
+
+/* Its roster has just been started. */
+void node_started(unsigned int n, unsigned int file)
+{
+	struct node *node = &sim.node[n];
+	unsigned int i;
+
+	if (!sim.scripted)
+		node->roster.timeout = 2 * max_ttl();
 	for (i = 0; i < sim.leases; i++)
 		node->leases[i] =
 			(struct lease){ .next = KL_NEVER, .promised = node->leases[i].promised };
 	node->timer_at = KL_NEVER;
+	node->restart++;
+	node->file = file;
 	node->up = true;
+	node->stopped = false;
+	if (tracing) {
+		printf("%llu node %u starts\n", sim.now, n + 1);
+		machine_describe(n);
+	}
 }
 
-int node_reload(unsigned int n, unsigned int list)
+/* After a @goodbye, peers let its next run in at once. */
+void node_crash(unsigned int n, bool goodbye)
 {
 	struct node *node = &sim.node[n];
-	struct kl_peer *old = node->roster.peers.all;
-	struct kl_config config = node->roster.config;
-	struct kl_peers peers = make_table(list);
-	struct kl_refusal refusal;
-	unsigned int was = node->list;
-	int err;
+	u64 away = (chance(70) ? 2 : 20) * max_ttl();
+	u64 owed = clock_of(node) + kl_exclusion(node->roster.core.max_ttl_us, sim.drift_ppm);
 
+	if (tracing)
+		printf("%llu node %u %s\n", sim.now, n + 1, goodbye ? "stops" : "loses power");
+	if (goodbye)
+		kl_roster_greet_all(&node->roster, clock_of(node), KL_HELLO_LEAVING);
 	node_flush(n);
-	node->list = list;
-	err = kl_roster_reload(&node->roster, &config, &peers, clock_of(node), &refusal);
-	free(err ? peers.all : old);
-	if (err) {
-		node->list = was;
-		totals.refusals++;
-	} else {
-		kl_roster_greet_all(&node->roster, clock_of(node), KL_HELLO_PING);
-	}
-	return err;
+	machine_power_off(n);
+	node->up = false;
+	node->paused_until = 0;
+	node->owed_until = kl_max(node->owed_until, owed);
+	schedule((struct event){ sim.now + draw(chance(50) ? KL_MS : away) + 1, .kind = REVIVE,
+				 .node = n });
+	totals.crashes++;
 }
 
 void node_receive(unsigned int n, const struct datagram *datagram)
@@ -287,6 +307,8 @@ void node_timer(unsigned int n)
 	if (sim.now < node->timer_at)
 		return;
 	node->timer_at = KL_NEVER;
+	if (!node->roster.voting)
+		kl_roster_review(&node->roster, now);
 	for (l = 0; l < sim.leases; l++)
 		if (node->leases[l].next <= now)
 			tick(n, l, now);
@@ -322,14 +344,20 @@ void node_want(unsigned int n, unsigned int l, u32 ttl_us, bool once)
 	settle(n, l, NULL, clock_of(node), &out);
 }
 
-void node_release(unsigned int n, unsigned int l)
+/* @heir is a node, or -1. */
+void node_release(unsigned int n, unsigned int l, int heir)
 {
 	struct node *node = &sim.node[n];
 	struct kl_out out = {};
+	struct kl_lease_state *state = &node->leases[l].state;
 
-	if (node->leases[l].state.proposer.token)
+	if (state->proposer.token)
 		node->leases[l].promised = 0;
-	kl_proposer_release(&node->leases[l].state, &node->roster.core, &out);
+	if (heir < 0)
+		kl_proposer_release(state, &node->roster.core, &out);
+	else
+		kl_proposer_hand_over(state, &node->roster.core,
+				      sim.node[heir].roster.core.self.node, &out);
 	settle(n, l, NULL, clock_of(node), &out);
 }
 

@@ -1,72 +1,90 @@
 // SPDX-License-Identifier: GPL-2.0
-/* An operator who changes the voters: without patience during the faults, and with care after. */
+/*
+ * An operator with no patience, who edits before a change is over, goes back, stops
+ * nodes, empties their disks, and starts or reloads them with any earlier file.
+ *
+ * One thing is ruled out, as in the manual: that nodes with no stored membership
+ * are a majority of a list, and so take themselves for a new cluster.
+ */
 #include "sim.h"
 
-static bool used_before(u16 voters)
+static bool founds_a_cluster(u16 voters, u16 also_blank)
 {
-	unsigned int i;
+	unsigned int n, blank = 0;
 
-	for (i = 0; i < sim.nr_lists; i++)
-		if (sim.lists[i] == voters)
-			return true;
-	return false;
+	for (n = 0; n < 16; n++)
+		blank += (voters & BIT(n)) && ((also_blank & BIT(n)) || machine_blank(n));
+	return blank > hweight16(voters) / 2;
 }
 
-/* Add, remove or replace one voter. Only a healthy cluster goes back to an earlier list. */
-void operator_edit(void)
+/* Add, remove or replace one voter. */
+bool operator_edit(void)
 {
-	u16 last = sim.lists[sim.nr_lists - 1], next;
+	u16 last = sim.files[sim.nr_files - 1].voters, next;
 
 	next = (last | (chance(66) ? BIT(draw(sim.nodes)) : 0)) &
 	       ~(chance(66) ? BIT(draw(sim.nodes)) : 0);
-	if (next && next != last && hweight16(next) <= KLEASE_VOTERS_MAX &&
-	    sim.nr_lists < LISTS_MAX && (sim.healed || !used_before(next)))
-		sim.lists[sim.nr_lists++] = next;
+	if (sim.two_files && !sim.healed)
+		next = last == 0x7 ? 0xb : 0x7;
+	if (!next || next == last || hweight16(next) > KLEASE_VOTERS_MAX ||
+	    sim.nr_files >= (sim.healed ? FILES_MAX : FILES_MAX / 2) || founds_a_cluster(next, 0))
+		return false;
+	/* Its only voter could not be told of the next. */
+	if (sim.voters_only && !(next & last))
+		return false;
+	sim.files[sim.nr_files++] = (struct file){ next, sim.voters_only ? 0 : ~next, 0 };
+	return true;
 }
 
-static unsigned int furthest_settled(void)
+static void wipe(unsigned int n)
 {
-	unsigned int n, furthest = 0;
+	unsigned int file, other;
 
-	for (n = 0; n < sim.nodes; n++)
-		furthest = kl_max(furthest, sim.node[n].settled);
-	return furthest;
+	for (other = 0; other < kl_min(sim.nodes, 16); other++)
+		if (other != n && machine_blank(other))
+			return;
+	for (file = 0; file < sim.nr_files; file++)
+		if (n < 16 && founds_a_cluster(sim.files[file].voters, BIT(n)))
+			return;
+	memset(sim.node[n].disk, 0, DISK_LEN);
+	totals.wipes++;
 }
 
-/* It edits again before a change is over, reloads in any order, and calls changes off. */
+static unsigned int some_file(u32 percent_latest)
+{
+	return chance(percent_latest) ? sim.nr_files - 1 : draw(sim.nr_files);
+}
+
+/* If that is refused, the node stays down. */
+void operator_start(unsigned int n, unsigned int file, u32 max_ttl_us)
+{
+	sim.node[n].stopped = true;
+	if (file_lists(file, n))
+		machine_start(n, file, max_ttl_us);
+}
+
+void operator_revive(unsigned int n, u32 max_ttl_us)
+{
+	if (!sim.healed && !getenv("TWO_FILES") && chance(8))
+		wipe(n);
+	operator_start(n, sim.healed || chance(70) ? sim.node[n].file : some_file(50), max_ttl_us);
+	if (!sim.node[n].up)
+		operator_start(n, some_file(50), max_ttl_us);
+}
+
 void operator_meddle(unsigned int n)
 {
 	struct node *node = &sim.node[n];
 
-	if (sim.nr_lists < furthest_settled() + 3 && !draw(20 * sim.nodes))
+	if (!draw((sim.two_files ? 25 : 40) * sim.nodes))
 		operator_edit();
-	if (node->list + 1U < sim.nr_lists && chance(10))
-		node_reload(n, node->list + 1);
-	else if (node->list != node->settled && chance(1))
-		node_reload(n, node->settled);
-}
-
-/* A node that has missed whole changes has to be restarted, with a list that is in force. */
-void operator_mend(unsigned int n)
-{
-	struct node *node = &sim.node[n];
-	unsigned int furthest = furthest_settled();
-
-	if (node->settled + 1U < furthest) {
-		crash(n);
-		node->list = furthest;
-		node->settled = furthest;
-	} else if (node->list + 1U < sim.nr_lists && node->list == node->settled && chance(30)) {
-		node_reload(n, node->list + 1);
+	if (!node->up) {
+		if (node->stopped && chance(15))
+			operator_start(n, some_file(80), sim.max_ttl_us);
+	} else if (!file_lists(sim.nr_files - 1, n) && chance(10)) {
+		node_crash(n, true);
+		node->stopped = true;
+	} else if (node->file + 1U < sim.nr_files ? chance(15) : !draw(200)) {
+		machine_reload(n, some_file(node->file + 1U < sim.nr_files ? 90 : 0), false);
 	}
-}
-
-bool operator_done(void)
-{
-	unsigned int n;
-
-	for (n = 0; n < sim.nodes; n++)
-		if (!sim.node[n].up || sim.node[n].settled + 1U != sim.nr_lists)
-			return false;
-	return true;
 }

@@ -6,7 +6,8 @@
 #include "roster/roster.h"
 
 #define NODES_MAX 256
-#define LISTS_MAX 64
+#define FILES_MAX 64
+#define DISK_LEN 6144
 #define LEASES_MAX 24
 
 enum event_kind {
@@ -15,7 +16,8 @@ enum event_kind {
 	HEARTBEAT,
 	CLIENT,
 	FAULT,
-	REVIVE
+	REVIVE,
+	WRITTEN,
 };
 
 struct datagram {
@@ -41,8 +43,15 @@ struct lease {
 	u64 release_at; /* real time */
 };
 
+/* A configuration. Nodes from the 17th on are non-voters in every one. */
+struct file {
+	u16 voters, non_voters;
+	u32 generation;
+};
+
 struct node {
 	bool up;
+	bool stopped; /* by the operator, so it does not come back by itself */
 	u64 paused_until;
 	/* Its clock reads clock_base at real time clock_since, and runs at rate_ppm. */
 	u64 clock_base, clock_since;
@@ -51,8 +60,13 @@ struct node {
 	/* The state file. */
 	u32 restart;
 	u64 owed_until; /* on its clock: the end of a former, longer quarantine */
-	u8 list,
-		settled; /* in sim.lists: the last that it was given, and the last it saw through */
+	u8 file; /* in sim.files: the one that it was last given */
+	/* Its stored membership, and a write to that which is under way. */
+	u8 disk[DISK_LEN], writing[DISK_LEN];
+	u64 written_at, stalled_until; /* real time */
+	int write_offset;
+	bool disk_fails;
+	u8 turn; /* for kl_bare_quorum() */
 	struct kl_roster roster;
 	struct datagram *pending[NODES_MAX]; /* by the number of the receiver */
 	struct kl_peer *waiting[NODES_MAX]; /* those that have one */
@@ -62,22 +76,30 @@ struct node {
 
 struct totals {
 	u64 steps, tenures, losses, crashes, datagrams, digest, worst_wait_percent;
-	u64 grants, records, changes, refusals;
+	u64 grants, records, changes, refusals, writes, torn, wipes, unmarked;
 };
 
 struct sim {
 	u64 seed, random, now;
 	unsigned int nodes, leases;
 	u32 drift_ppm, max_ttl_us;
-	bool fast_path, wrong_wall_clocks, healed;
+	bool fast_path, healed;
+	bool wrong_wall_clocks;
+	bool backlog; /* renewals go to a bare quorum first */
+	bool scripted; /* nothing happens but what a story says */
+	u64 disk_delay;
+	u32 power_cut_percent; /* on each side of a write */
 	/* The network. */
 	u32 loss_percent, duplicate_percent;
-	u64 delay, jitter;
+	u64 delay, jitter, lag; /* lag is a further delay, while it lasts */
 	u16 cut[16]; /* whom each cannot reach; nodes go by their numbers modulo 16 */
-	/* The sets of voters that the operator has written, in order. Other nodes do not vote. */
-	u16 lists[LISTS_MAX];
-	unsigned int nr_lists;
+	/* What the operator has written, in order. */
+	struct file files[FILES_MAX];
+	unsigned int nr_files;
 	bool changes; /* whether there is an operator */
+	bool voters_only; /* the files have no non-voters, so a removed node is a stranger */
+	bool two_files; /* the operator goes to and fro between the first two */
+	u64 settled_at; /* from when no lease may be lost, and waits are bounded */
 	u64 last_token[LEASES_MAX];
 	struct node node[NODES_MAX];
 };
@@ -98,25 +120,58 @@ u64 clock_of(const struct node *node);
 u64 real_time_of(const struct node *node, u64 local);
 
 /* node.c */
-void node_free(struct node *node);
-int node_reload(unsigned int n, unsigned int list);
-void node_start(unsigned int n, u32 max_ttl_us);
+extern const struct kl_host node_host;
+unsigned int number_of(const struct kl_roster *roster);
+bool file_lists(unsigned int file, unsigned int n);
+unsigned int file_members(unsigned int file, struct kl_member *members);
+struct kl_config node_config(unsigned int n, unsigned int file, u32 max_ttl_us);
+void node_started(unsigned int n, unsigned int file);
+void node_crash(unsigned int n, bool goodbye);
 void node_receive(unsigned int n, const struct datagram *datagram);
 void node_timer(unsigned int n);
 void node_heartbeat(unsigned int n);
 void node_want(unsigned int n, unsigned int l, u32 ttl_us, bool once);
-void node_release(unsigned int n, unsigned int l);
+void node_release(unsigned int n, unsigned int l, int heir);
 void node_revoke(unsigned int n, unsigned int l);
 void node_flush(unsigned int n);
 
-/* operator.c */
-void operator_edit(void);
-void operator_meddle(unsigned int n);
-void operator_mend(unsigned int n);
-bool operator_done(void);
+/* machine.c: the node and its disk. What gives a string gives NULL, or a refusal. */
+struct kl_past;
+extern const struct kl_past *machine_past;
+const char *machine_start(unsigned int n, unsigned int file, u32 max_ttl_us);
+const char *machine_reload(unsigned int n, unsigned int file, bool recover);
+void machine_written(unsigned int n);
+void machine_power_off(unsigned int n);
+bool machine_blank(unsigned int n);
+void machine_describe(unsigned int n);
+void machine_free(unsigned int n);
 
-/* main.c */
-void crash(unsigned int n);
+/* operator.c */
+bool operator_edit(void);
+void operator_start(unsigned int n, unsigned int file, u32 max_ttl_us);
+void operator_revive(unsigned int n, u32 max_ttl_us);
+void operator_meddle(unsigned int n);
+
+/* mend.c */
+void mend_node(unsigned int n);
+bool mend_cluster(void);
+
+/* judge.c */
+extern bool tracing;
+u64 max_ttl(void);
+u64 wait_bound(void);
+__attribute__((noreturn)) void fail(const char *what, unsigned int n, unsigned int l);
+void judge_wait(unsigned int n, unsigned int l);
 void judge(unsigned int n, unsigned int l, const struct kl_out *out);
+
+/* run.c */
+void begin(u64 seed);
+void add_node(unsigned int n);
+void run_until(u64 end);
+void end(void);
+
+/* The program's own: main.c, or story.c. */
+void on_heartbeat(unsigned int n);
+void on_event(const struct event *event);
 
 #endif /* MODEL_SIM_H */
