@@ -31,7 +31,7 @@ def test_two_cpus_bear_code_patching() -> None:
     with Guest("patching", image, cpus=2) as guest:
         assert guest.run("nproc", limit=600) == "2"
         guest.spawn("exec taskset 2 dd if=/dev/zero bs=1 | taskset 2 dd of=/dev/null bs=1")
-        guest.run("taskset -p 1 $BASHPID; for i in $(seq 400); do "
+        guest.run("taskset -p 1 $BASHPID; for i in $(seq 2000); do "
                   "echo $((i % 2)) >/proc/sys/kernel/sched_schedstats; echo; done")
         assert not guest.splats()
         guest.power_off()
