@@ -63,8 +63,8 @@ void kl_link_stamp(struct kl_roster *roster, struct kl_peer *peer, u64 now,
 {
 	kl_link_header(roster, peer->id, header);
 	kl_session_stamp(&peer->link.session, header);
-	/* A voter that has restarted does not greet a non-voter, so it must be invited. */
-	if (!kl_peer_is_voter(roster, roster->self) && !kl_peer_heard(roster, peer, now))
+	/* It may have restarted, and greets only those that it takes for voters. */
+	if (!kl_peer_heard(roster, peer, now))
 		header->offer = peer->link.session.cookie + 1;
 }
 

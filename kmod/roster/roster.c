@@ -5,15 +5,6 @@
  */
 #include "roster.h"
 
-enum klease_role kl_peer_role(const struct kl_roster *roster, const struct kl_peer *peer)
-{
-	if (kl_slot_bit(peer) & roster->core.voters)
-		return peer->member.voter ? KLEASE_ROLE_VOTER : KLEASE_ROLE_LEAVING;
-	if (peer->member.voter)
-		return KLEASE_ROLE_JOINING;
-	return peer->listed ? KLEASE_ROLE_NON_VOTER : KLEASE_ROLE_REMOVED;
-}
-
 enum klease_fault kl_peer_fault(const struct kl_roster *roster, const struct kl_peer *peer, u64 now)
 {
 	const struct kl_link *link = &peer->link;
@@ -149,7 +140,7 @@ static void kl_roster_update(struct kl_roster *roster, u64 now, bool propose)
 	kl_voters_review(roster, now, propose);
 	roster->voting = !kl_quarantined(core, now);
 	roster->votes = roster->voting && core->memory == KL_WHOLE;
-	roster->change = kl_voters_change(roster);
+	roster->change = kl_voters_change(roster, now);
 
 	roster->support = kl_roster_support(roster);
 	roster->voters_up = hweight16(roster->support);

@@ -273,12 +273,13 @@ int kl_store_next(struct kl_roster *roster, u8 *copy);
 bool kl_store_advance(struct kl_roster *roster);
 
 /* voters.c */
+enum klease_role kl_peer_role(const struct kl_roster *roster, const struct kl_peer *peer);
 void kl_voters_seat(struct kl_roster *roster);
 void kl_voters_learn(struct kl_roster *roster, u64 now, const struct kl_membership *membership);
 void kl_voters_review(struct kl_roster *roster, u64 now, bool propose);
 void kl_voters_report(const struct kl_roster *roster, const struct kl_peer *peer,
 		      struct kl_report *report);
-enum klease_change kl_voters_change(const struct kl_roster *roster);
+enum klease_change kl_voters_change(const struct kl_roster *roster, u64 now);
 enum klease_awaits kl_voters_awaits(const struct kl_roster *roster);
 bool kl_voters_present(const struct kl_roster *roster, u64 now);
 bool kl_peer_behind(const struct kl_roster *roster, const struct kl_peer *peer, u64 now);
@@ -309,7 +310,6 @@ bool kl_peer_contradicted(const struct kl_roster *roster, const struct kl_peer *
 			  u64 now);
 enum klease_fault kl_peer_fault(const struct kl_roster *roster, const struct kl_peer *peer,
 				u64 now);
-enum klease_role kl_peer_role(const struct kl_roster *roster, const struct kl_peer *peer);
 
 /* link.c */
 enum kl_stat kl_link_receive(struct kl_roster *roster, u64 now, struct kl_arrival *arrival);

@@ -35,7 +35,7 @@ void kl_roster_start(struct kl_roster *roster, const struct kl_host *host,
 	kl_core_start(core, now, config->least_quarantine);
 	kl_change_recall(core, &saved->stance, &peers->voters, config->memory);
 	kl_voters_seat(roster);
-	roster->change = kl_voters_change(roster);
+	roster->change = kl_voters_change(roster, now);
 	kl_store_request(roster);
 }
 
@@ -162,7 +162,7 @@ static int kl_roster_replace(struct kl_roster *roster, const struct kl_config *c
 		kl_change_recall(core, NULL, &peers->voters, core->memory);
 	kl_voters_seat(roster);
 	kl_store_request(roster);
-	roster->change = kl_voters_change(roster);
+	roster->change = kl_voters_change(roster, now);
 	roster->host->event(roster, KLEASE_EVENT_RELOADED, NULL);
 	return 0;
 }

@@ -6,6 +6,15 @@
  */
 #include "roster.h"
 
+enum klease_role kl_peer_role(const struct kl_roster *roster, const struct kl_peer *peer)
+{
+	if (kl_slot_bit(peer) & roster->core.voters)
+		return peer->member.voter ? KLEASE_ROLE_VOTER : KLEASE_ROLE_LEAVING;
+	if (peer->member.voter)
+		return KLEASE_ROLE_JOINING;
+	return peer->listed ? KLEASE_ROLE_NON_VOTER : KLEASE_ROLE_REMOVED;
+}
+
 /* Give out the slots, after the membership or the peers have changed. */
 void kl_voters_seat(struct kl_roster *roster)
 {
@@ -110,20 +119,26 @@ bool kl_peer_behind(const struct kl_roster *roster, const struct kl_peer *peer, 
 		!kl_peer_in_step(roster, peer));
 }
 
-/* Is a majority of @list voting? */
-static bool kl_list_up(const struct kl_roster *roster, const struct kl_list *list)
+/* A peer counts as up for seconds after it has died, which is too long to build on. */
+static bool kl_peer_works(const struct kl_roster *roster, u32 id, u64 now)
+{
+	const struct kl_peer *peer = kl_peers_by_id(&roster->peers, id);
+
+	if (peer == roster->self)
+		return roster->votes;
+	return peer && kl_peer_voting(peer) && now < peer->link.heard_at + roster->timeout / 4;
+}
+
+static bool kl_list_works(const struct kl_roster *roster, const struct kl_list *list, u64 now)
 {
 	unsigned int i, up = 0;
 
-	for (i = 0; i < list->count; i++) {
-		const struct kl_peer *peer = kl_peers_by_id(&roster->peers, list->ids[i]);
-
-		up += peer == roster->self ? roster->votes : peer && kl_peer_voting(peer);
-	}
+	for (i = 0; i < list->count; i++)
+		up += kl_peer_works(roster, list->ids[i], now);
 	return up > list->count / 2;
 }
 
-enum klease_change kl_voters_change(const struct kl_roster *roster)
+enum klease_change kl_voters_change(const struct kl_roster *roster, u64 now)
 {
 	const struct kl_list *goal = &roster->peers.voters;
 
@@ -131,7 +146,7 @@ enum klease_change kl_voters_change(const struct kl_roster *roster)
 		return KLEASE_CHANGE_NONE;
 	if (roster->core.stance.accepted.round)
 		return KLEASE_CHANGE_CLOSED;
-	return kl_list_up(roster, goal) ? KLEASE_CHANGE_JOINT : KLEASE_CHANGE_PENDING;
+	return kl_list_works(roster, goal, now) ? KLEASE_CHANGE_JOINT : KLEASE_CHANGE_PENDING;
 }
 
 enum klease_awaits kl_voters_awaits(const struct kl_roster *roster)
@@ -198,6 +213,10 @@ static bool kl_voters_consent(const struct kl_roster *roster, u64 now)
 	kl_for_each_peer(peer, &roster->peers) {
 		if (kl_peer_behind(roster, peer, now))
 			return false;
+		/* One that joins is given the time to serve its quarantine. */
+		if (kl_peer_role(roster, peer) == KLEASE_ROLE_JOINING && peer->link.up &&
+		    !peer->link.votes)
+			return false;
 		/* A node that is being removed would lose its leases. */
 		if (!peer->listed && now < peer->link.holds_until)
 			return false;
@@ -208,38 +227,38 @@ static bool kl_voters_consent(const struct kl_roster *roster, u64 now)
 }
 
 /* A node does not move its own removal: only the others see whether it holds leases. */
-static void kl_census_offer(const struct kl_roster *roster, struct kl_census *census, u32 node)
+static void kl_census_offer(const struct kl_roster *roster, u64 now, struct kl_census *census,
+			    u32 node)
 {
 	struct kl_list next = kl_membership(roster)->voters;
 
-	if (node != roster->self->id && kl_list_toggle(&next, node) && kl_list_up(roster, &next) &&
+	if (node != roster->self->id && kl_list_toggle(&next, node) &&
+	    kl_list_works(roster, &next, now) &&
 	    kl_peers_digest(&roster->peers, roster->host, &next))
 		census->steps[census->nr_steps++] = (struct kl_motion){ next.digest, node, 0 };
 }
 
-/* A voter is replaced in two steps. One that works stays until its successor is in. */
+/* A voter is replaced in two steps. It stays for the first only if both it and its heir work. */
 static void kl_census_plan(const struct kl_roster *roster, u64 now, struct kl_census *census)
 {
-	const struct kl_list *voters = &kl_membership(roster)->voters,
-			     *goal = &roster->peers.voters;
-	const struct kl_peer *leaver;
-	bool adds, removes, works;
+	const struct kl_list *voters = &kl_membership(roster)->voters;
+	const struct kl_list *goal = &roster->peers.voters;
+	bool adds, removes, stays;
 	u32 added = 0, removed = 0;
 
-	if (!kl_lists_near(voters, goal) || !kl_list_up(roster, goal) ||
+	if (!kl_lists_near(voters, goal) || !kl_list_works(roster, goal, now) ||
 	    !kl_voters_consent(roster, now))
 		return;
 	adds = kl_list_lacks(voters, goal, &added);
 	removes = kl_list_lacks(goal, voters, &removed);
-	leaver = kl_peers_by_id(&roster->peers, removed);
-	works = leaver && kl_peer_voting(leaver);
+	stays = adds && kl_peer_works(roster, added, now) && kl_peer_works(roster, removed, now);
 
-	if (removes && !works)
-		kl_census_offer(roster, census, removed);
+	if (removes && !stays)
+		kl_census_offer(roster, now, census, removed);
 	if (adds)
-		kl_census_offer(roster, census, added);
-	if (removes && works)
-		kl_census_offer(roster, census, removed);
+		kl_census_offer(roster, now, census, added);
+	if (removes && stays)
+		kl_census_offer(roster, now, census, removed);
 }
 
 /*

@@ -112,7 +112,7 @@ def test_a_stale_voter_and_a_forgetful_one_are_no_majority():
     n2.ip(*(f"route delete blackhole {other.address}" for other in (n1, n4)))
     n2.reload(nodes=NEW)
     cluster.wait_ready([n1, n2, n4])
-    wait_for("n3 to be told", lambda: agreed(n3) == ["n1", "n2", "n4"])
+    wait_for("n3 to be told", lambda: agreed(n3) == ["?", "n1", "n2"])
 
 
 def test_going_on_with_the_survivors():

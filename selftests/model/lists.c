@@ -65,12 +65,10 @@ u8 list_label(const struct kl_core *core)
 	return stance_label(&core->stance) | stance_label(&core->draft) << 3;
 }
 
-/* As a start does, and then with the draft. */
 void list_set(struct kl_core *core, u8 label)
 {
-	kl_change_recall(core, stance_of(label & 7), NULL, KL_WHOLE);
-	if (label >> 3 != (label & 7))
-		core->draft = *stance_of(label >> 3);
+	kl_change_stored(core, stance_of(label & 7));
+	core->draft = *stance_of(label >> 3);
 }
 
 /* What is stored survives a crash, through the code that a start runs. */

@@ -6,13 +6,17 @@ import time
 import ktap
 from tooling import FULL, note, search
 
+SWAP = "acceptors=2 list1=1 list2=3 list3=2 ttl=1"
+REPLACE = "acceptors=4 list1=7 list2=15 list3=11 ttl=1 laggard=1 split=2"
+
 QUICK = {
     "races": "fast=2 ballots=3",
     "renew_and_release": "fast=2 attempts=2 ballots=3 renewals=1 releases=1 acceptors=2",
     "crash": "fast=1 crashes=1",
     "retry": "fast=1 attempts=3 ballots=3 abandons=1",
     "forgetting": "fast=1 forgets=2",
-    "swap_a_voter": "acceptors=2 list1=1 list2=2 ttl=1 cancels=1",
+    "swap_a_voter": SWAP,
+    "agreement": "rounds=2 stale=0 wipes=1",
 }
 
 LONG = {
@@ -34,10 +38,13 @@ LONG = {
     "forgetting_and_release": "fast=1 attempts=3 ballots=3 releases=1 forgets=2",
     "revocation": "fast=1 attempts=3 ballots=3 revokes=1 abandons=1",
     "tokens_across_restarts": "fast=1 ttl=1 attempts=3 ballots=3 seeded=1 crashes=2 restarts=1",
-    "swap_and_crash": "acceptors=2 list1=1 list2=2 ttl=1 crashes=1",
-    "swap_and_renew": "acceptors=2 list1=1 list2=2 attempts=2 ballots=3 renewals=1",
-    "add_then_remove": "acceptors=2 list1=1 list2=3 list3=2 ttl=1",
-    "replace_one_of_three": "acceptors=4 list1=7 list2=11 ttl=1 fresh=1 split=2",
+    "swap_and_crash": f"{SWAP} laggard=1 writes=1 seeded=1 crashes=2",
+    "swap_with_slow_disks": f"{SWAP} writes=1",
+    "swap_and_renew": f"{SWAP} laggard=1 attempts=2 ballots=3 renewals=1",
+    "add_and_go_back": "acceptors=2 list1=1 list2=3 list3=1 ttl=1",
+    "replace_one_of_three": REPLACE,
+    "agreement_with_stale_views": "rounds=2 stale=1 wipes=1",
+    "agreement_in_three_rounds": "rounds=3 stale=0 wipes=2",
 }
 
 
@@ -51,6 +58,12 @@ def check(settings):
 
 def test_token_order_can_fail():
     assert search(QUICK["forgetting"], ("NoFloor",)).trace.endswith("violated: TokenOrder\n")
+
+
+def test_agreement_can_fail():
+    for weakening in ("ChosenByOne", "AcceptUnpromised", "IgnoreAccepted", "TrustBlank",
+                      "RestoreNothing", "RestoreOvertaken"):
+        assert search(QUICK["agreement"], (weakening,)).trace.endswith("violated: OneSuccessor\n")
 
 
 def test_symmetry_hides_nothing():

@@ -8,8 +8,8 @@ import ktap
 from tooling import FULL, OUT, note, play, search
 
 TWO = "acceptors=2 fast=0"
-SWAP = "acceptors=2 list1=1 list2=2 ttl=1"
-REPLACE = "acceptors=4 list1=7 list2=11 ttl=1 fresh=1"
+SWAP = "acceptors=2 list1=1 list2=3 list3=2 ttl=1"
+REPLACE = "acceptors=4 list1=7 list2=15 list3=11 ttl=1 laggard=1 split=2"
 
 # The weakenings, the settings, and controls that must find no two owners: one
 # of the weakenings alone, or a change to the settings.
@@ -32,15 +32,17 @@ CASES = {
     "QuarantineBelowMaxTtl": ("QuarantineBelowMaxTtl", "split=1 ttl=1 ttl2=3 crashes=1", []),
     "ForgetLive": ("ForgetLive", "forgets=1", []),
     "ReleaseWhileHolding": ("ReleaseWhileHolding", "ballots=3 renewals=1 abandons=1", []),
-    "CloseEarly": ("CloseEarly", SWAP, []),
-    "CloseEarlyOfThree": ("CloseEarly", f"{REPLACE} split=2", []),
-    "VoteWhenClosed": ("VoteWhenClosed", SWAP, []),
-    "VoteForStranger": ("VoteForStranger", REPLACE, []),
-    "SwitchAtOnce": ("SwitchAtOnce", SWAP, []),
-    "NoJointQuorum": ("NoJointQuorum", SWAP, []),
-    "KeepVotesOnCancel": ("KeepVotesOnCancel", f"{SWAP} cancels=1", []),
+    "AnyBallot": ("AnyBallot", "attempts=3 ballots=3 abandons=1", []),
+    "ResendRestartsTimer": ("ResendRestartsTimer", "split=1 ttl=4", []),
+    "AcceptEarly": ("AcceptEarly", SWAP, []),
+    "AcceptEarlyOfThree": ("AcceptEarly", REPLACE, []),
+    "AcceptInQuarantine": ("AcceptInQuarantine", f"{SWAP} laggard=1 crashes=1", []),
+    "GrantAfterAccept": ("GrantAfterAccept", SWAP, []),
+    "GrantToAnyList": ("GrantToAnyList", SWAP, []),
+    "ForgetAccepted": ("ForgetAccepted", f"{SWAP} laggard=1 crashes=1", []),
+    "KeepVotes": ("KeepVotes", SWAP, []),
 }
-SLOW = {"CloseEarlyOfThree", "OverwriteAcrossRenewal", "OverwriteAcrossRelease", "StaleOwnerOpen"}
+SLOW = {"OverwriteAcrossRenewal", "OverwriteAcrossRelease", "StaleOwnerOpen"}
 
 
 def check(name, weakenings, settings, controls):

@@ -43,7 +43,7 @@ struct settings {
 	int list1, list2,
 		list3; /* sets of acceptors that vote in turn, each one apart; by default all */
 	int writes; /* an acceptor stores its draft in a step of its own */
-	int laggard; /* directs the search: p1 never learns of a change, and p2 starts no sooner than the last */
+	int laggard; /* directs the search: p1 learns of no change; p2 waits for the last */
 	/* Directs the search. 1: p1 never reaches a3, nor p2 a1. 2: they share no acceptor. */
 	int split;
 	int symmetry; /* of acceptors */
