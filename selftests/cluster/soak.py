@@ -13,6 +13,7 @@ import shlex
 import sys
 import tempfile
 import time
+from operator import itemgetter
 from pathlib import Path
 
 from vm.cluster import Cluster, address, mac
@@ -138,7 +139,7 @@ class Soak:
     def settled(self) -> bool:
         """Gives every node the latest file, or one that is nearer to the agreed voters."""
         states = [self.cluster.status(name) for name in self.names]
-        agreed = max(states, key=lambda state: state["membership"])["agreed"].split()
+        agreed = max(states, key=itemgetter("membership"))["agreed"].split()
         if len(agreed) == 1 and (len(self.voters) == 3 or agreed[0] not in self.voters):
             self.voters = sorted([*agreed, next(n for n in self.names if n not in agreed)])
         for name, state in zip(self.names, states):

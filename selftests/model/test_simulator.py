@@ -72,8 +72,8 @@ def finds_the_hole_of_0_2_1():
         out = run(program, str(seed), str(10**8), TWO_FILES="1").stdout
         assert out.startswith("seed "), out
         seed = int(out.split()[1]) + 1
-        completed = set(re.findall(r"node ([12]): file (\w+), stage 0, epoch 1, started within", out))
-        if "two owners" in out and len({file for _, file in completed}) == 2:
+        files = re.findall(r"node [12]: file (\w+), stage 0, epoch 1, started within", out)
+        if "two owners" in out and len(set(files)) == 2:
             note(out)
             return
     raise AssertionError("it was not found")

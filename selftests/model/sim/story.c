@@ -163,8 +163,7 @@ static void do_configure(int how)
 	expected = take("refused") ? take_word() : NULL;
 
 	machine_past = &past;
-	for_each_node(n, nodes)
-	{
+	for_each_node(n, nodes) {
 		if (sim.node[n].up == !how)
 			stop(1, how ? "it is not running" : "it is running");
 		check_refusal(how ? machine_reload(n, file, how == 2) :
@@ -180,8 +179,7 @@ static void do_machine(int what)
 	int state = what == 5 ? take_choice(" ok stalls fails ") : 0;
 	unsigned int n;
 
-	for_each_node(n, nodes)
-	{
+	for_each_node(n, nodes) {
 		struct node *node = &sim.node[n];
 
 		if (what < 2) {
@@ -207,8 +205,10 @@ static void do_cut(void)
 	u16 these = take_nodes(), those = take("from") ? take_nodes() : ~these;
 	unsigned int n;
 
-	for_each_node(n, these) sim.cut[n] |= those;
-	for_each_node(n, those) sim.cut[n] |= these;
+	for_each_node(n, these)
+		sim.cut[n] |= those;
+	for_each_node(n, those)
+		sim.cut[n] |= these;
 }
 
 static void do_want(void)
@@ -244,8 +244,7 @@ static bool voters_are(u16 nodes)
 	struct kl_member members[NODES_MAX];
 	bool all = true;
 
-	for_each_node(n, nodes)
-	{
+	for_each_node(n, nodes) {
 		const struct kl_membership *its = kl_membership(&sim.node[n].roster);
 		unsigned int i = file_members(file, members);
 
@@ -293,8 +292,7 @@ static bool holds(void)
 	if (what == 4)
 		return voters_are(nodes);
 	want = take_choice(choices[what]);
-	for_each_node(n, nodes)
-	{
+	for_each_node(n, nodes) {
 		const struct kl_roster *roster = &sim.node[n].roster;
 		const int facts[] = { roster->core.quorum_seen, roster->votes, roster->change,
 				      kl_voters_awaits(roster) };
@@ -318,9 +316,8 @@ static void do_expect(u64 patience)
 
 static void do_line(void)
 {
-	int verb = take_choice(" start reload recover stop power-off wipe save restore disk file "
-			       "damage cut heal delay lose clocks fast-path backlog want release "
-			       "run keep expect await ");
+	int verb = take_choice(
+		" start reload recover stop power-off wipe save restore disk file damage cut heal delay lose clocks fast-path backlog want release run keep expect await ");
 	const char *word = words[0];
 	unsigned int n;
 
