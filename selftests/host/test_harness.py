@@ -78,9 +78,10 @@ def test_patches() -> None:
 def test_every_mutant_fits_the_source() -> None:
     """Nothing but `make mutants` would notice one that a change has left behind."""
     suites = set(map(str, every_suite()))
-    for mutant in read_patches(HERE / "mutants.txt"):
-        assert mutant.labels[0] in suites, mutant
-        assert (HERE.parent / mutant.file).read_text().count(mutant.old) == 1, mutant
+    stale = [mutant for mutant in read_patches(HERE / "mutants.txt")
+             if mutant.labels[0] not in suites or not (file := HERE.parent / mutant.file).exists()
+             or file.read_text().count(mutant.old) != 1]
+    assert not stale, "\n".join(map(str, stale))
 
 
 ktap.main(globals())
