@@ -5,6 +5,7 @@ import ctypes
 import errno
 import fcntl
 import mmap
+import functools
 import os
 import re
 import signal
@@ -253,6 +254,7 @@ def test_stacks_with_lvm_and_ext4():
     assert (directory / "file").read_text() == "kept\n"
 
 
+@functools.cache
 def two_paths():
     """One LUN of the kernel's own SCSI target, seen as by two machines."""
     root = Path("/sys/kernel/config/target")
@@ -312,6 +314,8 @@ def test_a_key_from_a_forgotten_past_is_outbid():
     def holder():
         return int(node.run("sg_persist", "-r", ours).split("Key=")[1].split()[0], 16)
 
+    leave(1)
+    node.run("sg_persist", "--out", "--clear", "--param-rk=1", ours)
     leave(tag + high)
     node.run("sg_persist", "--out", "--reserve", "--prout-type=5", f"--param-rk={tag + high:x}",
              ours)
