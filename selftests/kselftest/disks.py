@@ -4,8 +4,8 @@
 import ctypes
 import errno
 import fcntl
-import mmap
 import functools
+import mmap
 import os
 import re
 import signal
