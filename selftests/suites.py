@@ -19,7 +19,7 @@ CONCURRENT = "device library shaker clusters disks packets reload membership top
 TABLE = (
     ("ci", "host", "install packages"),
     ("check", "host", "*"),
-    ("check", "model", "scenarios stories simulator"),
+    ("check", "model", "units scenarios stories simulator"),
     ("ci", "model", "*"),
     ("test", "cluster", "demo"),
     ("ci", "cluster", "*"),

@@ -72,12 +72,20 @@ static void clock_bound(struct kunit *test)
 	KUNIT_EXPECT_FALSE(test, clock_passes(BIT_ULL(60), BIT_ULL(59), 0));
 }
 
+static void renewals_fall_on_a_grid(struct kunit *test)
+{
+	KUNIT_EXPECT_EQ(test, kl_renew_at(1, 3000000), 59 * BIT_ULL(24));
+	KUNIT_EXPECT_EQ(test, kl_renew_at(1, 30000), 9 * BIT_ULL(20));
+	KUNIT_EXPECT_EQ(test, kl_renew_at(7, 0), 7ULL);
+}
+
 static struct kunit_case timing_cases[] = {
 	KUNIT_CASE(exclusion_known_values),
 	KUNIT_CASE(exclusion_is_least_that_contains),
 	KUNIT_CASE(remaining_never_wraps),
 	KUNIT_CASE(term_is_in_order),
 	KUNIT_CASE(clock_bound),
+	KUNIT_CASE(renewals_fall_on_a_grid),
 	{},
 };
 

@@ -162,6 +162,121 @@ static void hello_round_trip(struct kunit *test)
 	KUNIT_EXPECT_FALSE(test, kl_wire_well_formed(&reader));
 }
 
+static void refuses_what_is_out_of_bounds(struct kunit *test)
+{
+	u8 *buf = kunit_kzalloc(test, 2 * KL_WIRE_MAX, GFP_KERNEL);
+	struct kl_header header = sample_header;
+	struct kl_record record = sample_record;
+
+	KUNIT_ASSERT_TRUE(test, buf);
+	header.src.nonce = 0;
+	kl_wire_put_header(buf, &header);
+	KUNIT_EXPECT_FALSE(test, parses(buf, RECORD));
+
+	/* A header that is too short, though a record of no known type would follow it. */
+	header = sample_header;
+	header.echo = 0x63000004;
+	kl_wire_put_header(buf, &header);
+	buf[7] -= 4;
+	KUNIT_EXPECT_FALSE(test, parses(buf, RECORD));
+	buf[7] += 4;
+
+	memcpy(buf + RECORD, "\0\0\x04\x50", 4);
+	KUNIT_EXPECT_TRUE(test, parses(buf, KL_WIRE_MAX - KL_WIRE_MAC_LEN));
+	buf[RECORD + 3]++;
+	KUNIT_EXPECT_FALSE(test, parses(buf, KL_WIRE_MAX - KL_WIRE_MAC_LEN + 1));
+
+	/* A record that ends within its own prefix, and one within its fields. */
+	memcpy(buf + RECORD, "\x63\0\0\x02\0\x04", 6);
+	KUNIT_EXPECT_FALSE(test, parses(buf, RECORD + 6));
+	memcpy(buf + RECORD, "\x03\0\0\x04", 4);
+	KUNIT_EXPECT_FALSE(test, parses(buf, RECORD + 4));
+
+	record.value = buf + KL_WIRE_MAX;
+	record.value_len = KLEASE_VALUE_MAX + 1;
+	kl_wire_put_record(buf + RECORD, &record);
+	KUNIT_EXPECT_FALSE(test, parses(buf, RECORD + kl_wire_record_len(&record)));
+
+	record = sample_record;
+	record.msg.type = KL_PREPARE;
+	record.msg.time_us = 1;
+	kl_wire_put_record(buf + RECORD, &record);
+	KUNIT_EXPECT_FALSE(test, parses(buf, BODY_LEN));
+	/* Only a Withdraw has no ballot. */
+	record.msg = (struct kl_msg){ .type = KL_WITHDRAW };
+	kl_wire_put_record(buf + RECORD, &record);
+	KUNIT_EXPECT_TRUE(test, parses(buf, BODY_LEN));
+}
+
+static void the_extension_has_keys_and_addresses(struct kunit *test)
+{
+	u8 buf[KL_WIRE_HEADER_MAX + 8 + KL_WIRE_MAC_LEN] = {};
+	struct kl_header sent = sample_header, got;
+	struct kl_reader reader;
+	size_t i, len;
+
+	for (i = 0; i < 4; i++) {
+		/* Keys alone, two addresses of IPv6, one, and one of IPv4. */
+		static const u8 extra[] = { 0, 36, 18, 6 };
+
+		memset(sent.moved, 0, sizeof(sent.moved));
+		sent.keys = !i;
+		sent.moved[0].family = i == 3 ? AF_INET : i ? AF_INET6 : 0;
+		sent.moved[0].v6.s6_addr[i == 3 ? 3 : 15] = i;
+		sent.moved[i == 1] = sent.moved[0];
+		len = kl_wire_header_len(&sent);
+		KUNIT_ASSERT_EQ(test, len, RECORD + 20 + extra[i]);
+		kl_wire_put_header(buf, &sent);
+		KUNIT_EXPECT_EQ(test, !buf[RECORD + 19], !i);
+		KUNIT_ASSERT_EQ(test, kl_wire_open(&reader, buf, len + KL_WIRE_MAC_LEN, &got),
+				KL_WIRE_GOT_HEADER);
+		KUNIT_EXPECT_EQ(test, got.keys, sent.keys);
+		KUNIT_EXPECT_MEMEQ(test, got.moved, sent.moved, sizeof(got.moved));
+	}
+
+	/* An address of no known length, and more addresses than there is room for. */
+	buf[RECORD + 19] = 3;
+	KUNIT_EXPECT_FALSE(test, parses(buf, len));
+	buf[RECORD + 19] = 4;
+	buf[RECORD + 17] = 3;
+	KUNIT_EXPECT_FALSE(test, parses(buf, len));
+	/* A later release may have a third. */
+	buf[7] += 12;
+	memset(buf + len, 0xff, 12);
+	KUNIT_ASSERT_EQ(test, kl_wire_open(&reader, buf, buf[7] + KL_WIRE_MAC_LEN, &got),
+			KL_WIRE_GOT_HEADER);
+	KUNIT_EXPECT_EQ(test, got.flags, 0);
+}
+
+static void a_report_has_a_list_of_voters_in_order(struct kunit *test)
+{
+	enum {
+		COUNT = RECORD + 14 + 9 + 52
+	};
+	struct kl_hello hello = { .report.stance.membership.voters = { 7, { 0, 2 }, 2 } };
+	u8 buf[COUNT + 1 + 4 * (KL_LIST_MAX + 1)] = {};
+	int i;
+
+	memcpy(buf, golden, RECORD);
+	kl_wire_put_hello(buf + RECORD, &hello);
+	KUNIT_EXPECT_TRUE(test, parses(buf, COUNT + 9));
+	buf[COUNT + 8] = 0;
+	KUNIT_EXPECT_FALSE(test, parses(buf, COUNT + 9));
+	buf[COUNT] = 0;
+	KUNIT_EXPECT_FALSE(test, parses(buf, COUNT + 9));
+
+	for (i = 1; i <= KL_LIST_MAX + 1; i++)
+		buf[COUNT + 4 * i] = i;
+	buf[RECORD + 3] = sizeof(buf) - RECORD;
+	buf[COUNT] = KL_LIST_MAX + 1;
+	KUNIT_EXPECT_FALSE(test, parses(buf, sizeof(buf)));
+	buf[COUNT] = KL_LIST_MAX;
+	KUNIT_EXPECT_TRUE(test, parses(buf, sizeof(buf)));
+	buf[RECORD + 3] -= 5;
+	buf[sizeof(buf) - 6] = 1;
+	KUNIT_EXPECT_FALSE(test, parses(buf, sizeof(buf) - 5));
+}
+
 static enum kl_admission arrive(struct kl_session *session, const struct kl_header *header)
 {
 	enum kl_admission admission = kl_session_check(session, header);
@@ -224,6 +339,26 @@ static void window_admits_each_once(struct kunit *test)
 	}
 }
 
+static void a_session_is_with_one_incarnation(struct kunit *test)
+{
+	struct kl_header header;
+	struct kl_session a, b;
+
+	kl_session_init(&b, 1000);
+	header = handshake(test, &a, 1, &b);
+	header.seq += 2;
+	header.offer = 7;
+	KUNIT_EXPECT_EQ(test, arrive(&b, &header), KL_ADMIT);
+	/* The offer of a datagram that was overtaken is out of date. */
+	header.seq--;
+	header.offer = 6;
+	KUNIT_EXPECT_EQ(test, arrive(&b, &header), KL_ADMIT);
+	KUNIT_EXPECT_EQ(test, b.echo, 7ULL);
+	header.seq += 2;
+	header.src.nonce++;
+	KUNIT_EXPECT_EQ(test, arrive(&b, &header), KL_UNPROVEN);
+}
+
 static struct kunit_case wire_cases[] = {
 	KUNIT_CASE(encodes_as_released),
 	KUNIT_CASE(decodes_as_released),
@@ -231,8 +366,12 @@ static struct kunit_case wire_cases[] = {
 	KUNIT_CASE(refuses_bad_fields),
 	KUNIT_CASE(skips_what_later_releases_add),
 	KUNIT_CASE(hello_round_trip),
+	KUNIT_CASE(refuses_what_is_out_of_bounds),
+	KUNIT_CASE(the_extension_has_keys_and_addresses),
+	KUNIT_CASE(a_report_has_a_list_of_voters_in_order),
 	KUNIT_CASE(session_outlives_no_restart),
 	KUNIT_CASE(window_admits_each_once),
+	KUNIT_CASE(a_session_is_with_one_incarnation),
 	{},
 };
 
