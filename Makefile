@@ -13,6 +13,7 @@
 #   make soak            [MINUTES=60] [SEED=1] of random faults on three guests
 #   make bench           klease beside DLM and etcd; PARTS='name ...' picks some
 #   make mutants         show that the tests notice a broken safety check
+#   make mutate          flip and drop each condition of the pure code; FILES='link.c ...' picks some
 
 VERSION := 0.3.0
 PREFIX ?= /usr/local
@@ -31,7 +32,7 @@ COMPILE = $(CC) -std=gnu11 -D_GNU_SOURCE -Iuapi -Iuserspace/lib $(WARNINGS) $(CP
 JOBS := -j$(shell nproc)
 
 .PHONY: all modules userspace install install-modules install-userspace deb demo check test \
-	test-rest test-all lint mutants verify soak bench clean
+	test-rest test-all lint mutants mutate verify soak bench clean
 .DELETE_ON_ERROR:
 
 all: modules userspace
@@ -84,6 +85,10 @@ mutants:
 	@scripts/install-deps test
 	@$(MAKE) -s $(JOBS) userspace selftests
 	@python3 -B selftests/mutants.py $(TESTS)
+
+mutate:
+	@scripts/install-deps test
+	@set -f; PYTHONPATH=selftests python3 -B selftests/model/mutate.py $(FILES)
 
 verify:
 	@scripts/install-deps test
