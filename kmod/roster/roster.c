@@ -127,7 +127,7 @@ static void kl_roster_time_quorum(struct kl_roster *roster, u16 support)
 static void kl_roster_update(struct kl_roster *roster, u64 now, bool propose)
 {
 	struct kl_core *core = &roster->core;
-	bool was_voting = roster->voting, voted = roster->votes, had_quorum = core->quorum_seen;
+	bool was_voting = roster->voting, had_quorum = core->quorum_seen;
 	u8 change = roster->change, memory = core->memory;
 	struct kl_peer *peer;
 
@@ -152,7 +152,7 @@ static void kl_roster_update(struct kl_roster *roster, u64 now, bool propose)
 		roster->host->event(roster, KLEASE_EVENT_RELOADED, NULL);
 	if (roster->voting != was_voting)
 		roster->host->event(roster, KLEASE_EVENT_NODE_STATE, NULL);
-	if (roster->voting != was_voting || roster->votes != voted || core->memory != memory)
+	if (roster->voting != was_voting || core->memory != memory)
 		kl_roster_greet(roster, now, 0);
 	if (core->quorum_seen != had_quorum)
 		roster->host->event(roster, KLEASE_EVENT_QUORUM, NULL);

@@ -251,7 +251,7 @@ static void kl_census_plan(const struct kl_roster *roster, u64 now, struct kl_ce
 		return;
 	adds = kl_list_lacks(voters, goal, &added);
 	removes = kl_list_lacks(goal, voters, &removed);
-	stays = adds && kl_peer_works(roster, added, now) && kl_peer_works(roster, removed, now);
+	stays = kl_peer_works(roster, added, now) && kl_peer_works(roster, removed, now);
 
 	if (removes && !stays)
 		kl_census_offer(roster, now, census, removed);
