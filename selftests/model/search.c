@@ -95,7 +95,7 @@ static void store_acceptor(const struct world *w, int a, struct stored_acceptor 
 		to->granted = units_left(w, core->granted_until);
 		to->former = units_left(w, core->former_until);
 	}
-	if (settings.list2 && !settings.only_exclusion) {
+	if (settings.list2) {
 		to->counter = core->counter;
 		to->token_floor = core->token_floor;
 	}
