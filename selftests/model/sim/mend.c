@@ -61,6 +61,17 @@ static bool mended(void)
 	return true;
 }
 
+/* A voter that has lost its disk may have to hear from one that was removed meanwhile. */
+static void start_former_voters(void)
+{
+	unsigned int n, file;
+
+	for (n = 0; n < sim.nodes; n++) {
+		for (file = sim.nr_files; file-- && !sim.node[n].up;)
+			operator_start(n, file, sim.max_ttl_us);
+	}
+}
+
 static void await_mended(bool may_edit)
 {
 	u64 end = sim.now + MENDING * max_ttl();
@@ -70,6 +81,8 @@ static void await_mended(bool may_edit)
 	while (!mended()) {
 		if (sim.now > end)
 			fail("a change of voters does not end", 0, 0);
+		if (may_edit && sim.now > end - MENDING / 2 * max_ttl())
+			start_former_voters();
 		voters = agreed_voters();
 		differ = voters ^ sim.files[sim.nr_files - 1].voters;
 		/* A file with the agreed voters, less one if they are ten. */
