@@ -41,7 +41,7 @@ $(O)/bin/klease-witness: $(call objects,userspace/witness) $(call objects,kmod/c
 $(O)/bin/klease-log: $(call objects,userspace/log) $(call objects,userspace/log/core) \
 		$(call objects,userspace/log/io) $(call objects,userspace/log/server) \
 		$(O)/lib/libklease.so
-	$(LINK) $(WITH_LIBKLEASE) -llmdb -lb2 -lz -ljansson
+	$(LINK) $(WITH_LIBKLEASE) -llmdb -lb2 -lz -ljansson -lgnutls
 
 $(CTDB_HELPER): $(call objects,userspace/ctdb) $(O)/lib/libklease.so
 	$(LINK) $(WITH_LIBKLEASE) $(subst ../lib,../../lib,$(RPATH))
