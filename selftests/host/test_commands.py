@@ -119,6 +119,20 @@ def test_untidy_config_reads_as_the_clean_one():
         assert read(text) == clean, text
 
 
+def test_quotes_keep_a_value_whole():
+    for written, name in (('"my #1/key"', "my #1/key"), ("'a ;b' # it's", "a ;b"),
+                          ('"a]#b"; "c"', "a]#b"), ("""'a "b" #c'""", 'a "b" #c'),
+                          ('"a"b"', 'a"b'), ('"key "', "key "), ("it's # it's", "it's"),
+                          ("a#b;c", "a#b;c")):
+        key = FILE.parent / name
+        key.parent.mkdir(exist_ok=True)
+        with key.open("w") as file:
+            klease("keygen", stdout=file)
+        printed = read(re.sub("key-file = .*", f"key-file = {written}", CLEAN))
+        assert re.search(f"""key-file = (["']?){re.escape(str(key))}\\1\n""", printed), printed
+        assert read(printed) == printed
+
+
 def test_addresses():
     head = CLEAN.split("n1")[0]
     assert "a = [2001:db8::1]:7411\nb = [2001:db8::2]:9\n" in read(
@@ -142,6 +156,9 @@ def test_bad_config_is_refused_with_file_line_and_cause():
         ("2s", "2h", 4, "10ms to 1h"),
         ("2s", "", 4, "no value"),
         ("demo", "de\033mo", 2, "not a name"),
+        ("demo", '"demo # x', 2, 'must end with one'),
+        ("demo", '""', 2, "no value"),
+        ("max-ttl = 2s", "max-ttl # = 2s", 4, "key = value"),
         ("demo", "x" * 300, 2, "longer than"),
         ("[cluster]\n", "", 1, "before [cluster]"),
         ("[nodes]", "[node]", 6, "unknown section"),

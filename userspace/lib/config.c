@@ -1,32 +1,21 @@
 // SPDX-License-Identifier: LGPL-2.1-or-later
-/* The configuration file: [section] lines, and under them key = value. */
+/* What the sections and keys of klease.conf mean. */
 #include <inttypes.h>
-#include <stdarg.h>
 #include <strings.h>
 
 #include "internal.h"
 
 #define KL_CONFIG_VERSION 1
 #define KL_CONFIG_MAX 262144
-#define KL_LINE_MAX 199
+#define KL_VALUE_MAX 255
 
 struct kl_parser {
 	struct klease_config *config;
-	const char *section; /* NULL before the first */
-	int line;
+	struct kl_ini ini;
 	unsigned int seen; /* set of indices into kl_settings */
 };
 
-static __printf(2, 3) int kl_reject(struct kl_parser *parser, const char *format, ...)
-{
-	char cause[512];
-	va_list args;
-
-	va_start(args, format);
-	vsnprintf(cause, sizeof(cause), format, args);
-	va_end(args);
-	return kl_fail(EINVAL, "%s:%d: %s", parser->config->path, parser->line, cause);
-}
+#define kl_reject(parser, ...) kl_ini_fail(&(parser)->ini, __VA_ARGS__)
 
 static int kl_copy_name(struct kl_parser *parser, char *to, const char *name)
 {
@@ -138,17 +127,10 @@ static int kl_parse_setting(struct kl_parser *parser, const char *key, const cha
 			 "name, key-file, max-ttl, drift-ppm, fast-path, generation and version");
 }
 
-static void kl_lower(char *text)
-{
-	for (; *text; text++)
-		if (*text >= 'A' && *text <= 'Z')
-			*text += 'a' - 'A';
-}
-
 static int kl_parse_member(struct kl_parser *parser, const char *key, const char *value, bool voter)
 {
 	struct klease_config *config = parser->config;
-	struct kl_entry *grown, member = { .line = parser->line, .voter = voter };
+	struct kl_entry *grown, member = { .line = parser->ini.line, .voter = voter };
 	const char *problem;
 	unsigned int i;
 
@@ -179,96 +161,32 @@ static int kl_parse_member(struct kl_parser *parser, const char *key, const char
 	return 0;
 }
 
-static char *kl_unquote(char *value)
+static int kl_parse_entry(struct kl_parser *parser)
 {
-	size_t len = strlen(value);
+	struct kl_ini *ini = &parser->ini;
+	int err;
 
-	if (len < 2 || !strchr("\"'", value[0]) || value[len - 1] != value[0])
-		return value;
-	value[len - 1] = '\0';
-	return value + 1;
+	if (!ini->section)
+		return kl_reject(parser, "'%s' comes before [cluster] or [nodes]", ini->key);
+	err = kl_ini_plain_value(ini);
+	if (err)
+		return err;
+	if (strlen(ini->value) > KL_VALUE_MAX)
+		return kl_reject(parser, "this value is longer than %d bytes", KL_VALUE_MAX);
+	if (!strcmp(ini->section, "cluster"))
+		return kl_parse_setting(parser, ini->key, ini->value);
+	return kl_parse_member(parser, ini->key, ini->value, !strcmp(ini->section, "nodes"));
 }
 
-static int kl_parse_entry(struct kl_parser *parser, char *line)
+static int kl_check_section(struct kl_parser *parser)
 {
-	char *separator = strpbrk(line, "=:");
-	const char *key, *value;
+	const char *name = parser->ini.section;
 
-	if (!separator)
-		return kl_reject(parser, "expected 'key = value' or [section]");
-	*separator = '\0';
-	key = kl_trim(line);
-	value = kl_unquote(kl_trim(separator + 1));
-
-	if (!parser->section)
-		return kl_reject(parser, "'%s' comes before [cluster] or [nodes]", key);
-	if (!*value)
-		return kl_reject(parser, "'%s' has no value", key);
-	if (!strcmp(parser->section, "cluster"))
-		return kl_parse_setting(parser, key, value);
-	return kl_parse_member(parser, key, value, !strcmp(parser->section, "nodes"));
-}
-
-static int kl_parse_section(struct kl_parser *parser, char *line)
-{
-	char *name, *last = line + strlen(line) - 1;
-
-	if (*last != ']')
-		return kl_reject(parser, "expected [section] alone on its line");
-	*last = '\0';
-	name = kl_trim(line + 1);
-	kl_lower(name);
 	if (strcmp(name, "cluster") && strcmp(name, "nodes") && strcmp(name, "non-voters"))
 		return kl_reject(parser,
 				 "unknown section [%s]; use [cluster], [nodes] and [non-voters]",
 				 name);
-	parser->section = name;
 	return 0;
-}
-
-static bool kl_is_utf8(const char *text)
-{
-	const unsigned char *c = (const unsigned char *)text;
-
-	while (*c) {
-		int more = *c >= 0xf0 ? 3 : *c >= 0xe0 ? 2 : *c >= 0xc2;
-
-		if (*c > 0xf4 || (*c >= 0x80 && !more))
-			return false;
-		for (c++; more; more--)
-			if ((*c++ & 0xc0) != 0x80)
-				return false;
-	}
-	return true;
-}
-
-/* Takes off the comment, and the blanks at both ends. */
-static char *kl_clean_line(char *line)
-{
-	char *c;
-
-	for (c = line; (c = strpbrk(c, "\f\v"));)
-		*c = ' ';
-	line = kl_trim(line);
-	/* Within a word, such as a path, these start no comment. */
-	for (c = line; *c; c++)
-		if (strchr("#;", *c) && (c == line || strchr(" \t]", c[-1])))
-			break;
-	*c = '\0';
-	return kl_trim(line);
-}
-
-static int kl_parse_line(struct kl_parser *parser, char *line)
-{
-	if (!*line)
-		return 0;
-	if (!kl_is_utf8(line))
-		return kl_reject(parser, "this line is not UTF-8; save the file as UTF-8");
-	if (strlen(line) > KL_LINE_MAX)
-		return kl_reject(parser, "this line is longer than %d bytes", KL_LINE_MAX);
-	if (*line == '[')
-		return kl_parse_section(parser, line);
-	return kl_parse_entry(parser, line);
 }
 
 static int kl_compare_members(const void *a, const void *b)
@@ -281,18 +199,19 @@ static int kl_compare_members(const void *a, const void *b)
 /* Fills in a zeroed @config that has its path. Changes @text; resolves nothing. */
 int kl_config_parse(struct klease_config *config, char *text)
 {
-	struct kl_parser parser = { .config = config };
+	struct kl_parser parser = { .config = config,
+				    .ini = { .path = config->path, .rest = text } };
 	const char *missing = NULL;
-	char *line;
-	int err;
+	int item, err;
 
 	config->max_ttl = 5 * NSEC_PER_SEC;
 	config->drift_ppm = 110000;
 	config->fast_path = true;
 
-	while ((line = kl_next_line(&text))) {
-		parser.line++;
-		err = kl_parse_line(&parser, kl_clean_line(line));
+	while ((item = kl_ini_next(&parser.ini)) != KL_INI_END) {
+		if (item < 0)
+			return item;
+		err = item == KL_INI_SECTION ? kl_check_section(&parser) : kl_parse_entry(&parser);
 		if (err)
 			return err;
 	}
@@ -353,11 +272,12 @@ void klease_config_free(struct klease_config *config)
 
 int klease_config_print(const struct klease_config *config, FILE *out)
 {
+	const char *quote = kl_ini_quote(config->key_file);
 	bool whole_ms = config->max_ttl % 1000000 < 1000;
 	unsigned int i;
 
-	fprintf(out, "[cluster]\nversion = %d\nname = %s\nkey-file = %s\n", KL_CONFIG_VERSION,
-		config->cluster, config->key_file);
+	fprintf(out, "[cluster]\nversion = %d\nname = %s\nkey-file = %s%s%s\n", KL_CONFIG_VERSION,
+		config->cluster, quote, config->key_file, quote);
 	fprintf(out, "max-ttl = %" PRIu64 "%s\n", config->max_ttl / (whole_ms ? 1000000 : 1000),
 		whole_ms ? "ms" : "us");
 	fprintf(out, "drift-ppm = %u\nfast-path = %s\ngeneration = %u\n\n[nodes]\n",

@@ -56,12 +56,34 @@ int kl_fail_errno(const char *what);
 int kl_check_name(const char *name);
 int kl_parse_uint(const char *text, uint64_t max, uint64_t *value);
 char *kl_trim(char *text);
+char *kl_lower(char *text);
 
 /* file.c */
 int kl_read_file(const char *path, size_t limit, char **text, size_t *len);
 int kl_read_text(const char *path, size_t limit, char **text);
 char *kl_next_line(char **rest);
 int kl_write_file(int dir_fd, const char *path, const char *text, size_t len);
+
+/* ini.c */
+struct kl_ini {
+	const char *path;
+	char *rest; /* of the text from kl_read_text(), which is cut up in place */
+	int line;
+	const char *section; /* in lower case; NULL before the first */
+	const char *key;
+	char *value;
+};
+
+enum kl_ini_item {
+	KL_INI_END,
+	KL_INI_SECTION,
+	KL_INI_ENTRY,
+};
+
+int kl_ini_next(struct kl_ini *ini);
+int kl_ini_plain_value(struct kl_ini *ini);
+__printf(2, 3) int kl_ini_fail(const struct kl_ini *ini, const char *format, ...);
+const char *kl_ini_quote(const char *value);
 
 /* config.c, address.c */
 int kl_config_parse(struct klease_config *config, char *text);

@@ -67,6 +67,16 @@ char *kl_trim(char *text)
 	return text;
 }
 
+char *kl_lower(char *text)
+{
+	char *c;
+
+	for (c = text; *c; c++)
+		if (*c >= 'A' && *c <= 'Z')
+			*c += 'a' - 'A';
+	return text;
+}
+
 int klease_parse_duration(const char *text, uint64_t *ns)
 {
 	static const struct {
