@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """What the klease command does before it needs the module: usage, keys, configuration."""
 
+import contextlib
 import os
 import re
 import subprocess
@@ -12,9 +13,10 @@ from vm.image import BUILD, TOP, output
 
 directory = tempfile.TemporaryDirectory()
 FILE = Path(directory.name, "klease.conf")
-CLEAN = """[cluster]
+KEY = FILE.with_name("key")
+CLEAN = f"""[cluster]
 name = demo
-key-file = /etc/klease/key
+key-file = {KEY}
 max-ttl = 2s
 
 [nodes]
@@ -30,6 +32,20 @@ def klease(*args, status=0, **options):
     assert child.returncode == status, (args, child)
     assert not status or re.fullmatch(r"klease: [ -~]+\n", child.stderr), child.stderr
     return child.stderr if status else child.stdout
+
+
+def warnings(*args, **options):
+    child = subprocess.run([BUILD / "bin/klease", *args], text=True, stderr=subprocess.PIPE,
+                           **{"stdout": subprocess.DEVNULL, **options})
+    assert not child.returncode, child
+    return child.stderr
+
+
+@contextlib.contextmanager
+def with_a_key():
+    with KEY.open("w") as file:
+        klease("keygen", stdout=file)
+    yield
 
 
 def read(text, status=0):
@@ -84,10 +100,56 @@ def test_keygen():
     keys = {klease("keygen") for _ in range(3)}
     assert len(keys) == 3
     assert all(re.fullmatch(r"klease-key-1:[0-9a-f]{64}\n", key) for key in keys)
-    with open(FILE.with_name("key"), "w") as file:
+    with KEY.open("w") as file:
         os.fchmod(file.fileno(), 0o644)
         klease("keygen", stdout=file)
         assert os.fstat(file.fileno()).st_mode & 0o777 == 0o600
+
+
+def test_keygen_appends_a_line_of_its_own():
+    old = KEY.read_text().strip()
+    for ending, added in (("", "\n"), ("\n", ""), ("\r\n", ""), ("\n# the first", "\n")):
+        KEY.write_bytes(f"{old}{ending}".encode())
+        with KEY.open("a") as file:
+            assert not warnings("keygen", stdout=file)
+        assert re.fullmatch(f"{old}{ending}{added}klease-key-1:[0-9a-f]{{64}}\n",
+                            KEY.read_bytes().decode())
+        read(CLEAN)
+
+
+def test_config_checks_the_key():
+    good = KEY.read_text()
+    for text, cause in (("", ": not a key file"), (good * 3, ": more than two keys"),
+                        ("# old\n" + good.strip() + good, ":2: not a key file")):
+        KEY.write_text(text)
+        assert f"{KEY}{cause}" in read(CLEAN, status=78)
+    KEY.unlink()
+    assert f"{KEY}: no such key file" in read(CLEAN, status=78)
+    assert "directory" in read(CLEAN.replace("/key", "/"), status=78)
+
+
+def test_a_key_that_is_open_to_others_draws_a_warning():
+    read(CLEAN)
+    for mode in (0o600, 0o400, 0o640):
+        KEY.chmod(mode)
+        assert not warnings("config", "-c", FILE)
+    for mode, verb in ((0o666, "change"), (0o620, "change"), (0o644, "read")):
+        KEY.chmod(mode)
+        warning = warnings("config", "-c", FILE)
+        assert f"{KEY} has mode {mode:o}, so other users can {verb}" in warning
+    with KEY.open("a") as file:
+        assert warnings("keygen", stdout=file) == warning
+
+
+def test_config_without_the_right_to_read_the_key():
+    read(CLEAN)
+    KEY.chmod(0)
+    powerless = ["setpriv", "--bounding-set=-all", "--inh-caps=-all"] * (not os.getuid())
+    child = subprocess.run([*powerless, BUILD / "bin/klease", "config", "-c", FILE], text=True,
+                           capture_output=True)
+    KEY.chmod(0o600)
+    assert not child.returncode and "n3 = " in child.stdout, child
+    assert "the key is not checked" in child.stderr
 
 
 def test_config_defaults_and_round_trip():
@@ -172,6 +234,12 @@ def test_bad_config_is_refused_with_file_line_and_cause():
          + "".join(f"m{i} = 192.0.2.9:{i + 1}\n" for i in range(1025)), 1035, "limit is 1024"),
         ("192.0.2.3", "192.0.2", 9, "not an IPv4 address"),
         ("192.0.2.3", "192.0.2.3:70000", 9, "port"),
+        *(("192.0.2.3", address, 9, cause) for address, cause in [
+            ("0.0.0.0", "wildcard"), ("[::]:9", "wildcard"), ("0x0", "wildcard"),
+            ("224.0.0.1", "multicast"), ("192.0.2.3, 239.1.2.3", "multicast"),
+            ("ff02::1", "multicast"), ("255.255.255.255", "broadcast"),
+            ("fe80::1", "link-local"), ("febf::1", "link-local"), ("fe80::1%eth0", "zone"),
+            ("::ffff:192.0.2.3", "IPv4-mapped"), ("192.0.2.3/24", "prefix length")]),
         ("192.0.2.3", "127.0.1.1", 9, "loopback"),
         ("192.0.2.3", "2001:db8::3", 7, "all IPv4 or all IPv6"),
         ("2.3\n", "2.3\n" + "".join(f"m{i} = 192.0.2.1{i}\n" for i in range(7)), 16, "limit is 9"),
@@ -196,4 +264,4 @@ def test_unreadable_config():
     assert "directory" in klease("config", "-c", FILE.parent, status=78)
 
 
-ktap.main(globals())
+ktap.main(globals(), with_a_key)

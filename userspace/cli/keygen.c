@@ -1,8 +1,37 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <fcntl.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #include "cli.h"
+#include "common/key-file.h"
+
+/* The shell has opened it for writing only. */
+#define OUTPUT "/proc/self/fd/1"
+
+/* False if it cannot be told: an empty line does no harm. */
+static bool output_ends_a_line(off_t size)
+{
+	int fd = open(OUTPUT, O_RDONLY | O_CLOEXEC);
+	char last;
+	bool ends;
+
+	if (fd < 0)
+		return false;
+	ends = pread(fd, &last, 1, size - 1) == 1 && last == '\n';
+	close(fd);
+	return ends;
+}
+
+static void prepare_file(const struct stat *out)
+{
+	/* The shell has just made it, most likely readable by all. */
+	if (!out->st_size && (out->st_mode & 077))
+		fchmod(STDOUT_FILENO, out->st_mode & 0700);
+	warn_of_open_key(OUTPUT);
+	if (out->st_size && !output_ends_a_line(out->st_size))
+		putchar('\n');
+}
 
 static int keygen(int argc, char **argv)
 {
@@ -11,10 +40,8 @@ static int keygen(int argc, char **argv)
 	no_options(argc, argv);
 	no_more_operands(argc, argv);
 
-	/* The shell made the file, most likely readable by all. */
-	if (!fstat(STDOUT_FILENO, &out) && S_ISREG(out.st_mode) && !out.st_size &&
-	    (out.st_mode & 077) && fchmod(STDOUT_FILENO, out.st_mode & 0700))
-		say("others can read the key file; chmod 600 it");
+	if (!fstat(STDOUT_FILENO, &out) && S_ISREG(out.st_mode))
+		prepare_file(&out);
 	if (klease_keygen(stdout))
 		die(EX_OSERR, "%s", klease_error());
 	return 0;

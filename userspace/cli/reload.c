@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "cli.h"
+#include "common/key-file.h"
 
 static int take_path(const struct klease_msg *msg, void *path)
 {
@@ -83,6 +84,7 @@ static int reload(int argc, char **argv)
 	if (change == -EBUSY)
 		die_waiting(conn, EX_CONFIG, klease_error());
 	check_applied(change);
+	warn_of_open_key(klease_config_key_file(config));
 	if (change && !wait)
 		puts(explain_change(change));
 

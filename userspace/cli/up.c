@@ -2,6 +2,7 @@
 #include <unistd.h>
 
 #include "cli.h"
+#include "common/key-file.h"
 
 enum readiness {
 	NOT_READY,
@@ -118,6 +119,7 @@ static int up(int argc, char **argv)
 	err = klease_node_start(conn, config);
 	if (err)
 		die_config(err);
+	warn_of_open_key(klease_config_key_file(config));
 	klease_get_node(conn, warn_of_other_voters, NULL);
 	if (wait)
 		await_ready(conn, timeout);

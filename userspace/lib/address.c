@@ -5,6 +5,27 @@
 
 #include "internal.h"
 
+/* Why no node can have this address, or NULL. The module refuses the same ones. */
+static const char *kl_address_unfit(int family, const unsigned char *bytes)
+{
+	struct in6_addr v6;
+	uint32_t v4;
+
+	memcpy(&v4, bytes, sizeof(v4));
+	memcpy(&v6, bytes, sizeof(v6));
+	if (family == AF_INET ? v4 == htonl(INADDR_ANY) : IN6_IS_ADDR_UNSPECIFIED(&v6))
+		return "the wildcard address; give the one that peers use";
+	if (family == AF_INET ? IN_MULTICAST(ntohl(v4)) : IN6_IS_ADDR_MULTICAST(&v6))
+		return "a multicast address; give the node's own";
+	if (family == AF_INET)
+		return v4 == INADDR_BROADCAST ? "the broadcast address; give the node's own" : NULL;
+	if (IN6_IS_ADDR_LINKLOCAL(&v6))
+		return "a link-local address; give a global or a unique local one";
+	if (IN6_IS_ADDR_V4MAPPED(&v6))
+		return "an IPv4-mapped address; give the IPv4 address itself";
+	return NULL;
+}
+
 static const char *kl_address_parse_one(struct kl_address *at, const char *text)
 {
 	const char *colon = strchr(text, ':'), *port = NULL, *end = text + strlen(text);
@@ -26,14 +47,22 @@ static const char *kl_address_parse_one(struct kl_address *at, const char *text)
 	at->port = number;
 	snprintf(host, sizeof(at->host), "%.*s", (int)(end - text), text);
 
+	if (v6 && strchr(host, '%'))
+		return "it has a zone; give a global or a unique local address, which needs none";
+	if (strchr(host, '/'))
+		return "not an address or a host name; leave any prefix length out";
+	if (v6 && !inet_pton(AF_INET6, host, at->bytes))
+		return "not an IPv6 address";
 	if (v6)
-		return inet_pton(AF_INET6, host, at->bytes) ? NULL : "not an IPv6 address";
+		return kl_address_unfit(AF_INET6, at->bytes);
 	if (!*host || host[strspn(host, KL_NAME_CHARS)])
 		return "not an address or a host name";
 	/* The resolver would read 10.1 as 10.0.0.1, and 010 as 8. */
-	if (!host[strspn(host, "0123456789.")] && !inet_pton(AF_INET, host, at->bytes))
+	if (host[strspn(host, "0123456789.")])
+		return NULL;
+	if (!inet_pton(AF_INET, host, at->bytes))
 		return "not an IPv4 address";
-	return NULL;
+	return kl_address_unfit(AF_INET, at->bytes);
 }
 
 /* Returns what is wrong with @text, or NULL. */
@@ -154,6 +183,10 @@ static int kl_addresses_look_up(struct klease_config *config, struct addrinfo **
 
 		if (problem)
 			return kl_address_fail(config, member, at, problem);
+		problem = kl_address_unfit(config->family, at->bytes);
+		if (problem)
+			return kl_fail(EINVAL, "%s:%d: '%s' is %s", config->path, member->line,
+				       at->host, problem);
 	}
 	return 0;
 }

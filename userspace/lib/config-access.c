@@ -72,6 +72,11 @@ const char *klease_config_cluster(const struct klease_config *config)
 	return config->cluster;
 }
 
+const char *klease_config_key_file(const struct klease_config *config)
+{
+	return config->key_file;
+}
+
 uint64_t klease_config_max_ttl(const struct klease_config *config)
 {
 	return config->max_ttl;

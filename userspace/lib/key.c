@@ -41,7 +41,7 @@ static bool kl_key_decode(const char *line, unsigned char *key)
 /* Returns how many there are. */
 int kl_keys_read(const char *path, unsigned char keys[][KLEASE_KEY_LEN])
 {
-	unsigned int count = 0, others = 0;
+	unsigned int count = 0, number = 0, bad = 0;
 	char *text, *rest, *line;
 	int err;
 
@@ -53,15 +53,19 @@ int kl_keys_read(const char *path, unsigned char keys[][KLEASE_KEY_LEN])
 		return err;
 
 	for (rest = text; (line = kl_next_line(&rest));) {
+		number++;
 		line = kl_trim(line);
 		if (kl_key_decode(line, keys[!!count]))
 			count++;
-		else if (*line && *line != '#')
-			others++;
+		else if (*line && *line != '#' && !bad)
+			bad = number;
 	}
 	explicit_bzero(text, KL_KEY_FILE_MAX);
 	free(text);
-	if (!count || others)
+	if (bad)
+		return kl_fail(EINVAL, "%s:%u: not a key file; each line must be what %s prints",
+			       path, bad, "'klease keygen'");
+	if (!count)
 		return kl_fail(EINVAL, "%s: not a key file; it must be what 'klease keygen' prints",
 			       path);
 	if (count > KLEASE_KEYS_MAX)

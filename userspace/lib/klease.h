@@ -169,6 +169,7 @@ int klease_config_set_former_max_ttl(struct klease_config *config, uint64_t max_
 struct sockaddr_storage;
 
 const char *klease_config_cluster(const struct klease_config *config);
+const char *klease_config_key_file(const struct klease_config *config);
 uint64_t klease_config_max_ttl(const struct klease_config *config);
 unsigned int klease_config_voters(const struct klease_config *config);
 /* The number of this node. */

@@ -7,6 +7,7 @@
 #include <poll.h>
 #include <sysexits.h>
 
+#include "common/key-file.h"
 #include "common/signals.h"
 #include "witness.h"
 
@@ -78,6 +79,7 @@ static void start(const char *node, uint64_t former_max_ttl)
 	kl_roster_start(&roster, &witness_host, &transport->config, &transport->peers,
 			last_clock.mono);
 	say("%s of cluster %s has started, in quarantine", node, config->cluster);
+	warn_of_open_key(config->key_file);
 }
 
 static void reload(void)
@@ -104,6 +106,7 @@ static void reload(void)
 	transport = made;
 	klease_config_free(config);
 	config = fresh;
+	warn_of_open_key(config->key_file);
 	kl_roster_greet_all(&roster, now, KL_HELLO_PING);
 }
 
