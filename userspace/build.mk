@@ -69,7 +69,7 @@ install-userspace: userspace
 	install -D -m 644 -t '$(DESTDIR)$(PREFIX)/include' userspace/lib/klease.h
 	install -D -m 644 -t '$(DESTDIR)$(PREFIX)/include/linux' uapi/linux/*.h
 	install -D -m 644 -t '$(DESTDIR)$(PREFIX)/include/klease' kmod/include/klease/*.h
-	install -D -m 644 -t '$(SHARE)/klease' uapi/*.yaml $(DIST)/klease.lua
+	install -D -m 644 -t '$(SHARE)/klease' uapi/*.yaml $(DIST)/klease.lua $(DIST)/*.yml
 	install -D -m 644 -t '$(SHARE)/man/man8' Documentation/man/*.8
 	install -D -m 644 -t '$(SHARE)/man/man5' Documentation/man/*.5
 	install -D -m 644 $(DIST)/klease.bash '$(SHARE)/bash-completion/completions/klease'

@@ -51,4 +51,16 @@ def test_netlink_headers_match_the_specs():
                 == (PREFIX / f"include/linux/{family}_netlink.h").read_text().strip())
 
 
+def test_alerts_pass_promtool():
+    promtool = output(TOP / "scripts/get-programs", "tools") + "/usr/bin/promtool"
+    rules, cases = PREFIX / "share/klease/klease-alerts.yml", TOP / "selftests/host/alerts.yml"
+    output(promtool, "check", "rules", rules)
+    output(promtool, "test", "rules", cases)
+    for alert in re.findall(r"alert: (\w+)", rules.read_text()):
+        assert f'alertname="{alert}"' in cases.read_text(), f"no case fires {alert}"
+    manual = (PREFIX / "share/man/man8/klease.8").read_text().split(".SS metrics")[1]
+    for metric in re.findall(r"klease_(\w+)", rules.read_text()):
+        assert metric in re.findall(r"\w+", manual.split(".SS")[0]), metric
+
+
 ktap.main(globals())
