@@ -1,7 +1,9 @@
 # SPDX-License-Identifier: GPL-2.0
-"""make deb under lintian, and a build for arm64."""
+"""The Debian packages under lintian, the RPM packages, and a build for arm64."""
 
+import functools
 import os
+import re
 import shutil
 import subprocess
 import tempfile
@@ -11,16 +13,52 @@ import ktap
 from vm.image import BUILD, TOP, output
 
 
-def test_packages_are_lintian_clean():
+@functools.cache
+def debs():
     output("make", "-s", "-C", TOP, "deb")
-    packages = [path for path in BUILD.glob("deb/*.deb") if "dbgsym" not in path.name]
+    return [path for path in BUILD.glob("deb/*.deb") if "dbgsym" not in path.name]
+
+
+def test_packages_are_lintian_clean():
+    packages = debs()
     lintian = subprocess.run(["lintian", "--allow-root", *packages], text=True, capture_output=True)
     assert not lintian.returncode and not lintian.stdout, lintian
     files = "".join(output("dpkg", "-c", package) + "\n" for package in packages)
     for name in ("bin/klease", "bin/klease-log", "bin/klease-witness", "include/klease.h",
                  "dkms.conf", "klease.8.gz", "completions/klease", "60-klease.rules",
-                 "sysusers.d/klease.conf", "klease.service", "klease-unit@.service"):
+                 "sysusers.d/klease.conf", "klease.service", "klease-unit@.service",
+                 "klease-alerts.yml"):
         assert f"/{name}\n" in files, name
+
+
+def contents(root):
+    """Without what each kind of package puts in a place of its own."""
+    return {re.sub(r"^usr/|\.gz$", "", str(path.relative_to(root)))
+            .replace(f"lib/{output('gcc', '-dumpmachine')}/", "lib/").replace("lib64/", "lib/")
+            for path in root.rglob("*") if not path.is_dir()
+            and not re.search(r"/(share/(doc|licenses|lintian)|\.build-id)/", str(path))}
+
+
+def test_rpm_packages_have_what_the_debian_ones_have():
+    built = output(TOP / "scripts/build-rpm", BUILD / "rpm").split()
+    rpms = {output("rpm", "-qp", "--qf", "%{name}", path): path
+            for path in built if not path.endswith(".src.rpm")}
+    renamed = {"libklease1": "klease-libs", "libklease-dev": "klease-devel"}
+    with tempfile.TemporaryDirectory() as directory:
+        for deb in debs():
+            name = deb.name.split("_")[0]
+            ours, theirs = Path(directory, "rpm", name), Path(directory, "deb", name)
+            for root in (ours, theirs):
+                root.mkdir(parents=True)
+            output("dpkg", "-x", deb, theirs)
+            output("sh", "-c", 'rpm2cpio "$1" | cpio --quiet -id -D "$2"', "-",
+                   rpms[renamed.get(name, name)], ours)
+            assert contents(ours) and not contents(ours) ^ contents(theirs), (
+                name, contents(ours) ^ contents(theirs))
+        conf, = {path.read_text() for path in Path(directory).rglob("dkms.conf")}
+    assert sorted(re.findall(r'BUILT_MODULE_NAME.*="(.*)"', conf)) == [
+        "dm-klease", "klease", "klease-nf"]
+    assert "libklease.so.1(KLEASE_1.0)" in output("rpm", "-qp", "--provides", rpms["klease-libs"])
 
 
 def test_cross_compiles_for_arm64():
