@@ -581,7 +581,12 @@ attribute-sets:
       -
         name: address
         type: binary
-        doc: struct in_addr or struct in6_addr, the same for all members
+        doc: |
+          struct in_addr or struct in6_addr, the same for all members. Empty,
+          like second-address, if it is not known: the member then keeps the
+          one that it has, or that is stored with the membership, if any. The
+          node runs if the machine has one of its own two addresses; node-get
+          leaves the other out, and a reload tries it again.
       -
         name: port
         type: u16

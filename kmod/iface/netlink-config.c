@@ -77,7 +77,7 @@ static int kl_parse_endpoint(struct kl_endpoint *endpoint, const struct nlattr *
 	if (NL_REQ_ATTR_CHECK(extack, nest, tb, address) ||
 	    NL_REQ_ATTR_CHECK(extack, nest, tb, port))
 		return -EINVAL;
-	if (!kl_parse_address(endpoint, tb[address])) {
+	if (nla_len(tb[address]) && !kl_parse_address(endpoint, tb[address])) {
 		NL_SET_ERR_MSG_ATTR(extack, tb[address],
 				    "not a unicast address, or an IPv6 link-local one");
 		return -EINVAL;
@@ -112,10 +112,9 @@ static int kl_parse_member(struct kl_member *member, const struct nlattr *nest,
 				 KLEASE_A_MEMBER_SECOND_PORT, extack);
 }
 
-static bool kl_member_has(const struct kl_member *member, const struct kl_endpoint *endpoint)
+static bool kl_families_differ(sa_family_t a, sa_family_t b)
 {
-	return endpoint->family && (kl_endpoint_eq(&member->home[0], endpoint) ||
-				    kl_endpoint_eq(&member->home[1], endpoint));
+	return a && b && a != b;
 }
 
 /* Against itself and those before it. */
@@ -123,17 +122,19 @@ static int kl_check_member(const struct kl_member *first, const struct kl_member
 			   const struct nlattr *nest, struct netlink_ext_ack *extack)
 {
 	const struct kl_endpoint *home = member->home;
-	bool shared = kl_endpoint_eq(&home[0], &home[1]);
+	bool shared = home[0].family && kl_endpoint_eq(&home[0], &home[1]);
+	bool mixed = kl_families_differ(home[0].family, home[1].family);
 	const struct kl_member *other;
 
-	if (home[0].family != first->home[0].family ||
-	    (home[1].family && home[1].family != home[0].family)) {
+	for (other = first; other < member; other++) {
+		mixed |= kl_families_differ(kl_member_family(other), kl_member_family(member));
+		shared |= !strcmp(other->name, member->name) || kl_member_has(other, &home[0]) ||
+			  kl_member_has(other, &home[1]);
+	}
+	if (mixed) {
 		NL_SET_ERR_MSG_ATTR(extack, nest, "members must be all IPv4 or all IPv6");
 		return -EINVAL;
 	}
-	for (other = first; other < member; other++)
-		shared |= !strcmp(other->name, member->name) || kl_member_has(other, &home[0]) ||
-			  kl_member_has(other, &home[1]);
 	if (!shared)
 		return 0;
 	NL_SET_ERR_MSG_ATTR(extack, nest, "two members share a name or an address");

@@ -84,14 +84,19 @@ static void kl_send_finish(struct kl_node *node, struct sk_buff *skb)
 	struct kl_peer *peer = kl_cb(skb)->peer;
 	struct kl_route routes[KL_ROUTES_MAX];
 	struct kl_header header;
-	unsigned int i;
+	unsigned int i, count;
 
 	__skb_unlink(skb, &node->filling);
 	*kl_send_filling(node, peer) = NULL;
 	kl_link_stamp(&node->roster, peer, node->now, &header);
 	kl_wire_put_header(skb_push(skb, kl_wire_header_len(&header)), &header);
 
-	for (i = kl_link_routes(&node->roster, peer, node->now, routes) - 1; i; i--)
+	count = kl_link_routes(&node->roster, peer, node->now, routes);
+	if (!count) {
+		kfree_skb(skb);
+		return;
+	}
+	for (i = count - 1; i; i--)
 		kl_send_queue(node, skb_copy(skb, GFP_ATOMIC | __GFP_NOWARN), peer, &routes[i]);
 	kl_send_queue(node, skb, peer, &routes[0]);
 }
@@ -171,7 +176,7 @@ void kl_send_answer(struct kl_roster *roster, const struct kl_arrival *cause,
 	kl_wire_put_header(skb_push(skb, kl_wire_header_len(header)), header);
 	*kl_cb(skb) = (struct kl_skb_cb){
 		.to = cause->from,
-		.path = kl_node_transport(node)->sock[cause->path] ? cause->path : 0,
+		.path = cause->path,
 		.key = roster->config.keys > 1 && cause->key_id == roster->config.key_ids[1],
 	};
 	__skb_queue_tail(&node->outbox, skb);
@@ -208,6 +213,10 @@ void kl_send_transmit(struct kl_node *node, struct kl_transport *transport,
 		struct kl_skb_cb cb = *kl_cb(skb);
 		size_t len = skb->len;
 
+		if (!transport->sock[cb.path]) {
+			kfree_skb(skb);
+			continue;
+		}
 		memset(skb->cb, 0, sizeof(skb->cb));
 		kl_mac(&transport->keys[cb.key], skb->data, len, skb_put(skb, KL_WIRE_MAC_LEN));
 		if (kl_socket_send(transport->sock[cb.path], skb, &transport->local[cb.path],

@@ -35,12 +35,9 @@ int kl_report_refusal(struct netlink_ext_ack *extack, int err, const struct kl_r
 static struct socket *kl_transport_socket(const struct kl_transport *transport,
 					  const struct kl_endpoint *local)
 {
-	int path;
+	int path = transport ? kl_path_of(transport->local, local) : -1;
 
-	for (path = 0; transport && path < KL_PATHS; path++)
-		if (kl_endpoint_eq(&transport->local[path], local))
-			return transport->sock[path];
-	return NULL;
+	return path < 0 ? NULL : transport->sock[path];
 }
 
 /* Leaves the sockets that @kept has too. No reader may be able to reach @transport. */
@@ -94,6 +91,33 @@ static int kl_transport_cache_routes(struct kl_transport *transport)
 	return 0;
 }
 
+/* A node goes on without one address that the machine lacks, but gives up no socket for it. */
+static int kl_transport_bind(struct kl_transport *transport, struct kl_node *node,
+			     const struct kl_endpoint *home, const struct kl_transport *old,
+			     struct netlink_ext_ack *extack)
+{
+	struct socket *sock;
+	int path;
+
+	for (path = 0; path < KL_PATHS; path++) {
+		if (!home[path].family)
+			continue;
+		sock = kl_transport_socket(old, &home[path]);
+		if (!sock)
+			sock = kl_socket_open(node, &home[path], kl_receive, extack);
+		if (sock == ERR_PTR(-EADDRNOTAVAIL) && !(old && old->sock[path]))
+			continue;
+		if (IS_ERR(sock))
+			return PTR_ERR(sock);
+		transport->local[path] = home[path];
+		transport->sock[path] = sock;
+	}
+	if (transport->sock[0] || transport->sock[1])
+		return 0;
+	NL_SET_ERR_MSG(extack, "no address of this node is on this machine");
+	return -EADDRNOTAVAIL;
+}
+
 static int kl_transport_fill(struct kl_transport *transport, struct kl_node *node,
 			     const struct kl_settings *settings, const struct kl_transport *old,
 			     struct netlink_ext_ack *extack)
@@ -120,25 +144,17 @@ static int kl_transport_fill(struct kl_transport *transport, struct kl_node *nod
 		NL_SET_ERR_MSG(extack, "this node is not among the members");
 		return -EINVAL;
 	}
-	if (!old) {
+	if (old) {
+		kl_peers_inherit(&transport->peers, &old->peers);
+	} else {
 		err = kl_store_recall(&transport->config, &transport->peers, &kl_host, &past,
 				      &refusal);
 		if (err)
 			return kl_report_refusal(extack, err, &refusal);
 	}
 	/* A voter that is being removed stays where it is. */
-	memcpy(transport->local, self ? self->member.home : old->local, sizeof(transport->local));
-
-	for (i = 0; i < KL_PATHS && transport->local[i].family; i++) {
-		struct socket *sock = kl_transport_socket(old, &transport->local[i]);
-
-		if (!sock)
-			sock = kl_socket_open(node, &transport->local[i], kl_receive, extack);
-		if (IS_ERR(sock))
-			return PTR_ERR(sock);
-		transport->sock[i] = sock;
-	}
-	return 0;
+	return kl_transport_bind(transport, node, self ? self->member.home : old->local, old,
+				 extack);
 }
 
 /* It shares with @old, if there is one, the sockets that stay. */

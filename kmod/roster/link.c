@@ -9,17 +9,6 @@
  */
 #include "roster.h"
 
-/* Which of @paths is @endpoint; -1 for none. */
-static int kl_path_of(const struct kl_endpoint *paths, const struct kl_endpoint *endpoint)
-{
-	int i;
-
-	for (i = 0; i < KL_PATHS; i++)
-		if (kl_endpoint_eq(&paths[i], endpoint))
-			return i;
-	return -1;
-}
-
 static void kl_link_fault(struct kl_link *link, u64 now, enum klease_fault fault)
 {
 	link->fault = fault;
@@ -53,7 +42,8 @@ static void kl_link_header(struct kl_roster *roster, u32 dst, struct kl_header *
 		.flags = KL_WIRE_NUMBERED,
 	};
 	roster->datagrams++;
-	if (roster->moved)
+	/* The header has no way to give a second address alone. */
+	if (roster->moved && roster->self->member.home[0].family)
 		memcpy(header->moved, roster->self->member.home, sizeof(header->moved));
 }
 
@@ -92,7 +82,9 @@ unsigned int kl_link_routes(const struct kl_roster *roster, const struct kl_peer
 	bool silent = now >= peer->link.heard_at + roster->timeout / 4;
 	unsigned int path, count = 0;
 
-	for (path = 0; path < KL_PATHS && roster->self->member.home[path].family; path++) {
+	for (path = 0; path < KL_PATHS; path++) {
+		if (!roster->self->member.home[path].family)
+			continue;
 		if (at[path].family)
 			routes[count++] = (struct kl_route){ &at[path], path };
 		if (silent && home[path].family && !kl_endpoint_eq(&at[path], &home[path]))
@@ -305,6 +297,9 @@ enum kl_stat kl_link_receive(struct kl_roster *roster, u64 now, struct kl_arriva
 		kl_link_tell_stranger(roster, now, arrival);
 		return KL_DROP_FOREIGN;
 	}
+	/* It cannot be told from a rival, and must not be called one. */
+	if (kl_endpoint_unknown(&peer->member.home[arrival->path]))
+		return KL_DROP_FOREIGN;
 
 	stat = kl_link_admit(roster, peer, now, arrival);
 	if (stat == KL_RX_DATAGRAMS)

@@ -116,6 +116,57 @@ struct kl_peer *kl_peers_by_name(const struct kl_peers *peers, const char *name)
 	return NULL;
 }
 
+/* Are the addresses of @member of the same family as theirs? */
+static bool kl_peers_match(const struct kl_peers *peers, const struct kl_member *member)
+{
+	sa_family_t family = kl_member_family(member);
+	const struct kl_peer *peer;
+
+	kl_for_each_peer(peer, peers)
+		if (family && kl_member_family(&peer->member))
+			return kl_member_family(&peer->member) == family;
+	return true;
+}
+
+static bool kl_peers_have(const struct kl_peers *peers, const struct kl_endpoint *endpoint)
+{
+	const struct kl_peer *peer;
+
+	kl_for_each_peer(peer, peers)
+		if (kl_member_has(&peer->member, endpoint))
+			return true;
+	return false;
+}
+
+/* Where an address of @peer is not known, take the one that it had, unless another has it now. */
+static void kl_peer_inherit(struct kl_peers *peers, struct kl_peer *peer,
+			    const struct kl_member *was)
+{
+	unsigned int path;
+
+	for (path = 0; path < KL_PATHS; path++) {
+		struct kl_endpoint *home = &peer->member.home[path], last = was->home[path];
+
+		last.port = home->port;
+		if (kl_endpoint_unknown(home) && kl_peers_match(peers, was) &&
+		    !kl_peers_have(peers, &last))
+			*home = last;
+	}
+}
+
+/* Before a reload, so that a resolver that fails takes no address away. */
+void kl_peers_inherit(struct kl_peers *peers, const struct kl_peers *old)
+{
+	const struct kl_peer *was;
+	struct kl_peer *peer;
+
+	kl_for_each_peer(was, old) {
+		peer = kl_peers_by_id(peers, was->id);
+		if (peer)
+			kl_peer_inherit(peers, peer, &was->member);
+	}
+}
+
 /* Know @member, a voter, though the file may not have it. */
 int kl_peers_retain(struct kl_peers *peers, const struct kl_host *host,
 		    const struct kl_member *member, struct kl_refusal *refusal)
@@ -124,7 +175,9 @@ int kl_peers_retain(struct kl_peers *peers, const struct kl_host *host,
 
 	if (peer && strcmp(peer->member.name, member->name))
 		return kl_refuse(refusal, -EINVAL, peer, "two node names hash alike; rename one");
-	if (peer || member->home[0].family != peers->all->member.home[0].family)
+	if (peer)
+		kl_peer_inherit(peers, peer, member);
+	if (peer || !kl_peers_match(peers, member))
 		return 0;
 	peer = &peers->all[peers->count++];
 	kl_peer_init(peer, host, member);

@@ -25,6 +25,17 @@ struct kl_member {
 	bool voter;
 };
 
+/* 0 if none of its addresses is known. */
+static inline sa_family_t kl_member_family(const struct kl_member *member)
+{
+	return member->home[0].family ?: member->home[1].family;
+}
+
+static inline bool kl_member_has(const struct kl_member *member, const struct kl_endpoint *endpoint)
+{
+	return endpoint->family && kl_path_of(member->home, endpoint) >= 0;
+}
+
 /* What a node keeps on its disk. */
 struct kl_saved {
 	struct kl_stance stance;
@@ -255,6 +266,7 @@ int kl_refuse(struct kl_refusal *refusal, int err, const struct kl_peer *peer, c
 u32 kl_name_id(const struct kl_host *host, const char *name);
 int kl_peers_fill(struct kl_peers *peers, const struct kl_host *host,
 		  const struct kl_member *members, unsigned int count, struct kl_refusal *refusal);
+void kl_peers_inherit(struct kl_peers *peers, const struct kl_peers *old);
 int kl_peers_retain(struct kl_peers *peers, const struct kl_host *host,
 		    const struct kl_member *member, struct kl_refusal *refusal);
 bool kl_peers_digest(const struct kl_peers *peers, const struct kl_host *host,

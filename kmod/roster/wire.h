@@ -39,6 +39,23 @@ static inline bool kl_endpoint_eq(const struct kl_endpoint *a, const struct kl_e
 	return !memcmp(a, b, sizeof(*a));
 }
 
+/* Which of @paths is @endpoint; -1 for none. */
+static inline int kl_path_of(const struct kl_endpoint *paths, const struct kl_endpoint *endpoint)
+{
+	int i;
+
+	for (i = 0; i < KL_PATHS; i++)
+		if (kl_endpoint_eq(&paths[i], endpoint))
+			return i;
+	return -1;
+}
+
+/* There is to be an address, as the port shows, but its host name has given none yet. */
+static inline bool kl_endpoint_unknown(const struct kl_endpoint *endpoint)
+{
+	return !endpoint->family && endpoint->port;
+}
+
 enum kl_header_flag {
 	KL_WIRE_CHALLENGE = 1, /* the answer to a datagram that belonged to no session */
 	KL_WIRE_NUMBERED = 2, /* the sender numbers its memberships, as 0.2.1 did not */
