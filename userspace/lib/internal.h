@@ -96,17 +96,17 @@ void kl_entry_print(FILE *out, int family, const struct kl_entry *member);
 int kl_keys_read(const char *path, unsigned char keys[][KLEASE_KEY_LEN]);
 
 /* state.c */
-int kl_state_lock(const char *dir);
+int kl_state_open(const char *dir);
 int kl_state_advance(int dir_fd, const char *dir, const char *node,
 		     const struct klease_config *config, uint32_t *restart, uint64_t *owed);
 
-/* voters.c; @dir_fd is from kl_state_lock(). */
+/* voters.c; @dir_fd is from kl_state_open(). */
 int kl_membership_open(int dir_fd, const char *dir, const char *node);
 bool kl_membership_stored(int fd);
 int kl_membership_explain(int err, const char *dir, const char *node);
 bool kl_voters_same(const struct klease_config *a, const struct klease_config *b);
-int kl_former_voters_load(const char *dir, const char *node, const struct klease_config *config,
-			  struct klease_config **former);
+int kl_former_voters_load(const char *dir, const char *node, int store,
+			  const struct klease_config *config, struct klease_config **former);
 void kl_former_voters_remove(const char *dir, const char *node);
 
 /* conn.c */

@@ -168,7 +168,7 @@ static bool kl_module_stores(struct klease_conn *conn)
 	return !kl_probe(conn, KLEASE_CMD_NODE_RECOVER);
 }
 
-static int kl_start_stored(struct klease_conn *conn, int lock, int store,
+static int kl_start_stored(struct klease_conn *conn, int dir_fd, int store,
 			   struct kl_request *request)
 {
 	const struct klease_config *config = request->config;
@@ -176,7 +176,7 @@ static int kl_start_stored(struct klease_conn *conn, int lock, int store,
 	struct kl_running running;
 	int err;
 
-	err = kl_former_voters_load(request->dir, request->node, config, &request->former);
+	err = kl_former_voters_load(request->dir, request->node, store, config, &request->former);
 	if (err)
 		return err;
 	request->store = kl_module_stores(conn) ? store : -1;
@@ -184,7 +184,7 @@ static int kl_start_stored(struct klease_conn *conn, int lock, int store,
 	    (stored || (request->former && !kl_voters_same(request->former, config))))
 		return kl_fail(ENODEV, KL_OLD_MODULE);
 
-	err = kl_state_advance(lock, request->dir, request->node, config, &request->restart,
+	err = kl_state_advance(dir_fd, request->dir, request->node, config, &request->restart,
 			       &request->owed);
 	if (err)
 		return err;
@@ -200,29 +200,20 @@ static int kl_start_stored(struct klease_conn *conn, int lock, int store,
 	return 0;
 }
 
-static int kl_start_locked(struct klease_conn *conn, int lock, struct kl_request *request)
-{
-	/* Again: the state of a node that started meanwhile must not be replaced. */
-	int store, err = kl_check_startable(conn);
-
-	if (err)
-		return err;
-	store = kl_membership_open(lock, request->dir, request->node);
-	if (store < 0)
-		return store;
-	err = kl_start_stored(conn, lock, store, request);
-	close(store);
-	return err;
-}
-
 static int kl_start(struct klease_conn *conn, struct kl_request *request)
 {
-	int err, lock = kl_state_lock(request->dir);
+	int store, err, dir_fd = kl_state_open(request->dir);
 
-	if (lock < 0)
-		return lock;
-	err = kl_start_locked(conn, lock, request);
-	close(lock);
+	if (dir_fd < 0)
+		return dir_fd;
+	store = kl_membership_open(dir_fd, request->dir, request->node);
+	if (store < 0) {
+		close(dir_fd);
+		return store;
+	}
+	err = kl_start_stored(conn, dir_fd, store, request);
+	close(store);
+	close(dir_fd);
 	return err;
 }
 
@@ -238,10 +229,14 @@ static void kl_request_free(struct kl_request *request)
 	explicit_bzero(request->keys, sizeof(request->keys));
 }
 
+static const char *kl_state_dir(const struct klease_config *config)
+{
+	return config->state_dir ?: KLEASE_STATE_DIR;
+}
+
 int klease_node_start(struct klease_conn *conn, const struct klease_config *config)
 {
-	struct kl_request request = { .config = config,
-				      .dir = config->state_dir ?: KLEASE_STATE_DIR };
+	struct kl_request request = { .config = config, .dir = kl_state_dir(config) };
 	int err, self = klease_config_self(config);
 
 	if (self < 0)
@@ -260,7 +255,7 @@ int klease_node_start(struct klease_conn *conn, const struct klease_config *conf
 static int kl_check_voters_kept(const struct kl_request *request)
 {
 	struct klease_config *former;
-	int err = kl_former_voters_load(request->dir, request->node, request->config, &former);
+	int err = kl_former_voters_load(request->dir, request->node, -1, request->config, &former);
 
 	if (!err && !(former && kl_voters_same(former, request->config)))
 		err = kl_fail(ENODEV, KL_OLD_MODULE);
@@ -283,16 +278,20 @@ static int kl_reload(struct klease_conn *conn, const struct klease_config *confi
 	if (!running.reloadable)
 		return kl_fail(EINVAL,
 			       "this node is no longer a member; stop it with 'klease down'");
-	request.dir = *running.dir ? running.dir : config->state_dir ?: KLEASE_STATE_DIR;
-	err = kl_module_stores(conn) ? 0 : kl_check_voters_kept(&request);
-	if (err)
-		return err;
+	request.dir = *running.dir ? running.dir : kl_state_dir(config);
+	if (cmd == KLEASE_CMD_NODE_RELOAD && !kl_module_stores(conn)) {
+		err = kl_check_voters_kept(&request);
+		if (err)
+			return err;
+	}
 
 	err = kl_request_read_keys(&request);
 	if (!err)
 		err = kl_send_settings(conn, cmd, &request, true);
 	kl_request_free(&request);
-	return err ?: klease_node_settle(conn);
+	if (err)
+		return err;
+	return klease_node_settle(conn);
 }
 
 int klease_node_reload(struct klease_conn *conn, const struct klease_config *config)
@@ -310,7 +309,9 @@ int klease_node_settle(struct klease_conn *conn)
 	struct kl_running running;
 	int err = klease_get_node(conn, kl_take_running, &running);
 
-	return err ?: (int)running.change;
+	if (err)
+		return err;
+	return running.change;
 }
 
 int klease_node_stop(struct klease_conn *conn)

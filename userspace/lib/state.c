@@ -10,7 +10,6 @@
 #include <fcntl.h>
 #include <inttypes.h>
 #include <limits.h>
-#include <sys/file.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -97,8 +96,11 @@ static bool kl_former_served(const struct kl_state *last, const struct kl_state 
 	return now->uptime >= last->former + (strcmp(last->boot, now->boot) ? 0 : last->uptime);
 }
 
-/* Makes @dir if need be. Returns its descriptor, which is the lock. */
-int kl_state_lock(const char *dir)
+/*
+ * Makes @dir if need be, and returns a descriptor. It is no place for a lock, which any
+ * user could take; see kl_membership_open().
+ */
+int kl_state_open(const char *dir)
 {
 	char path[PATH_MAX];
 	size_t i;
@@ -113,14 +115,7 @@ int kl_state_lock(const char *dir)
 	}
 
 	fd = open(dir, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-	if (fd < 0 || TEMP_FAILURE_RETRY(flock(fd, LOCK_EX))) {
-		int err = kl_fail(errno, "state directory %s: %m", dir);
-
-		if (fd >= 0)
-			close(fd);
-		return err;
-	}
-	return fd;
+	return fd < 0 ? kl_fail(errno, "state directory %s: %m", dir) : fd;
 }
 
 /* Count this start durably, and tell the least quarantine that it must serve. */

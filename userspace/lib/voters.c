@@ -22,7 +22,10 @@ static char *kl_voters_path(char *path, const char *dir, const char *node, const
 	return path;
 }
 
-/* Returns a descriptor. The lock on it lasts for as long as the node has the file. */
+/*
+ * Returns a descriptor. The lock on it covers all the files of @node, and lasts for as long
+ * as the node has this one. Whoever can open a file can lock it, so only its owner may.
+ */
 int kl_membership_open(int dir_fd, const char *dir, const char *node)
 {
 	char path[PATH_MAX];
@@ -32,6 +35,8 @@ int kl_membership_open(int dir_fd, const char *dir, const char *node)
 		  O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0600);
 	if (fd < 0)
 		return kl_fail_errno(path);
+	/* A copy from a backup may have another mode. Not every file system has modes. */
+	fchmod(fd, 0600);
 	if (flock(fd, LOCK_EX | LOCK_NB) && errno == EWOULDBLOCK)
 		err = kl_fail(EBUSY, "%s: a running node has this file; give each its own %s", path,
 			      "state directory");
@@ -73,16 +78,20 @@ bool kl_voters_same(const struct klease_config *a, const struct klease_config *b
 
 /*
  * Sets *@former, which the caller frees, to a list of the earlier format: one that is not
- * that of @config, if there is such a one. It is NULL if there is none.
+ * that of @config, if there is such a one. It is NULL if there is none, or if @store, the
+ * file with the membership or -1, has taken its place.
  */
-int kl_former_voters_load(const char *dir, const char *node, const struct klease_config *config,
-			  struct klease_config **former)
+int kl_former_voters_load(const char *dir, const char *node, int store,
+			  const struct klease_config *config, struct klease_config **former)
 {
 	struct klease_config *found;
-	char path[PATH_MAX];
+	char path[PATH_MAX], first;
 	unsigned int i;
 
 	*former = NULL;
+	/* The first copy is written last. Without it, the file may be a torn first write. */
+	if (store >= 0 && pread(store, &first, 1, 0) == 1 && first)
+		return 0;
 	for (i = 0; i < ARRAY_SIZE(kl_former_suffixes); i++) {
 		found = klease_config_load(kl_voters_path(path, dir, node, kl_former_suffixes[i]));
 		/* One who gives the former max-ttl has been told that the state is damaged. */

@@ -16,8 +16,6 @@
 static const char *path = KLEASE_CONFIG_FILE, *dir = "/var/lib/klease-witness";
 static struct klease_config *config;
 static struct kl_clock_sample last_clock;
-/* Held for good, so that no second witness uses the state. */
-static int dir_fd;
 
 static void check(bool failed)
 {
@@ -33,7 +31,8 @@ static void read_clock(void)
 	last_clock.raw_after = kl_clock(CLOCK_MONOTONIC_RAW);
 }
 
-static void recall(const char *node)
+/* The file stays open and locked, so that no second witness uses the state. */
+static void recall(int dir_fd, const char *node)
 {
 	int fd = kl_membership_open(dir_fd, dir, node);
 	struct klease_config *former;
@@ -42,7 +41,7 @@ static void recall(const char *node)
 	check(fd < 0);
 	stored = store_open(fd);
 	check(!stored && kl_fail_errno("cannot read the stored membership"));
-	check(kl_former_voters_load(dir, node, config, &former));
+	check(kl_former_voters_load(dir, node, fd, config, &former));
 	check(kl_membership_explain(transport_recall(&witness_host, stored, former), dir, node));
 	klease_config_free(former);
 }
@@ -51,7 +50,7 @@ static void start(const char *node, uint64_t former_max_ttl)
 {
 	uint32_t restart;
 	uint64_t owed;
-	int self;
+	int self, dir_fd;
 
 	config = klease_config_load(path);
 	check(!config || (node && klease_config_set_node(config, node)) ||
@@ -67,10 +66,11 @@ static void start(const char *node, uint64_t former_max_ttl)
 	transport = transport_make(&witness_host, config, node);
 	check(!transport);
 
-	dir_fd = kl_state_lock(dir);
+	dir_fd = kl_state_open(dir);
 	check(dir_fd < 0);
-	recall(node);
+	recall(dir_fd, node);
 	check(kl_state_advance(dir_fd, dir, node, config, &restart, &owed));
+	close(dir_fd);
 
 	transport->config.restart = restart;
 	transport->config.least_quarantine = owed;
@@ -107,6 +107,7 @@ static void reload(void)
 	klease_config_free(config);
 	config = fresh;
 	warn_of_open_key(config->key_file);
+	kl_roster_review(&roster, now);
 	kl_roster_greet_all(&roster, now, KL_HELLO_PING);
 }
 
