@@ -4,7 +4,7 @@ objects = $(patsubst %.c,$(O)/obj/%.o,$(wildcard $(1)/*.c))
 COMPILE += -Iuserspace
 COMMON_OBJS := $(call objects,userspace/common)
 LIB_OBJS := $(call objects,userspace/lib)
-LIB_LIBS := -lmnl
+LIB_LIBS := -lmnl -pthread
 PROGRAMS := $(addprefix $(O)/bin/,klease klease-witness klease-log)
 CTDB_HELPER := $(O)/bin/ctdb-mutex-helper
 EXAMPLES := $(patsubst userspace/examples/%.c,$(O)/bin/example-%,$(wildcard userspace/examples/*.c))
@@ -35,7 +35,7 @@ $(O)/bin/klease: $(call objects,userspace/cli) $(O)/lib/libklease.so
 # It shares the readers of the library, and none of its ways to the module.
 $(O)/bin/klease-witness: $(call objects,userspace/witness) $(call objects,kmod/core) \
 		$(call objects,kmod/roster) \
-		$(filter-out %/conn.o %/fence.o %/lease.o %/node.o,$(LIB_OBJS))
+		$(filter-out %/complete.o %/conn.o %/fence.o %/lease.o %/node.o,$(LIB_OBJS))
 	$(LINK) -lb2 -pthread
 
 $(O)/bin/klease-log: $(call objects,userspace/log) $(call objects,userspace/log/core) \

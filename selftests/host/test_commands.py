@@ -74,7 +74,7 @@ def test_usage_errors():
                  ["acquire", "a", "--value", "v" * 129], ["run", "a"], ["run", "a", "--"],
                  ["run", "a", "-x", "true"], ["release"], ["check"],
                  ["handover", "a"], ["handover", "--to", "n1"], ["unit"], ["unit", ".service"],
-                 ["reload", "x"], ["recover", "x"],
+                 ["reload", "x"], ["recover", "x"], ["up", "--wait", "--retry"],
                  ["down", "--release=soon"], ["watch", "--exec"],
                  ["acquire", "a", "--on-loss", "kill"], ["run", "a", "--on-loss", "x", "true"],
                  ["run", "a", "--mount", "/", "true"], ["run", "a", "--disk", FILE.parent, "true"],

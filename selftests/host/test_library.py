@@ -17,7 +17,7 @@ ENUMS = ("state", "reason", "fault", "event", "policy", "gate_type", "change", "
 lib = ctypes.CDLL(TOP / "build/lib/libklease.so", use_errno=True)
 for function in ("error", "config_cluster", "config_node_name", *(f"{e}_name" for e in ENUMS)):
     getattr(lib, f"klease_{function}").restype = ctypes.c_char_p
-lib.klease_config_load.restype = ctypes.c_void_p
+lib.klease_config_load.restype = lib.klease_config_load_partial.restype = ctypes.c_void_p
 lib.klease_config_max_ttl.restype = ctypes.c_uint64
 
 
@@ -26,11 +26,11 @@ def duration(text):
     return lib.klease_parse_duration(text.encode(), ctypes.byref(ns)) or ns.value
 
 
-def load(text):
+def load(text, how=lib.klease_config_load):
     with tempfile.NamedTemporaryFile("w") as file:
         file.write(text)
         file.flush()
-        return ctypes.c_void_p(lib.klease_config_load(file.name.encode()))
+        return ctypes.c_void_p(how(file.name.encode()))
 
 
 def address(config, node, which):
@@ -72,6 +72,20 @@ def test_nodes_are_numbered_voters_first():
 
     assert not lib.klease_config_set_node(config, b"a") and lib.klease_config_self(config) == 2
     assert lib.klease_config_set_node(config, b"q") < 0 or lib.klease_config_self(config) < 0
+    lib.klease_config_free(config)
+
+
+def test_a_partial_load_leaves_a_bad_name_out():
+    """The C library reads 0x0 as an address without asking anyone."""
+    text = "[cluster]\nname = c\nkey-file = k\n[nodes]\na = 192.0.2.1\nb = 0x0, 192.0.2.2\n"
+    assert not load(text) and b":6: '0x0' is the wildcard" in lib.klease_error()
+    assert not load(text.replace("2.2", "2.1"), lib.klease_config_load_partial)
+
+    config, told = load(text, lib.klease_config_load_partial), []
+    tell = ctypes.CFUNCTYPE(None, ctypes.c_char_p, ctypes.c_void_p)(lambda t, _: told.append(t))
+    assert lib.klease_config_missing(config, tell, None) == 1 and b":6: '0x0'" in told[0]
+    assert address(config, 1, 0) == -errno.EAGAIN and address(config, 1, 1) == ("192.0.2.2", 7411)
+    assert lib.klease_config_resolve(config) == 0
     lib.klease_config_free(config)
 
 

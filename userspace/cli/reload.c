@@ -3,7 +3,7 @@
 #include <unistd.h>
 
 #include "cli.h"
-#include "common/key-file.h"
+#include "missing.h"
 
 static int take_path(const struct klease_msg *msg, void *path)
 {
@@ -48,9 +48,12 @@ static struct klease_config *load(struct klease_conn *conn, const char *path)
 	err = klease_get_node(conn, take_path, last);
 	if (err)
 		die_library(err, NULL);
-	config = klease_config_load(path ?: last);
+	config = klease_config_load_partial(path ?: last);
 	if (!config)
 		die_config(-errno);
+	/* If that fails, so does the reload. */
+	klease_config_keep_keys(config);
+	leave_directory(path ?: last, KLEASE_STATE_DIR);
 	return config;
 }
 
@@ -84,7 +87,7 @@ static int reload(int argc, char **argv)
 	if (change == -EBUSY)
 		die_waiting(conn, EX_CONFIG, klease_error());
 	check_applied(change);
-	warn_of_open_key(klease_config_key_file(config));
+	follow_up(conn, config);
 	if (change && !wait)
 		puts(explain_change(change));
 
@@ -133,6 +136,7 @@ static int recover(int argc, char **argv)
 	conn = connect_or_die();
 	config = load(conn, path);
 	check_applied(klease_node_recover(conn, config));
+	follow_up(conn, config);
 	check_applied(klease_get_node(conn, show_membership, NULL));
 	klease_config_free(config);
 	klease_disconnect(conn);

@@ -4,13 +4,20 @@
 static void print_member(const char *label, const struct klease_msg *msg)
 {
 	unsigned int role = klease_msg_uint(msg, KLEASE_A_ROLE);
+	bool first = klease_msg_has(msg, KLEASE_A_ADDRESS);
+	bool second = klease_msg_has(msg, KLEASE_A_SECOND_ADDRESS);
 
 	printf("%-10s%s", label, klease_msg_string(msg, KLEASE_A_NODE));
 	if (role != KLEASE_ROLE_VOTER)
 		printf(" (%s)", klease_role_name(role));
-	printf(" at %s", format_endpoint(msg, KLEASE_A_ADDRESS).s);
-	if (klease_msg_has(msg, KLEASE_A_SECOND_ADDRESS))
-		printf(" and %s", format_endpoint(msg, KLEASE_A_SECOND_ADDRESS).s);
+	if (first)
+		printf(" at %s", format_endpoint(msg, KLEASE_A_ADDRESS).s);
+	if (second)
+		printf(" %s %s", first ? "and" : "at",
+		       format_endpoint(msg, KLEASE_A_SECOND_ADDRESS).s);
+	if (!first)
+		fputs(second ? " (its first address is missing)" : " (its address is missing)",
+		      stdout);
 }
 
 static int show_node(const struct klease_msg *msg, void *unused)

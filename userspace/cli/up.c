@@ -2,7 +2,7 @@
 #include <unistd.h>
 
 #include "cli.h"
-#include "common/key-file.h"
+#include "missing.h"
 
 enum readiness {
 	NOT_READY,
@@ -65,6 +65,18 @@ static void await_ready(struct klease_conn *conn, uint64_t timeout)
 	}
 }
 
+static int start_later(struct klease_config *config)
+{
+	int err;
+
+	say("warning: %s; the node starts when it can", klease_error());
+	err = klease_node_start_later(config);
+	if (err)
+		die_library(err, NULL);
+	look_in_background(config, -EADDRNOTAVAIL);
+	return 0;
+}
+
 static int up(int argc, char **argv)
 {
 	static const struct option options[] = {
@@ -72,6 +84,7 @@ static int up(int argc, char **argv)
 		{ "node", required_argument, NULL, 'N' },
 		{ "state-dir", required_argument, NULL, 'd' },
 		{ "wait", optional_argument, NULL, 'w' },
+		{ "retry", no_argument, NULL, 'r' },
 		{ "former-max-ttl", required_argument, NULL, 'f' },
 		{},
 	};
@@ -79,7 +92,7 @@ static int up(int argc, char **argv)
 	uint64_t timeout = 0, former = 0;
 	struct klease_config *config;
 	struct klease_conn *conn;
-	bool wait = false;
+	bool wait = false, retry = false;
 	int c, err;
 
 	while ((c = next_option(argc, argv, "c:", options)) != -1) {
@@ -97,14 +110,19 @@ static int up(int argc, char **argv)
 			wait = true;
 			timeout = optarg ? duration_option("--wait") : KLEASE_WAIT_FOREVER;
 			break;
+		case 'r':
+			retry = true;
+			break;
 		case 'f':
 			former = duration_option("--former-max-ttl");
 			break;
 		}
 	}
 	no_more_operands(argc, argv);
+	if (wait && retry)
+		die_usage("--retry returns at once, so it does not go with --wait");
 
-	config = klease_config_load(path);
+	config = klease_config_load_partial(path);
 	if (!config)
 		die_config(-errno);
 	err = klease_config_set_state_dir(config, dir);
@@ -115,11 +133,16 @@ static int up(int argc, char **argv)
 	if (err)
 		die_config(err);
 
+	leave_directory(path, dir);
 	conn = connect_or_die();
+	/* If that fails, so does the start, which knows which fault to name first. */
+	klease_config_keep_keys(config);
 	err = klease_node_start(conn, config);
+	if (err == -EADDRNOTAVAIL && retry)
+		return start_later(config);
 	if (err)
 		die_config(err);
-	warn_of_open_key(klease_config_key_file(config));
+	follow_up(conn, config);
 	klease_get_node(conn, warn_of_other_voters, NULL);
 	if (wait)
 		await_ready(conn, timeout);
@@ -130,13 +153,16 @@ static int up(int argc, char **argv)
 
 const struct command cmd_up = {
 	.name = "up",
-	.arguments = "[-c FILE] [--node N] [--state-dir D] [--wait[=T]]",
+	.arguments = "[-c FILE] [--node N] [--state-dir D] [--wait[=T] | --retry]",
 	.summary = "Start this node",
-	.details = "  -c, --config FILE   default " KLEASE_CONFIG_FILE "\n"
-		   "  --node N            which of [nodes] this is (default: the host name)\n"
-		   "  --state-dir D       default " KLEASE_STATE_DIR "\n"
-		   "  --wait[=T]          return when it is out of quarantine and sees a quorum\n"
-		   "  --former-max-ttl T  if the state file is corrupt or lost: the highest\n"
-		   "                      max-ttl that this node has run with\n",
+	.details =
+		"  -c, --config FILE   default " KLEASE_CONFIG_FILE "\n"
+		"  --node N            which of [nodes] this is (default: the host name)\n"
+		"  --state-dir D       default " KLEASE_STATE_DIR "\n"
+		"  --wait[=T]          return when it is out of quarantine and sees a quorum\n"
+		"  --retry             if the machine has no address of this node yet, succeed,\n"
+		"                      and start it in the background when it has one\n"
+		"  --former-max-ttl T  if the state file is corrupt or lost: the highest\n"
+		"                      max-ttl that this node has run with\n",
 	.run = up,
 };

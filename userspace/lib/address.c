@@ -1,12 +1,11 @@
 // SPDX-License-Identifier: LGPL-2.1-or-later
 /* The addresses of the nodes: one or two of HOST, HOST:PORT, IPV6 or [IPV6]:PORT. */
 #include <arpa/inet.h>
-#include <netdb.h>
 
 #include "internal.h"
 
 /* Why no node can have this address, or NULL. The module refuses the same ones. */
-static const char *kl_address_unfit(int family, const unsigned char *bytes)
+const char *kl_address_unfit(int family, const unsigned char *bytes)
 {
 	struct in6_addr v6;
 	uint32_t v4;
@@ -24,6 +23,17 @@ static const char *kl_address_unfit(int family, const unsigned char *bytes)
 	if (IN6_IS_ADDR_V4MAPPED(&v6))
 		return "an IPv4-mapped address; give the IPv4 address itself";
 	return NULL;
+}
+
+static const char *kl_address_parse_literal(struct kl_address *at, int family)
+{
+	struct kl_answer *answer = family == AF_INET ? &at->v4 : &at->v6;
+
+	if (!inet_pton(family, at->host, answer->bytes))
+		return family == AF_INET ? "not an IPv4 address" : "not an IPv6 address";
+	at->literal = true;
+	answer->count = 1;
+	return kl_address_unfit(family, answer->bytes);
 }
 
 static const char *kl_address_parse_one(struct kl_address *at, const char *text)
@@ -51,18 +61,14 @@ static const char *kl_address_parse_one(struct kl_address *at, const char *text)
 		return "it has a zone; give a global or a unique local address, which needs none";
 	if (strchr(host, '/'))
 		return "not an address or a host name; leave any prefix length out";
-	if (v6 && !inet_pton(AF_INET6, host, at->bytes))
-		return "not an IPv6 address";
 	if (v6)
-		return kl_address_unfit(AF_INET6, at->bytes);
+		return kl_address_parse_literal(at, AF_INET6);
 	if (!*host || host[strspn(host, KL_NAME_CHARS)])
 		return "not an address or a host name";
 	/* The resolver would read 10.1 as 10.0.0.1, and 010 as 8. */
 	if (host[strspn(host, "0123456789.")])
 		return NULL;
-	if (!inet_pton(AF_INET, host, at->bytes))
-		return "not an IPv4 address";
-	return kl_address_unfit(AF_INET, at->bytes);
+	return kl_address_parse_literal(at, AF_INET);
 }
 
 /* Returns what is wrong with @text, or NULL. */
@@ -88,142 +94,34 @@ size_t kl_address_len(int family)
 	return family == AF_INET ? sizeof(struct in_addr) : sizeof(struct in6_addr);
 }
 
-static const void *kl_address_of(const struct addrinfo *info)
+const void *kl_sockaddr_bytes(const struct sockaddr *address)
 {
-	if (info->ai_family == AF_INET)
-		return &((const struct sockaddr_in *)info->ai_addr)->sin_addr;
-	return &((const struct sockaddr_in6 *)info->ai_addr)->sin6_addr;
+	if (address->sa_family == AF_INET)
+		return &((const struct sockaddr_in *)address)->sin_addr;
+	return &((const struct sockaddr_in6 *)address)->sin6_addr;
 }
 
-/* All addresses of all nodes, with the node of each. */
-#define kl_for_each_address(one, member, config)                                                 \
-	for (member = (config)->members; member < (config)->members + (config)->count; member++) \
-		for (one = member->at; one < member->at + member->addresses; one++)
-
-static int kl_address_fail(const struct klease_config *config, const struct kl_entry *member,
-			   const struct kl_address *at, const char *problem)
+/* For one address, which is known, of the node that runs here. */
+int kl_address_absent(const struct klease_config *config, const struct kl_entry *member,
+		      const struct kl_address *at)
 {
-	return kl_fail(EINVAL, "%s:%d: '%s' %s", config->path, member->line, at->host, problem);
-}
+	char text[INET6_ADDRSTRLEN];
 
-static bool kl_has_family(const struct addrinfo *info, int family)
-{
-	while (info && info->ai_family != family)
-		info = info->ai_next;
-	return info;
-}
-
-/* Every node must come to the same answer, so there must be only one. */
-static const char *kl_address_pick(int family, struct kl_address *at, const struct addrinfo *info)
-{
-	size_t len = kl_address_len(family);
-	const void *found = NULL;
-
-	for (; info; info = info->ai_next) {
-		if (info->ai_family != family)
-			continue;
-		if (found && memcmp(found, kl_address_of(info), len))
-			return "has several addresses; give one";
-		found = kl_address_of(info);
-	}
-	if (!found)
-		return "has no IPv6 address; nodes are all IPv4 or all IPv6";
-	memset(at->bytes, 0, sizeof(at->bytes));
-	memcpy(at->bytes, found, len);
-	return NULL;
-}
-
-static bool kl_is_loopback(int family, const struct kl_address *at)
-{
-	if (family == AF_INET)
-		return at->bytes[0] == IN_LOOPBACKNET;
-	return !memcmp(at->bytes, &in6addr_loopback, sizeof(in6addr_loopback));
-}
-
-static int kl_address_check(const struct klease_config *config, const struct kl_entry *member,
-			    const struct kl_address *at)
-{
-	const struct kl_address *theirs;
-	const struct kl_entry *other;
-
-	kl_for_each_address(theirs, other, config) {
-		/* Debian's /etc/hosts maps a machine's own name to 127.0.1.1. */
-		if (kl_is_loopback(config->family, at) && !kl_is_loopback(config->family, theirs))
-			return kl_address_fail(
-				config, member, at,
-				"is a loopback address here; give the one that peers use");
-		if (theirs != at && other->line <= member->line && theirs->port == at->port &&
-		    !memcmp(theirs->bytes, at->bytes, sizeof(at->bytes)))
-			return kl_fail(EINVAL,
-				       "%s:%d: duplicate address: '%s' has it too, on line %d",
-				       config->path, member->line, other->name, other->line);
-	}
-	return 0;
-}
-
-static int kl_addresses_look_up(struct klease_config *config, struct addrinfo **found)
-{
-	const struct addrinfo hints = { .ai_socktype = SOCK_DGRAM };
-	struct addrinfo **next = found;
-	struct kl_entry *member;
-	struct kl_address *at;
-
-	config->family = AF_INET;
-	kl_for_each_address(at, member, config) {
-		int status = getaddrinfo(at->host, NULL, &hints, next);
-
-		if (status)
-			return kl_fail(EINVAL, "%s:%d: cannot resolve '%s': %s", config->path,
-				       member->line, at->host, gai_strerror(status));
-		if (!kl_has_family(*next++, AF_INET))
-			config->family = AF_INET6;
-	}
-	kl_for_each_address(at, member, config) {
-		const char *problem = kl_address_pick(config->family, at, *found++);
-
-		if (problem)
-			return kl_address_fail(config, member, at, problem);
-		problem = kl_address_unfit(config->family, at->bytes);
-		if (problem)
-			return kl_fail(EINVAL, "%s:%d: '%s' is %s", config->path, member->line,
-				       at->host, problem);
-	}
-	return 0;
-}
-
-/* IPv4 if every node has it, else IPv6. */
-int kl_addresses_resolve(struct klease_config *config)
-{
-	struct addrinfo **found = calloc(config->count * KL_ADDRESSES_MAX + 1, sizeof(*found));
-	const struct kl_entry *member;
-	const struct kl_address *at;
-	int i, err;
-
-	if (!found)
-		return kl_fail(ENOMEM, "out of memory");
-	err = kl_addresses_look_up(config, found);
-	for (i = 0; found[i]; i++)
-		freeaddrinfo(found[i]);
-	free(found);
-	if (err)
-		return err;
-	kl_for_each_address(at, member, config) {
-		err = kl_address_check(config, member, at);
-		if (err)
-			return err;
-	}
-	return 0;
+	return kl_fail(EADDRNOTAVAIL, "%s:%d: node '%s' is %s, which this machine does not have",
+		       config->path, member->line, member->name,
+		       inet_ntop(config->family, at->bytes, text, sizeof(text)));
 }
 
 void kl_entry_print(FILE *out, int family, const struct kl_entry *member)
 {
 	char text[INET6_ADDRSTRLEN];
-	unsigned int i;
+	const struct kl_address *at;
 
 	fprintf(out, "%s =", member->name);
-	for (i = 0; i < member->addresses; i++)
-		fprintf(out, family == AF_INET6 ? "%s [%s]:%u" : "%s %s:%u", i ? "," : "",
-			inet_ntop(family, member->at[i].bytes, text, sizeof(text)),
-			member->at[i].port);
+	for (at = member->at; at < member->at + member->addresses; at++)
+		fprintf(out, family == AF_INET6 && at->known ? "%s [%s]:%u" : "%s %s:%u",
+			at == member->at ? "" : ",",
+			at->known ? inet_ntop(family, at->bytes, text, sizeof(text)) : at->host,
+			at->port);
 	fputc('\n', out);
 }

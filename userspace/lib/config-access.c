@@ -5,17 +5,24 @@
 
 #include "internal.h"
 
-int klease_config_set_node(struct klease_config *config, const char *node)
+const struct kl_entry *kl_config_entry(const struct klease_config *config, const char *node)
 {
 	unsigned int i;
 
-	for (i = 0; i < config->count; i++) {
-		if (!strcasecmp(config->members[i].name, node)) {
-			memcpy(config->node, config->members[i].name, sizeof(config->node));
-			return 0;
-		}
-	}
-	return kl_fail(EINVAL, "%s: [nodes] has no '%s'", config->path, node);
+	for (i = 0; i < config->count; i++)
+		if (!strcasecmp(config->members[i].name, node))
+			return &config->members[i];
+	return NULL;
+}
+
+int klease_config_set_node(struct klease_config *config, const char *node)
+{
+	const struct kl_entry *member = kl_config_entry(config, node);
+
+	if (!member)
+		return kl_fail(EINVAL, "%s: [nodes] has no '%s'", config->path, node);
+	memcpy(config->node, member->name, sizeof(config->node));
+	return 0;
 }
 
 int klease_config_set_state_dir(struct klease_config *config, const char *dir)
@@ -102,6 +109,8 @@ int klease_config_node_address(const struct klease_config *config, unsigned int 
 	if (node >= config->count || which >= config->members[node].addresses)
 		return kl_fail(ENOENT, "no such address");
 	at = &config->members[node].at[which];
+	if (!at->known)
+		return kl_address_fail(config, &config->members[node], at, EAGAIN);
 	*address = (struct sockaddr_storage){ .ss_family = config->family };
 	if (config->family == AF_INET) {
 		v4->sin_port = htons(at->port);
@@ -116,5 +125,16 @@ int klease_config_node_address(const struct klease_config *config, unsigned int 
 int klease_config_read_keys(const struct klease_config *config,
 			    unsigned char keys[KLEASE_KEYS_MAX][KLEASE_KEY_LEN])
 {
-	return kl_keys_read(config->key_file, keys);
+	if (!config->nr_keys)
+		return kl_keys_read(config->key_file, keys);
+	memcpy(keys, config->keys, sizeof(config->keys));
+	return config->nr_keys;
+}
+
+int klease_config_keep_keys(struct klease_config *config)
+{
+	int count = kl_keys_read(config->key_file, config->keys);
+
+	config->nr_keys = count < 0 ? 0 : count;
+	return count < 0 ? count : 0;
 }

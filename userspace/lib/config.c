@@ -2,6 +2,7 @@
 /* What the sections and keys of klease.conf mean. */
 #include <inttypes.h>
 #include <strings.h>
+#include <sys/random.h>
 
 #include "internal.h"
 
@@ -229,7 +230,7 @@ int kl_config_parse(struct klease_config *config, char *text)
 	return 0;
 }
 
-static int kl_config_read(struct klease_config *config, const char *path)
+static int kl_config_read(struct klease_config *config, const char *path, bool partial)
 {
 	char *text;
 	int err;
@@ -237,6 +238,9 @@ static int kl_config_read(struct klease_config *config, const char *path)
 	config->path = strdup(path);
 	if (!config->path)
 		return kl_fail(ENOMEM, "out of memory");
+	if (TEMP_FAILURE_RETRY(getrandom(&config->id, sizeof(config->id), 0)) < 0)
+		return kl_fail_errno("cannot get random bytes");
+	config->id |= 1;
 	err = kl_read_text(path, KL_CONFIG_MAX, &text);
 	if (err)
 		return err;
@@ -244,19 +248,32 @@ static int kl_config_read(struct klease_config *config, const char *path)
 	free(text);
 	if (err)
 		return err;
-	return kl_addresses_resolve(config);
+	err = klease_config_resolve(config);
+	if (err < 0)
+		return err;
+	return kl_addresses_check(config, partial);
 }
 
-struct klease_config *klease_config_load(const char *path)
+static struct klease_config *kl_config_load(const char *path, bool partial)
 {
 	struct klease_config *config = calloc(1, sizeof(*config));
-	int err = config ? kl_config_read(config, path) : kl_fail(ENOMEM, "out of memory");
+	int err = config ? kl_config_read(config, path, partial) : kl_fail(ENOMEM, "out of memory");
 
 	if (!err)
 		return config;
 	klease_config_free(config);
 	errno = -err;
 	return NULL;
+}
+
+struct klease_config *klease_config_load(const char *path)
+{
+	return kl_config_load(path, false);
+}
+
+struct klease_config *klease_config_load_partial(const char *path)
+{
+	return kl_config_load(path, true);
 }
 
 void klease_config_free(struct klease_config *config)
@@ -267,6 +284,7 @@ void klease_config_free(struct klease_config *config)
 	free(config->key_file);
 	free(config->state_dir);
 	free(config->members);
+	explicit_bzero(config->keys, sizeof(config->keys));
 	free(config);
 }
 

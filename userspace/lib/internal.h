@@ -15,13 +15,26 @@
 
 #define KL_DEFAULT_PORT 7411
 #define KL_OLD_MODULE "the module that is loaded is too old for this; load the new one"
+#define KL_RUN_DIR "/run/klease"
 #define KL_ADDRESSES_MAX 2
 #define KL_NAME_CHARS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789._-"
 
+/* The addresses of one family that a host has. */
+struct kl_answer {
+	unsigned char bytes[sizeof(struct in6_addr)];
+	unsigned int count;
+};
+
 struct kl_address {
 	char host[256];
-	unsigned char bytes[sizeof(struct in6_addr)];
 	uint16_t port;
+	bool literal; /* the host is an address, and no name */
+	int status; /* of getaddrinfo() */
+	struct kl_answer v4, v6;
+	/* The verdict: if it is known, the bytes, and else why not. */
+	bool known;
+	unsigned char bytes[sizeof(struct in6_addr)];
+	char problem[352];
 };
 
 /* A line of [nodes] or [non-voters]. */
@@ -48,6 +61,10 @@ struct klease_config {
 	uint32_t drift_ppm;
 	uint32_t generation;
 	bool fast_path;
+	bool found_more; /* addresses than the node was given */
+	uint64_t id; /* random, and not 0 */
+	unsigned char keys[KLEASE_KEYS_MAX][KLEASE_KEY_LEN];
+	int nr_keys; /* 0 unless they are kept */
 };
 
 /* text.c */
@@ -85,12 +102,23 @@ int kl_ini_plain_value(struct kl_ini *ini);
 __printf(2, 3) int kl_ini_fail(const struct kl_ini *ini, const char *format, ...);
 const char *kl_ini_quote(const char *value);
 
-/* config.c, address.c */
-int kl_config_parse(struct klease_config *config, char *text);
+/* address.c */
+const char *kl_address_unfit(int family, const unsigned char *bytes);
 const char *kl_address_parse(struct kl_entry *member, const char *text);
-int kl_addresses_resolve(struct klease_config *config);
 size_t kl_address_len(int family);
+const void *kl_sockaddr_bytes(const struct sockaddr *address);
+int kl_address_absent(const struct klease_config *config, const struct kl_entry *member,
+		      const struct kl_address *at);
 void kl_entry_print(FILE *out, int family, const struct kl_entry *member);
+
+/* resolve.c */
+int kl_address_fail(const struct klease_config *config, const struct kl_entry *member,
+		    const struct kl_address *at, int err);
+int kl_addresses_check(const struct klease_config *config, bool literal);
+
+/* config.c, config-access.c */
+int kl_config_parse(struct klease_config *config, char *text);
+const struct kl_entry *kl_config_entry(const struct klease_config *config, const char *node);
 
 /* key.c */
 int kl_keys_read(const char *path, unsigned char keys[][KLEASE_KEY_LEN]);
@@ -108,6 +136,22 @@ bool kl_voters_same(const struct klease_config *a, const struct klease_config *b
 int kl_former_voters_load(const char *dir, const char *node, int store,
 			  const struct klease_config *config, struct klease_config **former);
 void kl_former_voters_remove(const char *dir, const char *node);
+
+/* order.c */
+struct kl_order {
+	uint64_t config; /* its id; 0 for none */
+	uint64_t started; /* 0 if the node is yet to start with it */
+};
+
+int kl_order_lock(void);
+void kl_order_unlock(int fd);
+struct kl_order kl_order_read(int fd);
+bool kl_order_write(int fd, struct kl_order order);
+
+/* node.c; @order is from kl_order_lock(). */
+int kl_node_start(struct klease_conn *conn, const struct klease_config *config, int order);
+int kl_node_reload(struct klease_conn *conn, const struct klease_config *config, uint8_t cmd,
+		   int order);
 
 /* conn.c */
 struct nlmsghdr *kl_conn_begin(struct klease_conn *conn, uint8_t cmd, uint16_t flags);

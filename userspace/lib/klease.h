@@ -153,8 +153,17 @@ struct klease_config;
 #define KLEASE_CONFIG_FILE "/etc/klease/klease.conf"
 #define KLEASE_STATE_DIR "/var/lib/klease"
 
-/* Also resolves host names. It does not read the key. */
+/* Also resolves host names, and fails if one gives no address. It does not read the key. */
 struct klease_config *klease_config_load(const char *path);
+/* The same, but the address of such a name is only missing. A node can run without it. */
+struct klease_config *klease_config_load_partial(const char *path);
+/* Looks those names up again, which may take long. Returns how many fewer are missing. */
+int klease_config_resolve(struct klease_config *config);
+
+typedef void (*klease_text_fn)(const char *text, void *data);
+
+/* Returns how many addresses are missing. @fn, if not NULL, is told the cause of each. */
+int klease_config_missing(const struct klease_config *config, klease_text_fn fn, void *data);
 void klease_config_free(struct klease_config *config);
 /* As a configuration file, sorted and with every default spelt out. */
 int klease_config_print(const struct klease_config *config, FILE *out);
@@ -176,7 +185,7 @@ unsigned int klease_config_voters(const struct klease_config *config);
 int klease_config_self(const struct klease_config *config);
 /* NULL beyond the last node. */
 const char *klease_config_node_name(const struct klease_config *config, unsigned int node);
-/* @which is 0, or 1 for a second address. Returns the length, or -ENOENT. */
+/* @which is 0, or 1 for a second address. Returns the length, -ENOENT, or -EAGAIN if missing. */
 int klease_config_node_address(const struct klease_config *config, unsigned int node,
 			       unsigned int which, struct sockaddr_storage *address);
 
@@ -185,8 +194,13 @@ int klease_config_node_address(const struct klease_config *config, unsigned int 
 /* Returns how many keys the key file has; the newest is last. */
 int klease_config_read_keys(const struct klease_config *config,
 			    unsigned char keys[KLEASE_KEYS_MAX][KLEASE_KEY_LEN]);
+/* Reads the key file now. All later uses of @config take those keys. */
+int klease_config_keep_keys(struct klease_config *config);
 
-/* Counts the restart on disk, then starts the node, which keeps a file there open. */
+/*
+ * Counts the restart on disk, then starts the node, which keeps a file there open.
+ * -EADDRNOTAVAIL if the machine has none of its addresses.
+ */
 int klease_node_start(struct klease_conn *conn, const struct klease_config *config);
 int klease_node_stop(struct klease_conn *conn);
 /*
@@ -203,6 +217,18 @@ int klease_node_reload(struct klease_conn *conn, const struct klease_config *con
 int klease_node_recover(struct klease_conn *conn, const struct klease_config *config);
 /* Returns the enum klease_change. A change goes on whether or not anyone asks. */
 int klease_node_settle(struct klease_conn *conn);
+
+/* Like klease_config_missing(), and also counts an address of the node that the machine lacks. */
+int klease_node_missing(struct klease_conn *conn, const struct klease_config *config,
+			klease_text_fn fn, void *data);
+/*
+ * Gives the node those addresses of @config that have appeared since its start or reload
+ * with it, and returns how many are still missing. Call it every few seconds until that is
+ * 0. -ESTALE once the node has been stopped or given another configuration.
+ */
+int klease_node_complete(struct klease_conn *conn, struct klease_config *config);
+/* After a start has failed with -EADDRNOTAVAIL: have klease_node_complete() try it again. */
+int klease_node_start_later(const struct klease_config *config);
 
 /* Writes the text of a new key file. */
 int klease_keygen(FILE *out);

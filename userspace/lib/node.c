@@ -19,6 +19,7 @@ struct kl_request {
 	int nr_keys;
 	uint32_t restart;
 	uint64_t owed;
+	int order;
 	int store; /* at a start; -1 for a module that keeps no membership */
 };
 
@@ -31,19 +32,26 @@ struct kl_running {
 	bool reloadable;
 };
 
+/* The node goes by the last one that it knew, if this one is missing. */
+static void kl_put_address(struct nlmsghdr *nlh, uint16_t type, int family,
+			   const struct kl_address *at)
+{
+	mnl_attr_put(nlh, type, at->known ? kl_address_len(family) : 0, at->bytes);
+}
+
 static void kl_put_members(struct nlmsghdr *nlh, uint16_t type, const struct klease_config *config)
 {
-	size_t len = kl_address_len(config->family);
 	const struct kl_entry *member;
 
 	for (member = config->members; member < config->members + config->count; member++) {
 		struct nlattr *nest = mnl_attr_nest_start(nlh, type);
 
 		mnl_attr_put_strz(nlh, KLEASE_A_MEMBER_NAME, member->name);
-		mnl_attr_put(nlh, KLEASE_A_MEMBER_ADDRESS, len, member->at[0].bytes);
+		kl_put_address(nlh, KLEASE_A_MEMBER_ADDRESS, config->family, &member->at[0]);
 		mnl_attr_put_u16(nlh, KLEASE_A_MEMBER_PORT, member->at[0].port);
 		if (member->addresses > 1) {
-			mnl_attr_put(nlh, KLEASE_A_MEMBER_SECOND_ADDRESS, len, member->at[1].bytes);
+			kl_put_address(nlh, KLEASE_A_MEMBER_SECOND_ADDRESS, config->family,
+				       &member->at[1]);
 			mnl_attr_put_u16(nlh, KLEASE_A_MEMBER_SECOND_PORT, member->at[1].port);
 		}
 		if (!member->voter)
@@ -64,20 +72,19 @@ static void kl_put_path(struct nlmsghdr *nlh, uint16_t type, const char *path)
 		mnl_attr_put_strz(nlh, type, whole);
 }
 
-static int kl_explain_bind(const struct klease_config *config, const char *node, int err)
+static int kl_explain_bind(const struct klease_config *config, const struct kl_entry *self, int err)
 {
-	const struct kl_entry *self = config->members;
 	char text[KL_ADDRESSES_MAX][INET6_ADDRSTRLEN] = {};
+	const struct kl_address *at;
+	unsigned int known = 0;
 	const char *either;
-	unsigned int i;
 
-	if (err != -EADDRNOTAVAIL && err != -EADDRINUSE)
-		return err;
-	while (strcmp(self->name, node))
-		self++;
-	for (i = 0; i < self->addresses; i++)
-		inet_ntop(config->family, self->at[i].bytes, text[i], sizeof(text[i]));
-	either = self->addresses > 1 ? " or " : "";
+	for (at = self->at; at < self->at + self->addresses; at++)
+		if (at->known)
+			inet_ntop(config->family, at->bytes, text[known++], sizeof(*text));
+	if (!known)
+		return err == -EADDRINUSE ? err : kl_address_fail(config, self, self->at, -err);
+	either = known > 1 ? " or " : "";
 
 	if (err == -EADDRINUSE)
 		return kl_fail(-err,
@@ -87,6 +94,37 @@ static int kl_explain_bind(const struct klease_config *config, const char *node,
 	return kl_fail(-err, "%s:%d: node '%s' is %s%s%s, which this machine does not have; %s",
 		       config->path, self->line, self->name, text[0], either, text[1],
 		       "bring the address up, or mend a name clash with --node");
+}
+
+static int kl_explain_addresses(const struct kl_request *request, int err)
+{
+	const struct kl_entry *self = kl_config_entry(request->config, request->node);
+
+	if (self && (err == -EADDRNOTAVAIL || err == -EADDRINUSE))
+		return kl_explain_bind(request->config, self, err);
+	/* The words of a module of an earlier release, for an address that is missing. */
+	if (err == -EINVAL && strstr(klease_error(), "not a unicast address"))
+		kl_addresses_check(request->config, false);
+	return err;
+}
+
+/* Other failures may come after the settings were applied. */
+static bool kl_is_refusal(int err)
+{
+	return err == -EINVAL || err == -EBUSY || err == -EADDRNOTAVAIL || err == -EADDRINUSE;
+}
+
+/* The order is written first, since this process may be killed at any point. */
+static int kl_send_order(struct klease_conn *conn, const struct kl_request *request)
+{
+	struct kl_order former = kl_order_read(request->order);
+	int err;
+
+	kl_order_write(request->order, (struct kl_order){ request->config->id, true });
+	err = kl_conn_request(conn, NULL, NULL);
+	if (kl_is_refusal(err))
+		kl_order_write(request->order, former);
+	return kl_explain_addresses(request, err);
 }
 
 static int kl_send_settings(struct klease_conn *conn, uint8_t cmd, const struct kl_request *request,
@@ -119,7 +157,7 @@ static int kl_send_settings(struct klease_conn *conn, uint8_t cmd, const struct 
 		if (request->store >= 0)
 			mnl_attr_put_u32(nlh, KLEASE_A_STORE_FD, request->store);
 	}
-	return kl_explain_bind(config, request->node, kl_conn_request(conn, NULL, NULL));
+	return kl_send_order(conn, request);
 }
 
 /* An empty request does nothing but tell whether the caller may make it. */
@@ -234,9 +272,11 @@ static const char *kl_state_dir(const struct klease_config *config)
 	return config->state_dir ?: KLEASE_STATE_DIR;
 }
 
-int klease_node_start(struct klease_conn *conn, const struct klease_config *config)
+int kl_node_start(struct klease_conn *conn, const struct klease_config *config, int order)
 {
-	struct kl_request request = { .config = config, .dir = kl_state_dir(config) };
+	struct kl_request request = { .config = config,
+				      .dir = kl_state_dir(config),
+				      .order = order };
 	int err, self = klease_config_self(config);
 
 	if (self < 0)
@@ -252,6 +292,14 @@ int klease_node_start(struct klease_conn *conn, const struct klease_config *conf
 	return err;
 }
 
+int klease_node_start(struct klease_conn *conn, const struct klease_config *config)
+{
+	int order = kl_order_lock(), err = kl_node_start(conn, config, order);
+
+	kl_order_unlock(order);
+	return err;
+}
+
 static int kl_check_voters_kept(const struct kl_request *request)
 {
 	struct klease_config *former;
@@ -263,10 +311,11 @@ static int kl_check_voters_kept(const struct kl_request *request)
 	return err;
 }
 
-static int kl_reload(struct klease_conn *conn, const struct klease_config *config, uint8_t cmd)
+int kl_node_reload(struct klease_conn *conn, const struct klease_config *config, uint8_t cmd,
+		   int order)
 {
 	struct kl_running running;
-	struct kl_request request = { .config = config, .node = running.node };
+	struct kl_request request = { .config = config, .node = running.node, .order = order };
 	int err;
 
 	err = kl_probe(conn, cmd);
@@ -289,6 +338,14 @@ static int kl_reload(struct klease_conn *conn, const struct klease_config *confi
 	if (!err)
 		err = kl_send_settings(conn, cmd, &request, true);
 	kl_request_free(&request);
+	return err;
+}
+
+static int kl_reload(struct klease_conn *conn, const struct klease_config *config, uint8_t cmd)
+{
+	int order = kl_order_lock(), err = kl_node_reload(conn, config, cmd, order);
+
+	kl_order_unlock(order);
 	if (err)
 		return err;
 	return klease_node_settle(conn);
@@ -316,6 +373,11 @@ int klease_node_settle(struct klease_conn *conn)
 
 int klease_node_stop(struct klease_conn *conn)
 {
+	int err, order = kl_order_lock();
+
+	kl_order_write(order, (struct kl_order){});
 	kl_conn_begin(conn, KLEASE_CMD_NODE_STOP, 0);
-	return kl_conn_request(conn, NULL, NULL);
+	err = kl_conn_request(conn, NULL, NULL);
+	kl_order_unlock(order);
+	return err;
 }

@@ -7,14 +7,12 @@
 #include <poll.h>
 #include <sysexits.h>
 
-#include "common/key-file.h"
 #include "common/signals.h"
 #include "witness.h"
 
 #define USAGE "usage: klease-witness [-c FILE] [--node N] [--state-dir D] [--former-max-ttl T]"
 
 static const char *path = KLEASE_CONFIG_FILE, *dir = "/var/lib/klease-witness";
-static struct klease_config *config;
 static struct kl_clock_sample last_clock;
 
 static void check(bool failed)
@@ -32,7 +30,7 @@ static void read_clock(void)
 }
 
 /* The file stays open and locked, so that no second witness uses the state. */
-static void recall(int dir_fd, const char *node)
+static void recall(const struct klease_config *config, int dir_fd, const char *node)
 {
 	int fd = kl_membership_open(dir_fd, dir, node);
 	struct klease_config *former;
@@ -48,11 +46,11 @@ static void recall(int dir_fd, const char *node)
 
 static void start(const char *node, uint64_t former_max_ttl)
 {
+	struct klease_config *config = config_load(path);
 	uint32_t restart;
 	uint64_t owed;
 	int self, dir_fd;
 
-	config = klease_config_load(path);
 	check(!config || (node && klease_config_set_node(config, node)) ||
 	      (former_max_ttl && klease_config_set_former_max_ttl(config, former_max_ttl)));
 	self = klease_config_self(config);
@@ -68,7 +66,7 @@ static void start(const char *node, uint64_t former_max_ttl)
 
 	dir_fd = kl_state_open(dir);
 	check(dir_fd < 0);
-	recall(dir_fd, node);
+	recall(config, dir_fd, node);
 	check(kl_state_advance(dir_fd, dir, node, config, &restart, &owed));
 	close(dir_fd);
 
@@ -79,36 +77,7 @@ static void start(const char *node, uint64_t former_max_ttl)
 	kl_roster_start(&roster, &witness_host, &transport->config, &transport->peers,
 			last_clock.mono);
 	say("%s of cluster %s has started, in quarantine", node, config->cluster);
-	warn_of_open_key(config->key_file);
-}
-
-static void reload(void)
-{
-	struct klease_config *fresh = klease_config_load(path);
-	struct transport *made = fresh ? transport_make(&witness_host, fresh, roster.config.node) :
-					 NULL;
-	u64 now = monotonic();
-	struct kl_refusal refusal;
-	int err;
-
-	net_flush();
-	err = made ? kl_roster_reload(&roster, &made->config, &made->peers, now, &refusal) : -1;
-	if (err) {
-		if (made) {
-			transport_refuse(err, &refusal);
-			transport_free(made, transport);
-		}
-		say("not reloaded: %s", klease_error());
-		klease_config_free(fresh);
-		return;
-	}
-	transport_free(transport, made);
-	transport = made;
-	klease_config_free(config);
-	config = fresh;
-	warn_of_open_key(config->key_file);
-	kl_roster_review(&roster, now);
-	kl_roster_greet_all(&roster, now, KL_HELLO_PING);
+	check(!reload_init(config) && kl_fail_errno("eventfd"));
 }
 
 static void report_faults(u64 now)
@@ -143,6 +112,19 @@ static void report_voters(void)
 	say("membership %u; awaits: %s", number, klease_awaits_name(awaits));
 }
 
+static void take_up_addresses(void)
+{
+	int had[] = { transport->sock[0], transport->sock[1] };
+	static int told;
+	int err = transport_bind(transport);
+
+	if (err && err != told)
+		say("%s", klease_error());
+	told = err;
+	if (memcmp(had, transport->sock, sizeof(had)))
+		say("has taken up an address of its own");
+}
+
 static void heartbeat(u64 now)
 {
 	struct kl_clock_sample before = last_clock;
@@ -155,6 +137,7 @@ static void heartbeat(u64 now)
 	}
 	kl_roster_heartbeat(&roster, now);
 	votes_forget(now);
+	take_up_addresses();
 	report_faults(now);
 	report_voters();
 }
@@ -171,6 +154,7 @@ static void serve(int signals)
 			{ transport->sock[1], POLLIN, 0 },
 			{ signals, POLLIN, 0 },
 			{ store_fd(), POLLIN, 0 },
+			{ reload_fd(), POLLIN, 0 },
 		};
 
 		now = monotonic();
@@ -178,6 +162,7 @@ static void serve(int signals)
 			heartbeat(now);
 			heartbeat_at = now + KL_HEARTBEAT;
 		}
+		reload_advance(now);
 		net_flush();
 		poll(fds, ARRAY_SIZE(fds), (heartbeat_at - now) / KL_MS + 1);
 		for (i = 0; i < KL_PATHS; i++)
@@ -185,9 +170,11 @@ static void serve(int signals)
 				net_receive(i);
 		if (fds[KL_PATHS + 1].revents && store_finish(&roster))
 			kl_former_voters_remove(dir, roster.config.node);
+		if (fds[KL_PATHS + 2].revents)
+			reload_finish();
 		order = fds[KL_PATHS].revents ? signals_read(signals) : DAEMON_CARRY_ON;
 		if (order == DAEMON_RELOAD)
-			reload();
+			reload_ask();
 	}
 	kl_roster_greet_all(&roster, monotonic(), KL_HELLO_LEAVING);
 	net_flush();

@@ -28,8 +28,10 @@ static struct kl_member *members_of(const struct klease_config *config)
 		memcpy(members[i].name, entry->name, sizeof(entry->name));
 		members[i].voter = entry->voter;
 		for (path = 0; path < entry->addresses; path++) {
-			members[i].home[path].family = config->family;
 			members[i].home[path].port = htons(entry->at[path].port);
+			if (!entry->at[path].known)
+				continue;
+			members[i].home[path].family = config->family;
 			memcpy(&members[i].home[path].v6, entry->at[path].bytes,
 			       sizeof(struct in6_addr));
 		}
@@ -74,27 +76,34 @@ static int fill_config(struct transport *made, const struct klease_config *confi
 
 static int socket_of(const struct transport *in, const struct kl_endpoint *local)
 {
-	int path;
+	int path = in ? kl_path_of(in->local, local) : -1;
 
-	for (path = 0; in && path < KL_PATHS; path++)
-		if (kl_endpoint_eq(&in->local[path], local))
-			return in->sock[path];
-	return -1;
+	return path < 0 ? -1 : in->sock[path];
 }
 
-/* A voter that is being removed stays where it is. */
-static int fill_sockets(struct transport *made)
+/*
+ * Gives @made, which may be the one in force, the sockets that it lacks. It goes on without
+ * an address that the machine does not have, but gives up no socket for one.
+ */
+int transport_bind(struct transport *made)
 {
 	const struct kl_peer *self = kl_peers_by_name(&made->peers, made->config.node);
 	int path, fd;
 
-	memcpy(made->local, self ? self->member.home : transport->local, sizeof(made->local));
-	for (path = 0; path < KL_PATHS && made->local[path].family; path++) {
-		fd = socket_of(transport, &made->local[path]);
+	for (path = 0; path < KL_PATHS; path++) {
+		/* A voter that is being removed stays where it is. */
+		struct kl_endpoint home = self ? self->member.home[path] : transport->local[path];
+
+		if (!home.family || made->sock[path] >= 0)
+			continue;
+		fd = socket_of(transport, &home);
 		if (fd < 0)
-			fd = udp_open(&made->local[path]);
+			fd = udp_open(&home);
+		if (fd == -EADDRNOTAVAIL && (!transport || transport->sock[path] < 0))
+			continue;
 		if (fd < 0)
 			return fd;
+		made->local[path] = home;
 		made->sock[path] = fd;
 	}
 	return 0;
@@ -111,7 +120,9 @@ static int fill(struct transport *made, const struct kl_host *host,
 	err = fill_peers(made, host, config);
 	if (err)
 		return err;
-	return fill_sockets(made);
+	if (transport)
+		kl_peers_inherit(&made->peers, &transport->peers);
+	return transport_bind(made);
 }
 
 /* Leaves the sockets that @kept has too. */
@@ -161,5 +172,8 @@ int transport_recall(const struct kl_host *host, const u8 *stored,
 		return kl_fail(ENOMEM, "out of memory");
 	err = kl_store_recall(&transport->config, &transport->peers, host, &past, &refusal);
 	free(members);
-	return err ? transport_refuse(err, &refusal) : 0;
+	if (err)
+		return transport_refuse(err, &refusal);
+	/* Its own address may be one of those that were stored. */
+	return transport_bind(transport);
 }

@@ -3,6 +3,8 @@
 #ifndef KLEASE_WITNESS_H
 #define KLEASE_WITNESS_H
 
+#include <pthread.h>
+
 #include "common/report.h"
 #include "roster/roster.h"
 #include "internal.h"
@@ -18,11 +20,23 @@ struct transport {
 	struct kl_peers peers;
 	u8 keys[KL_KEYS][KLEASE_KEY_LEN];
 	struct kl_endpoint local[KL_PATHS];
-	int sock[KL_PATHS];
+	int sock[KL_PATHS]; /* -1 while the machine does not have that address */
 	struct datagram *filling; /* for each peer */
 };
 
 /* From the bottom up: a file calls only those that come before it here. */
+
+/* task.c */
+struct task {
+	void (*work)(void);
+	pthread_t thread;
+	int done; /* readable when task_finish() is due */
+	bool busy;
+};
+
+bool task_init(struct task *task, void (*work)(void));
+bool task_begin(struct task *task);
+void task_finish(struct task *task);
 
 /* udp.c */
 int udp_open(const struct kl_endpoint *local);
@@ -35,6 +49,7 @@ struct transport *transport_make(const struct kl_host *host, const struct klease
 				 const char *node);
 int transport_recall(const struct kl_host *host, const u8 *stored,
 		     const struct klease_config *former);
+int transport_bind(struct transport *made);
 void transport_free(struct transport *gone, const struct transport *kept);
 int transport_refuse(int err, const struct kl_refusal *refusal);
 void mac_compute(const u8 *key, const void *data, size_t len, u8 *mac);
@@ -61,5 +76,13 @@ bool store_finish(struct kl_roster *ours);
 
 /* host.c */
 extern const struct kl_host witness_host;
+
+/* reload.c */
+struct klease_config *config_load(const char *path);
+bool reload_init(struct klease_config *started);
+int reload_fd(void);
+void reload_ask(void);
+void reload_advance(u64 now);
+void reload_finish(void);
 
 #endif /* KLEASE_WITNESS_H */
