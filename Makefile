@@ -6,6 +6,7 @@
 #   make demo            a failover among three virtual machines
 #   make check           the tests that need no virtual machine
 #   make test            those, KUnit, kselftest and the demo; TESTS='pattern ...' picks any suites
+#                        with KERNEL_TREE=DIR, kselftest on the kernel that has been built there
 #   make test-rest       the suites that .ci/run adds to those
 #   make test-all        every suite on every kernel
 #   make lint            the linters and type checkers
@@ -71,6 +72,8 @@ define run_suites
 	+@$(MAKE) -s $(JOBS) userspace selftests
 	@set -f; python3 -B selftests/run.py $(2) $(TESTS)
 endef
+
+export KERNEL_TREE
 
 test:
 	$(call run_suites,$(if $(TESTS),test,kselftest),--tier test)

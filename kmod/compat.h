@@ -1,20 +1,27 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Every difference between the kernels that klease builds on. */
+/* Every difference between the kernels that klease builds on. probes.c finds them. */
 #ifndef _KL_COMPAT_H
 #define _KL_COMPAT_H
 
 #include <crypto/algapi.h>
+#include <crypto/blake2s.h>
 #include <linux/blkdev.h>
 #include <linux/dma-direction.h>
 #include <linux/hrtimer.h>
-#include <linux/interrupt.h>
 #include <linux/mm.h>
 #include <linux/pr.h>
-#include <linux/version.h>
+#include <net/genetlink.h>
+#include <net/ndisc.h>
 #include <net/udp_tunnel.h>
 #include <scsi/scsi_device.h>
 
-#if LINUX_VERSION_CODE < KERNEL_VERSION(6, 3, 0)
+#include "probed.h"
+
+#ifdef KL_HAVE_IPV6_STUB
+#include <net/ipv6_stubs.h>
+#endif
+
+#ifndef KL_HAVE_VM_FLAGS_CLEAR
 static inline void vm_flags_clear(struct vm_area_struct *vma, vm_flags_t flags)
 {
 	vma->vm_flags &= ~flags;
@@ -25,83 +32,103 @@ static inline void kl_hrtimer_setup(struct hrtimer *timer,
 				    enum hrtimer_restart (*function)(struct hrtimer *),
 				    enum hrtimer_mode mode)
 {
-#if LINUX_VERSION_CODE < KERNEL_VERSION(6, 13, 0)
+#ifdef KL_HAVE_HRTIMER_SETUP
+	hrtimer_setup(timer, function, CLOCK_MONOTONIC, mode);
+#else
 	hrtimer_init(timer, CLOCK_MONOTONIC, mode);
 	timer->function = function;
-#else
-	hrtimer_setup(timer, function, CLOCK_MONOTONIC, mode);
 #endif
 }
 
-#if LINUX_VERSION_CODE < KERNEL_VERSION(6, 5, 0)
-/*
- * While ksoftirqd waits its turn among busy processes, these kernels run no
- * softirq unless a tasklet is pending, and then they run them all. So a nudge
- * schedules an empty one, if a soft timer is late in being started again.
- */
-struct kl_nudge {
-	struct hrtimer timer;
-	struct tasklet_struct tasklet;
-};
-
-static inline void kl_nudge_tasklet(struct tasklet_struct *tasklet)
-{
-}
-
-static inline enum hrtimer_restart kl_nudge_timer(struct hrtimer *timer)
-{
-	tasklet_schedule(&container_of(timer, struct kl_nudge, timer)->tasklet);
-	return HRTIMER_NORESTART;
-}
-
-static inline void kl_nudge_init(struct kl_nudge *nudge)
-{
-	kl_hrtimer_setup(&nudge->timer, kl_nudge_timer, HRTIMER_MODE_ABS);
-	tasklet_setup(&nudge->tasklet, kl_nudge_tasklet);
-}
-
-static inline void kl_nudge_after(struct kl_nudge *nudge, u64 due)
-{
-	hrtimer_start(&nudge->timer, due + 2 * NSEC_PER_MSEC, HRTIMER_MODE_ABS);
-}
-
-static inline void kl_nudge_cancel(struct kl_nudge *nudge)
-{
-	hrtimer_cancel(&nudge->timer);
-	tasklet_kill(&nudge->tasklet);
-}
-#else
-struct kl_nudge {
-};
-
-static inline void kl_nudge_init(struct kl_nudge *nudge)
-{
-}
-
-static inline void kl_nudge_after(struct kl_nudge *nudge, u64 due)
-{
-}
-
-static inline void kl_nudge_cancel(struct kl_nudge *nudge)
-{
-}
+#ifndef KL_HAVE_BLAKE2S_CTX
+#define blake2s_ctx blake2s_state
 #endif
 
-/* Kernels after 6.12 change the signature. */
+/* Where the kernel cannot name a missing attribute by its number, a message does. */
+static inline bool kl_attr_missing(struct netlink_ext_ack *extack, const struct nlattr *nest,
+				   struct nlattr **tb, int type, const char *message)
+{
+	if (!tb[type] && extack) {
+		extack->_msg = message;
+		extack->bad_attr = nest;
+	}
+	return !tb[type];
+}
+
+static inline bool kl_genl_attr_missing(struct genl_info *info, int type, const char *message)
+{
+	return kl_attr_missing(info->extack, NULL, info->attrs, type, message);
+}
+
+#ifndef NL_REQ_ATTR_CHECK
+#define NL_REQ_ATTR_CHECK(extack, nest, tb, type) \
+	kl_attr_missing(extack, nest, tb, type, "a nested attribute is missing")
+#endif
+
+#ifndef GENL_REQ_ATTR_CHECK
+#define GENL_REQ_ATTR_CHECK(info, type) kl_genl_attr_missing(info, type, #type " is missing")
+#endif
+
 static inline void kl_udp_tunnel_init(struct net *net, struct socket *sock,
 				      struct udp_tunnel_sock_cfg *cfg)
 {
+#ifdef KL_HAVE_UDP_TUNNEL_SETUP_SK
+	setup_udp_tunnel_sock(net, sock->sk, cfg);
+#else
 	setup_udp_tunnel_sock(net, sock, cfg);
+#endif
 }
 
-#if LINUX_VERSION_CODE < KERNEL_VERSION(6, 5, 0)
+static inline void kl_udp_tunnel_release(struct socket *sock)
+{
+#ifdef KL_HAVE_UDP_TUNNEL_RELEASE_SK
+	udp_tunnel_sock_release(sock->sk);
+#else
+	udp_tunnel_sock_release(sock);
+#endif
+}
+
+#ifdef KL_HAVE_UDP_TUNNEL_FLAGS
+#define kl_udp_tunnel_xmit(...) udp_tunnel_xmit_skb(__VA_ARGS__, 0)
+#else
+#define kl_udp_tunnel_xmit udp_tunnel_xmit_skb
+#endif
+
+#ifdef KL_HAVE_UDP_TUNNEL6_FLAGS
+#define kl_udp_tunnel6_xmit(...) udp_tunnel6_xmit_skb(__VA_ARGS__, 0)
+#else
+#define kl_udp_tunnel6_xmit udp_tunnel6_xmit_skb
+#endif
+
+/* Only while ipv6_mod_enabled(). */
+#ifdef KL_HAVE_IPV6_STUB
+#define kl_ndisc_send_na (ipv6_stub->ndisc_send_na)
+#else
+#define kl_ndisc_send_na ndisc_send_na
+#endif
+
+#ifndef KL_HAVE_DISK_OPENERS
+static inline unsigned int disk_openers(struct gendisk *disk)
+{
+	return READ_ONCE(disk->part0->bd_openers);
+}
+#endif
+
+/* Declares a target's prepare_ioctl, which has no use for the later parameters. */
+#ifdef KL_HAVE_DM_IOCTL_FORWARD
+#define KL_DM_IOCTL_FN(name, ...) name(__VA_ARGS__, unsigned int cmd, unsigned long arg, bool *fwd)
+#else
+#define KL_DM_IOCTL_FN(name, ...) name(__VA_ARGS__)
+#endif
+
+#ifndef BLK_STS_RESV_CONFLICT
 #define BLK_STS_RESV_CONFLICT BLK_STS_NEXUS
 #endif
 
 /* 0 if there is no reservation. -EOPNOTSUPP if the block layer cannot tell. */
 static inline int kl_pr_read_key(struct block_device *bdev, u64 *key)
 {
-#if LINUX_VERSION_CODE >= KERNEL_VERSION(6, 5, 0)
+#ifdef KL_HAVE_PR_READ_RESERVATION
 	const struct pr_ops *ops = bdev->bd_disk->fops->pr_ops;
 	struct pr_held_reservation held = {};
 	int err = ops->pr_read_reservation ? ops->pr_read_reservation(bdev, &held) : -EOPNOTSUPP;
@@ -116,11 +143,11 @@ static inline int kl_pr_read_key(struct block_device *bdev, u64 *key)
 static inline int kl_scsi_execute(struct scsi_device *sdev, const u8 *cdb, bool write, void *buf,
 				  unsigned int len, int timeout, int retries)
 {
-#if LINUX_VERSION_CODE < KERNEL_VERSION(6, 3, 0)
-	return scsi_execute_req(sdev, cdb, write ? DMA_TO_DEVICE : DMA_FROM_DEVICE, buf, len, NULL,
+#ifdef KL_HAVE_SCSI_EXECUTE_CMD
+	return scsi_execute_cmd(sdev, cdb, write ? REQ_OP_DRV_OUT : REQ_OP_DRV_IN, buf, len,
 				timeout, retries, NULL);
 #else
-	return scsi_execute_cmd(sdev, cdb, write ? REQ_OP_DRV_OUT : REQ_OP_DRV_IN, buf, len,
+	return scsi_execute_req(sdev, cdb, write ? DMA_TO_DEVICE : DMA_FROM_DEVICE, buf, len, NULL,
 				timeout, retries, NULL);
 #endif
 }

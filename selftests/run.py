@@ -16,11 +16,11 @@ from typing import Any
 
 import in_guest
 from results import Results
-from suites import HERE, KERNELS, TIERS, Suite, every_suite, matching, up_to
+from suites import HERE, KERNELS, TIERS, TREE, Suite, every_suite, matching, up_to
 
 PYTHON = "/usr/bin/python3"  # the one that Debian's packages are for
 # An emulated guest takes one core, however many CPUs it has. These run side by side.
-ROUNDS = (("6.1", "6.12"), ("debug", "kcsan"))
+ROUNDS = (("6.1", "6.12"), ("debug", "kcsan"), ("rt", "tree"))
 
 
 class Run:
@@ -77,6 +77,8 @@ def main() -> int:
     parser.add_argument("patterns", nargs="*", metavar="PATTERN")
     options = parser.parse_args()
 
+    if TREE and not options.patterns and options.tier == "test":
+        options.patterns = ["tree/*"]
     suites = [] if options.patterns else [suite for suite in every_suite()
                                           if suite.tier in up_to(options.tier)]
     for pattern in options.patterns:

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """Which suites there are, and the tier of each. A suite is named PLACE/NAME."""
 
+import os
 from collections.abc import Iterator, Sequence
 from fnmatch import fnmatch
 from pathlib import Path
@@ -9,7 +10,9 @@ from typing import NamedTuple
 HERE = Path(__file__).resolve().parent
 TIERS = ("check", "test", "ci", "all")
 FOLDERS = ("host", "model", "cluster")
-KERNELS = ("6.1", "6.12", "debug", "kcsan")
+# "tree" is the kernel that someone has built in KERNEL_TREE.
+TREE = ("tree",) if os.environ.get("KERNEL_TREE") else ()
+KERNELS = ("6.1", "6.12", "debug", "kcsan", "rt", *TREE)
 
 ON_6_1 = "device device32 library cli netlink datagrams clusters disks packets machine"
 # Those in which several CPUs meet in the modules.

@@ -321,7 +321,7 @@ static int kl_disk_end_io(struct dm_target *ti, struct bio *bio, blk_status_t *e
 	return DM_ENDIO_DONE;
 }
 
-static int kl_disk_prepare_ioctl(struct dm_target *ti, struct block_device **bdev)
+static int KL_DM_IOCTL_FN(kl_disk_prepare_ioctl, struct dm_target *ti, struct block_device **bdev)
 {
 	struct kl_disk *disk = ti->private;
 

@@ -6,6 +6,7 @@
 #include <net/genetlink.h>
 #include <net/ipv6.h>
 
+#include "compat.h"
 #include "packet.h"
 
 static const struct nla_policy kl_nf_add_policy[KLEASE_NF_A_MAX + 1] = {
@@ -30,7 +31,7 @@ static bool kl_nf_can_float(const struct kl_match *match)
 
 	if (match->address_len == sizeof(v4))
 		return v4 && !ipv4_is_multicast(v4) && !ipv4_is_lbcast(v4) && !ipv4_is_loopback(v4);
-	return IS_ENABLED(CONFIG_IPV6) && match->address_len == sizeof(match->address) &&
+	return match->address_len == sizeof(match->address) &&
 	       (ipv6_addr_type(&match->address) & (IPV6_ADDR_UNICAST | IPV6_ADDR_LOOPBACK)) ==
 		       IPV6_ADDR_UNICAST;
 }
@@ -43,6 +44,11 @@ static int kl_nf_parse_match(struct genl_info *info, struct kl_match *match)
 	memset(match, 0, sizeof(*match));
 	if (address && !mark && !mask) {
 		match->address_len = nla_memcpy(&match->address, address, sizeof(match->address));
+		if (match->address_len == sizeof(match->address) && !ipv6_mod_enabled()) {
+			NL_SET_ERR_MSG_ATTR(info->extack, address,
+					    "IPv6 is disabled in this kernel");
+			return -EAFNOSUPPORT;
+		}
 		if (kl_nf_can_float(match))
 			return 0;
 		NL_SET_ERR_MSG_ATTR(info->extack, address, "that cannot be a floating address");

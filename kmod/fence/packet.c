@@ -20,11 +20,11 @@
 #include <net/addrconf.h>
 #include <net/arp.h>
 #include <net/ip.h>
-#include <net/ipv6_stubs.h>
 #include <net/ndisc.h>
 #include <net/netns/generic.h>
 #include <net/route.h>
 
+#include "compat.h"
 #include "packet.h"
 
 /* Any one of them may be lost. */
@@ -226,21 +226,28 @@ static int kl_packet_count(const struct kl_packet_gate *pg, int change)
 	return 0;
 }
 
+static void kl_packet_advertise(struct net_device *dev, const struct in6_addr *address)
+{
+#if IS_ENABLED(CONFIG_IPV6)
+	const struct in6_addr all_nodes = IN6ADDR_LINKLOCAL_ALLNODES_INIT;
+	bool router = dev_net(dev)->ipv6.devconf_all->forwarding;
+
+	kl_ndisc_send_na(dev, &all_nodes, address, router, false, true, true);
+#endif
+}
+
 /* Announcements go through the hooks like any packet, so a late one is dropped. */
 static void kl_packet_announce(struct work_struct *work)
 {
 	struct kl_packet_gate *pg = container_of(to_delayed_work(work), typeof(*pg), announce);
-	const struct in6_addr all_nodes = IN6ADDR_LINKLOCAL_ALLNODES_INIT;
 	__be32 v4 = pg->match.address.s6_addr32[0];
 	struct net_device *dev = dev_get_by_index(pg->net, pg->ifindex);
 
 	if (dev && netif_running(dev)) {
 		if (pg->match.address_len == sizeof(v4))
 			arp_send(ARPOP_REQUEST, ETH_P_ARP, v4, dev, v4, NULL, dev->dev_addr, NULL);
-		else if (IS_ENABLED(CONFIG_IPV6) && ipv6_stub->ndisc_send_na)
-			ipv6_stub->ndisc_send_na(dev, &all_nodes, &pg->match.address,
-						 pg->net->ipv6.devconf_all->forwarding, false, true,
-						 true);
+		else
+			kl_packet_advertise(dev, &pg->match.address);
 	}
 	dev_put(dev);
 	if (atomic_dec_return(&pg->announcements) > 0)
@@ -340,10 +347,21 @@ static void kl_packet_remove(struct kl_packet_gate *pg)
 
 static bool kl_address_assigned(struct net *net, const struct kl_match *match)
 {
+	struct net_device *dev;
+	bool found = false;
+
 	if (match->address_len == sizeof(struct in_addr))
 		return __ip_dev_find(net, match->address.s6_addr32[0], false);
-	return IS_ENABLED(CONFIG_IPV6) && match->address_len &&
-	       ipv6_chk_addr_and_flags(net, &match->address, NULL, true, 0, 0);
+	if (!IS_ENABLED(CONFIG_IPV6) || !match->address_len)
+		return false;
+
+	/* A lookup covers one VRF; the loopback device stands for the default one. */
+	rcu_read_lock();
+	for_each_netdev_rcu(net, dev)
+		if (netif_is_l3_master(dev) || dev == net->loopback_dev)
+			found |= ipv6_chk_addr_and_flags(net, &match->address, dev, true, 0, 0);
+	rcu_read_unlock();
+	return found;
 }
 
 int kl_packet_gate_del(struct net *net, const struct kl_match *match)

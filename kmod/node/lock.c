@@ -3,6 +3,8 @@
 #include "compat.h"
 #include "node.h"
 
+#define KL_NUDGE_AFTER (2 * KL_MS)
+
 /* Returns the time of whatever the caller is about to do. */
 u64 kl_node_lock(struct kl_node *node) __acquires(&node->lock)
 {
@@ -33,8 +35,8 @@ static void kl_node_arm(struct kl_node *node)
 	/* Not in the past: a backlog must let other softirqs run in between. */
 	next = max(next, ktime_get_ns());
 	hrtimer_start(&node->timer, next, HRTIMER_MODE_ABS_SOFT);
-	if (!node->backlog)
-		kl_nudge_after(&node->nudge, next);
+	if (!node->backlog && !IS_ENABLED(CONFIG_PREEMPT_RT))
+		hrtimer_start(&node->nudge, next + KL_NUDGE_AFTER, HRTIMER_MODE_ABS);
 }
 
 /* Sends what is due of what was written under the lock. */

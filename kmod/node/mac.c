@@ -3,16 +3,16 @@
 #include "node.h"
 
 /* @data starts with the magic, which @key has already taken in. */
-void kl_mac(const struct blake2s_state *key, const u8 *data, size_t len, u8 *mac)
+void kl_mac(const struct blake2s_ctx *key, const u8 *data, size_t len, u8 *mac)
 {
-	struct blake2s_state state = *key;
+	struct blake2s_ctx state = *key;
 
 	blake2s_update(&state, data + KL_WIRE_MAGIC_LEN, len - KL_WIRE_MAGIC_LEN);
 	blake2s_final(&state, mac);
 }
 
 /* The key is a block of its own, a third of the work for a short datagram. Returns its id. */
-u32 kl_key_init(struct blake2s_state *state, const u8 *key)
+u32 kl_key_init(struct blake2s_ctx *state, const u8 *key)
 {
 	__be32 mac[KL_WIRE_MAC_LEN / sizeof(__be32)];
 
@@ -25,7 +25,7 @@ u32 kl_key_init(struct blake2s_state *state, const u8 *key)
 u64 kl_digest(const void *data, size_t len)
 {
 	__be64 hash[BLAKE2S_HASH_SIZE / sizeof(__be64)];
-	struct blake2s_state state;
+	struct blake2s_ctx state;
 
 	blake2s_init(&state, sizeof(hash));
 	blake2s_update(&state, data, len);

@@ -77,6 +77,21 @@ out:
 	return HRTIMER_NORESTART;
 }
 
+/*
+ * While ksoftirqd waits its turn among busy processes, Linux before 6.5 runs no softirq
+ * unless a tasklet is pending, and then it runs them all. So if the node's timer is late,
+ * this schedules an empty one. No header tells which kernels need that, so all get it.
+ */
+static enum hrtimer_restart kl_node_nudge(struct hrtimer *timer)
+{
+	tasklet_schedule(&container_of(timer, struct kl_node, nudge)->nudge_tasklet);
+	return HRTIMER_NORESTART;
+}
+
+static void kl_node_nudged(struct tasklet_struct *tasklet)
+{
+}
+
 /* Borrowed from the caller's reference to @net; NULL if nothing has made it yet. */
 struct kl_node *kl_node_find(struct net *net)
 {
@@ -105,7 +120,8 @@ static struct kl_node *kl_node_alloc(struct net *net)
 	__skb_queue_head_init(&node->outbox);
 	node->flush_at = KL_NEVER;
 	kl_hrtimer_setup(&node->timer, kl_node_timer, HRTIMER_MODE_ABS_SOFT);
-	kl_nudge_init(&node->nudge);
+	kl_hrtimer_setup(&node->nudge, kl_node_nudge, HRTIMER_MODE_ABS);
+	tasklet_setup(&node->nudge_tasklet, kl_node_nudged);
 	INIT_WORK(&node->clock_work, kl_node_clock_work);
 	INIT_WORK(&node->store_work, kl_store_file_work);
 	init_waitqueue_head(&node->stored);
@@ -323,7 +339,8 @@ static void kl_node_do_stop(struct kl_node *node)
 
 	kl_leases_interrupt(node, KLEASE_REASON_NODE_DOWN);
 	hrtimer_cancel(&node->timer);
-	kl_nudge_cancel(&node->nudge);
+	hrtimer_cancel(&node->nudge);
+	tasklet_kill(&node->nudge_tasklet);
 	cancel_work_sync(&node->clock_work);
 	cancel_work_sync(&node->store_work);
 	kl_store_file_close(&node->store);

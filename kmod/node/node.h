@@ -13,8 +13,8 @@
 #ifndef _KL_NODE_H
 #define _KL_NODE_H
 
-#include <crypto/blake2s.h>
 #include <linux/hrtimer.h>
+#include <linux/interrupt.h>
 #include <linux/kref.h>
 #include <linux/skbuff.h>
 #include <linux/timerqueue.h>
@@ -54,7 +54,7 @@ struct kl_settings {
 struct kl_transport {
 	struct kl_config config;
 	struct kl_peers peers;
-	struct blake2s_state keys[KL_KEYS]; /* each has hashed its key and the magic */
+	struct blake2s_ctx keys[KL_KEYS]; /* each has hashed its key and the magic */
 	struct kl_endpoint local[KL_PATHS];
 	struct socket *sock[KL_PATHS];
 	struct dst_cache (*routes)[KL_PATHS]; /* for each peer; set up for those that may vote */
@@ -107,7 +107,8 @@ struct kl_node {
 
 	u64 now; /* when the lock was taken */
 	struct hrtimer timer;
-	struct kl_nudge nudge;
+	struct hrtimer nudge; /* these two: see kl_node_nudge() */
+	struct tasklet_struct nudge_tasklet;
 	u64 timer_at;
 	u64 heartbeat_at;
 	u64 awake_quarantine; /* quarantine_end as it was before suspend */
@@ -158,13 +159,14 @@ static inline struct timerqueue_node *kl_node_unstalled(struct kl_node *node)
 /* From the bottom up: a file calls only those before it. lease.c comes after lock.c. */
 
 /* mac.c */
-u32 kl_key_init(struct blake2s_state *state, const u8 *key);
-void kl_mac(const struct blake2s_state *key, const u8 *data, size_t len, u8 *mac);
+u32 kl_key_init(struct blake2s_ctx *state, const u8 *key);
+void kl_mac(const struct blake2s_ctx *key, const u8 *data, size_t len, u8 *mac);
 u64 kl_digest(const void *data, size_t len);
 
 /* socket.c */
 struct socket *kl_socket_open(struct kl_node *node, const struct kl_endpoint *local,
 			      udp_tunnel_encap_rcv_t receive, struct netlink_ext_ack *extack);
+int kl_socket_follow(struct socket *sock, const struct kl_endpoint *local);
 int kl_socket_send(struct socket *sock, struct sk_buff *skb, const struct kl_endpoint *from,
 		   const struct kl_endpoint *to, struct dst_cache *route);
 

@@ -3,14 +3,75 @@
 #include <linux/pkt_sched.h>
 #include <net/addrconf.h>
 #include <net/ip6_route.h>
-#include <net/ipv6_stubs.h>
 #include <net/route.h>
 
 #include "compat.h"
 #include "node.h"
 
+#if !IS_ENABLED(CONFIG_NET_UDP_TUNNEL)
+#error "klease needs CONFIG_NET_UDP_TUNNEL, which CONFIG_VXLAN selects"
+#endif
+
 /* CS6, as routing protocols use: a late renewal costs a failover. */
 #define KL_TOS 0xc0
+
+/* Is @local an address in @vrf, or with NULL in none? Under RCU. */
+static bool kl_address_in(struct net *net, const struct net_device *vrf,
+			  const struct kl_endpoint *local)
+{
+	if (local->family == AF_INET)
+		return inet_addr_type_dev_table(net, vrf, local->v4.s_addr) == RTN_LOCAL;
+	return IS_ENABLED(CONFIG_IPV6) && ipv6_chk_addr(net, &local->v6, vrf, 0);
+}
+
+/*
+ * The index of the VRF that has @local, or 0 if it is outside all, which goes first.
+ * bind() would not tell where ip_nonlocal_bind is on, as on many HA hosts.
+ */
+static int kl_socket_find_vrf(struct net *net, const struct kl_endpoint *local,
+			      struct netlink_ext_ack *extack)
+{
+	int ifindex = 0, found = 0;
+	struct net_device *dev;
+
+	if (local->family == AF_INET6 && !ipv6_mod_enabled()) {
+		NL_SET_ERR_MSG(extack, "IPv6 is disabled in this kernel; use IPv4 addresses");
+		return -EAFNOSUPPORT;
+	}
+
+	rcu_read_lock();
+	if (kl_address_in(net, NULL, local)) {
+		found = 1;
+	} else {
+		for_each_netdev_rcu(net, dev) {
+			if (netif_is_l3_master(dev) && kl_address_in(net, dev, local)) {
+				ifindex = dev->ifindex;
+				found++;
+			}
+		}
+	}
+	rcu_read_unlock();
+
+	if (!found) {
+		NL_SET_ERR_MSG(extack, "the address of this node is not on this machine");
+		return -EADDRNOTAVAIL;
+	}
+	if (found > 1) {
+		NL_SET_ERR_MSG(extack, "the address of this node is in more than one VRF");
+		return -EINVAL;
+	}
+	return ifindex;
+}
+
+/* The address of an open socket may have moved to another VRF. If it is gone, it may return. */
+int kl_socket_follow(struct socket *sock, const struct kl_endpoint *local)
+{
+	int vrf = kl_socket_find_vrf(sock_net(sock->sk), local, NULL);
+
+	if (vrf < 0 || vrf == READ_ONCE(sock->sk->sk_bound_dev_if))
+		return 0;
+	return sock_bindtoindex(sock->sk, vrf, true);
+}
 
 struct socket *kl_socket_open(struct kl_node *node, const struct kl_endpoint *local,
 			      udp_tunnel_encap_rcv_t receive, struct netlink_ext_ack *extack)
@@ -29,23 +90,17 @@ struct socket *kl_socket_open(struct kl_node *node, const struct kl_endpoint *lo
 		.ipv6_v6only = true,
 	};
 	struct socket *sock;
-	bool ours = false;
 	int err;
 
-	/* bind() would not tell where ip_nonlocal_bind is on, as on many HA hosts. */
-	if (local->family == AF_INET) {
+	port.bind_ifindex = kl_socket_find_vrf(node->net, local, extack);
+	if (port.bind_ifindex < 0)
+		return ERR_PTR(port.bind_ifindex);
+	if (local->family == AF_INET)
 		port.local_ip = local->v4;
-		ours = inet_addr_type(node->net, local->v4.s_addr) == RTN_LOCAL;
 #if IS_ENABLED(CONFIG_IPV6)
-	} else {
+	else
 		port.local_ip6 = local->v6;
-		ours = ipv6_chk_addr(node->net, &local->v6, NULL, 0);
 #endif
-	}
-	if (!ours) {
-		NL_SET_ERR_MSG(extack, "the address of this node is not on this machine");
-		return ERR_PTR(-EADDRNOTAVAIL);
-	}
 
 	err = udp_sock_create(node->net, &port, &sock);
 	if (err) {
@@ -61,6 +116,7 @@ static int kl_socket_send4(struct sock *sk, struct sk_buff *skb, const struct kl
 			   const struct kl_endpoint *to, struct dst_cache *route)
 {
 	struct flowi4 fl = {
+		.flowi4_oif = READ_ONCE(sk->sk_bound_dev_if),
 		.flowi4_proto = IPPROTO_UDP,
 		.saddr = from->v4.s_addr,
 		.daddr = to->v4.s_addr,
@@ -76,8 +132,8 @@ static int kl_socket_send4(struct sock *sk, struct sk_buff *skb, const struct kl
 		if (route)
 			dst_cache_set_ip4(route, &rt->dst, fl.saddr);
 	}
-	udp_tunnel_xmit_skb(rt, sk, skb, fl.saddr, fl.daddr, KL_TOS, ip4_dst_hoplimit(&rt->dst), 0,
-			    from->port, to->port, false, false);
+	kl_udp_tunnel_xmit(rt, sk, skb, fl.saddr, fl.daddr, KL_TOS, ip4_dst_hoplimit(&rt->dst), 0,
+			   from->port, to->port, false, false);
 	return 0;
 }
 
@@ -86,6 +142,7 @@ static int kl_socket_send6(struct sock *sk, struct sk_buff *skb, const struct kl
 {
 #if IS_ENABLED(CONFIG_IPV6)
 	struct flowi6 fl = {
+		.flowi6_oif = READ_ONCE(sk->sk_bound_dev_if),
 		.flowi6_proto = IPPROTO_UDP,
 		.saddr = from->v6,
 		.daddr = to->v6,
@@ -95,14 +152,14 @@ static int kl_socket_send6(struct sock *sk, struct sk_buff *skb, const struct kl
 	struct dst_entry *dst = route ? dst_cache_get_ip6(route, &fl.saddr) : NULL;
 
 	if (!dst) {
-		dst = ipv6_stub->ipv6_dst_lookup_flow(sock_net(sk), sk, &fl, NULL);
+		dst = ip6_dst_lookup_flow(sock_net(sk), sk, &fl, NULL);
 		if (IS_ERR(dst))
 			return PTR_ERR(dst);
 		if (route)
 			dst_cache_set_ip6(route, dst, &fl.saddr);
 	}
-	udp_tunnel6_xmit_skb(dst, sk, skb, NULL, &fl.saddr, &fl.daddr, KL_TOS,
-			     ip6_dst_hoplimit(dst), 0, from->port, to->port, false);
+	kl_udp_tunnel6_xmit(dst, sk, skb, NULL, &fl.saddr, &fl.daddr, KL_TOS, ip6_dst_hoplimit(dst),
+			    0, from->port, to->port, false);
 	return 0;
 #else
 	return -EAFNOSUPPORT;

@@ -47,7 +47,7 @@ void kl_transport_free(struct kl_transport *transport, const struct kl_transport
 
 	for (path = 0; path < KL_PATHS; path++) {
 		if (transport->sock[path] && !kl_transport_socket(kept, &transport->local[path]))
-			udp_tunnel_sock_release(transport->sock[path]);
+			kl_udp_tunnel_release(transport->sock[path]);
 		for (i = 0; transport->routes && i < transport->room; i++)
 			dst_cache_destroy(&transport->routes[i][path]);
 	}
@@ -97,7 +97,7 @@ static int kl_transport_bind(struct kl_transport *transport, struct kl_node *nod
 			     struct netlink_ext_ack *extack)
 {
 	struct socket *sock;
-	int path;
+	int path, err;
 
 	for (path = 0; path < KL_PATHS; path++) {
 		if (!home[path].family)
@@ -111,6 +111,9 @@ static int kl_transport_bind(struct kl_transport *transport, struct kl_node *nod
 			return PTR_ERR(sock);
 		transport->local[path] = home[path];
 		transport->sock[path] = sock;
+		err = kl_socket_follow(sock, &home[path]);
+		if (err)
+			return err;
 	}
 	if (transport->sock[0] || transport->sock[1])
 		return 0;
