@@ -4,6 +4,7 @@
 #include <net/genetlink.h>
 
 #include "hold/gate.h"
+#include "hold/signaller.h"
 #include "iface/device.h"
 #include "iface/netlink.h"
 
@@ -16,6 +17,8 @@ static const struct kl_node_ops kl_above_node = {
 	.address_gated = kl_gates_cover_member,
 	.node_event = kl_notify_node,
 	.hint_event = kl_notify_hint,
+	.multicast = kl_notify_multicast,
+	.finish_signals = kl_signallers_drain,
 };
 
 static const struct kl_hold_ops kl_above_hold = {
@@ -27,9 +30,12 @@ static int __init kl_init(void)
 {
 	int err;
 
-	err = kl_leases_init();
+	err = kl_defer_init();
 	if (err)
 		return err;
+	err = kl_leases_init();
+	if (err)
+		goto err_defer;
 	err = kl_holds_init(&kl_above_hold);
 	if (err)
 		goto err_leases;
@@ -53,6 +59,8 @@ err_holds:
 	kl_holds_exit();
 err_leases:
 	kl_leases_exit();
+err_defer:
+	kl_defer_exit();
 	return err;
 }
 
@@ -66,6 +74,7 @@ static void __exit kl_exit(void)
 	kl_nodes_exit();
 	kl_holds_exit();
 	kl_leases_exit();
+	kl_defer_exit();
 }
 
 module_init(kl_init);

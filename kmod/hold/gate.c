@@ -195,7 +195,7 @@ static enum hrtimer_restart kl_gate_timer(struct hrtimer *timer)
 	u64 shuts = deadline - READ_ONCE(gate->watch.guard);
 
 	if (now < deadline) {
-		hrtimer_start(timer, now < shuts ? shuts : deadline, HRTIMER_MODE_ABS);
+		hrtimer_start(timer, now < shuts ? shuts : deadline, HRTIMER_MODE_ABS_HARD);
 	} else if (kl_gate_in_flight(gate)) {
 		kl_policy_apply(gate->on_stuck, "I/O is still in flight at the deadline",
 				gate->name);
@@ -208,7 +208,7 @@ static enum hrtimer_restart kl_gate_timer(struct hrtimer *timer)
 static void kl_gate_set_deadline(struct klease_gate *gate, u64 deadline)
 {
 	atomic64_set(&gate->deadline, deadline);
-	hrtimer_start(&gate->timer, deadline - gate->watch.guard, HRTIMER_MODE_ABS);
+	hrtimer_start(&gate->timer, deadline - gate->watch.guard, HRTIMER_MODE_ABS_HARD);
 }
 
 static void kl_gate_work(struct work_struct *work)
@@ -483,7 +483,7 @@ struct klease_gate *klease_gate_create(struct net *net, const struct klease_gate
 		memcpy(&gate->address, config->address, config->address_len);
 	strscpy(gate->name, config->name, sizeof(gate->name));
 	INIT_LIST_HEAD(&gate->list);
-	kl_hrtimer_setup(&gate->timer, kl_gate_timer, HRTIMER_MODE_ABS);
+	kl_hrtimer_setup(&gate->timer, kl_gate_timer, HRTIMER_MODE_ABS_HARD);
 	INIT_DELAYED_WORK(&gate->work, kl_gate_work);
 
 	gate->counts = alloc_percpu(struct kl_gate_counts);

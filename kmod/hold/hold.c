@@ -9,38 +9,29 @@
  * Entry points change a hold and call kl_lease_sync(). Only kl_holds_advance()
  * turns such changes into inputs of the core, so nothing here recurses.
  */
-#include <linux/moduleparam.h>
-
 #include "hold.h"
 #include "node/trace.h"
-
-static unsigned int max_per_user = 4096;
-module_param(max_per_user, uint, 0644);
-MODULE_PARM_DESC(max_per_user, "Leases held or awaited by one user without CAP_SYS_RESOURCE");
+#include "signaller.h"
 
 const struct kl_hold_ops *kl_hold_ops __ro_after_init;
 
 int kl_holds_init(const struct kl_hold_ops *ops)
 {
+	int err = kl_signallers_init();
+
+	if (err)
+		return err;
 	kl_hold_ops = ops;
-	return kl_bound_init();
+	err = kl_bound_init();
+	if (err)
+		kl_signallers_exit();
+	return err;
 }
 
 void kl_holds_exit(void)
 {
 	kl_bound_exit();
-}
-
-static int kl_hold_charge(struct kl_node *node, kuid_t uid, int change)
-{
-	unsigned long index = __kuid_val(uid);
-	unsigned long count = xa_to_value(xa_load(&node->requests, index) ?: xa_mk_value(0));
-
-	if (change > 0 && count >= READ_ONCE(max_per_user))
-		return -EDQUOT;
-	count += change;
-	return xa_err(xa_store(&node->requests, index, count ? xa_mk_value(count) : NULL,
-			       GFP_ATOMIC | __GFP_NOWARN));
+	kl_signallers_exit();
 }
 
 /* Undoes kl_hold_alloc(). */
@@ -53,7 +44,7 @@ void kl_hold_discard(struct klease_hold *hold)
 static void kl_hold_free(struct klease_hold *hold, u64 now)
 {
 	if (hold->charged)
-		kl_hold_charge(hold->lease->node, hold->uid, -1);
+		kl_quota_drop_request(hold->lease->node, hold->uid);
 	kl_lease_put(hold->lease, now);
 	kl_hold_discard(hold);
 }
@@ -111,6 +102,7 @@ static void kl_hold_end(struct klease_hold *hold, enum klease_state state,
 			enum klease_reason reason, u64 now)
 {
 	list_del_init(&hold->queue);
+	hold->lease->nr_holds--;
 	if (hold->bound)
 		kl_bound_kill(hold->bound);
 	kl_hold_set_state(hold, state, reason);
@@ -119,7 +111,7 @@ static void kl_hold_end(struct klease_hold *hold, enum klease_state state,
 					state == KLEASE_STATE_LOST ? KLEASE_EVENT_LOST :
 								     KLEASE_EVENT_RELEASED,
 					now);
-		wake_up_all(&hold->lease->node->released);
+		kl_defer_released(hold->lease->node);
 	}
 	kl_hold_reap(hold, now);
 }
@@ -310,13 +302,15 @@ int kl_hold_submit(struct kl_node *node, struct klease_hold *hold,
 	if (hold->ttl_us > node->roster.core.max_ttl_us)
 		return -ERANGE;
 
-	lease = kl_lease_get(node, request->name, strlen(request->name));
-	if (IS_ERR(lease))
-		return PTR_ERR(lease);
-	err = hold->charged ? kl_hold_charge(node, hold->uid, 1) : 0;
-	if (err) {
-		kl_lease_put(lease, now);
+	err = hold->charged ? kl_quota_add_request(node, hold->uid) : 0;
+	if (err)
 		return err;
+	lease = kl_lease_get(node, request->name, strlen(request->name),
+			     hold->charged ? hold->uid : INVALID_UID);
+	if (IS_ERR(lease)) {
+		if (hold->charged)
+			kl_quota_drop_request(node, hold->uid);
+		return PTR_ERR(lease);
 	}
 	hold->lease = lease;
 
@@ -328,6 +322,7 @@ int kl_hold_submit(struct kl_node *node, struct klease_hold *hold,
 		}
 	}
 	list_add_tail(&hold->queue, &lease->holds);
+	lease->nr_holds++;
 	kl_hold_set_state(hold, KLEASE_STATE_WAITING, KLEASE_REASON_NONE);
 	kl_lease_sync(lease, now);
 	return 0;

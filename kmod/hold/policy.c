@@ -7,10 +7,13 @@
 #include <linux/slab.h>
 
 #include "compat.h"
+#include "node/defer.h"
 #include "policy.h"
+#include "signaller.h"
 
 struct kl_on_loss {
 	struct hrtimer timer;
+	struct kl_signaller signaller;
 	struct pid *holder;
 	enum klease_policy policy;
 	int fired;
@@ -28,7 +31,10 @@ void kl_policy_apply(enum klease_policy policy, const char *what, const char *na
 		pr_emerg("%*pE: %s; rebooting\n", len, name, what);
 		emergency_restart();
 	}
-	pr_err_ratelimited("%*pE: %s\n", len, name, what);
+	if (policy == KLEASE_POLICY_KILL)
+		kl_log_info("%*pE: %s", len, name, what);
+	else
+		kl_log_error("%*pE: %s", len, name, what);
 }
 
 static void kl_on_loss_fire(struct kl_on_loss *on_loss)
@@ -40,9 +46,19 @@ static void kl_on_loss_fire(struct kl_on_loss *on_loss)
 	kl_policy_apply(on_loss->policy, "the lease is being lost", on_loss->name);
 }
 
+static void kl_on_loss_turn(struct kl_signaller *signaller)
+{
+	kl_on_loss_fire(container_of(signaller, struct kl_on_loss, signaller));
+}
+
 static enum hrtimer_restart kl_on_loss_timer(struct hrtimer *timer)
 {
-	kl_on_loss_fire(container_of(timer, struct kl_on_loss, timer));
+	struct kl_on_loss *on_loss = container_of(timer, struct kl_on_loss, timer);
+
+	if (on_loss->policy == KLEASE_POLICY_KILL)
+		kl_signaller_ask(&on_loss->signaller);
+	else
+		kl_on_loss_fire(on_loss);
 	return HRTIMER_NORESTART;
 }
 
@@ -53,7 +69,8 @@ struct kl_on_loss *kl_on_loss_alloc(enum klease_policy policy, const char *name)
 
 	if (!on_loss)
 		return NULL;
-	kl_hrtimer_setup(&on_loss->timer, kl_on_loss_timer, HRTIMER_MODE_ABS);
+	kl_hrtimer_setup(&on_loss->timer, kl_on_loss_timer, HRTIMER_MODE_ABS_HARD);
+	kl_signaller_init(&on_loss->signaller, kl_on_loss_turn);
 	if (policy == KLEASE_POLICY_KILL)
 		on_loss->holder = get_pid(task_tgid(current));
 	on_loss->policy = policy;
@@ -63,12 +80,13 @@ struct kl_on_loss *kl_on_loss_alloc(enum klease_policy policy, const char *name)
 
 void kl_on_loss_arm(struct kl_on_loss *on_loss, u64 when)
 {
-	hrtimer_start(&on_loss->timer, when, HRTIMER_MODE_ABS);
+	hrtimer_start(&on_loss->timer, when, HRTIMER_MODE_ABS_HARD);
 }
 
 void kl_on_loss_end(struct kl_on_loss *on_loss, bool fire)
 {
 	hrtimer_cancel(&on_loss->timer);
+	kl_signaller_cancel(&on_loss->signaller);
 	if (fire)
 		kl_on_loss_fire(on_loss);
 }

@@ -15,7 +15,7 @@ int kl_watch_attach(struct klease_watch *watch, struct net *net, const char *nam
 		return -ENOMEM;
 
 	kl_node_lock(node);
-	lease = kl_lease_get(node, name, len);
+	lease = kl_lease_get(node, name, len, INVALID_UID);
 	if (!IS_ERR(lease)) {
 		watch->lease = lease;
 		hlist_add_head(&watch->list, &lease->watches);

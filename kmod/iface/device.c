@@ -24,6 +24,8 @@ struct kl_file {
 	u64 read_seq;
 	unsigned int request; /* changes with hold, for threads that slept */
 	wait_queue_head_t wait;
+	struct work_struct wake_work;
+	bool unprivileged; /* its latest request */
 	struct klease_page *page;
 	s64 page_offset;
 };
@@ -35,12 +37,29 @@ static void kl_file_update_page(struct kl_file *kf)
 
 	if (!page)
 		return;
+	/* A reader spins while it is odd, and under PREEMPT_RT could preempt us. */
+	preempt_disable();
 	WRITE_ONCE(page->seq, page->seq + 1);
 	smp_wmb(); /* odd before the fields; pairs with the reader in user space */
 	page->token = deadline ? kf->status.token : 0;
 	page->deadline = deadline ? deadline + kf->page_offset : 0;
 	smp_wmb(); /* the fields before even */
 	WRITE_ONCE(page->seq, page->seq + 1);
+	preempt_enable();
+}
+
+static void kl_file_wake_work(struct work_struct *work)
+{
+	wake_up_poll(&container_of(work, struct kl_file, wake_work)->wait, EPOLLIN | EPOLLRDNORM);
+}
+
+/* A user can poll one descriptor any number of times, so waking those is not for the lock. */
+static void kl_file_wake(struct kl_file *kf)
+{
+	if (!kf->unprivileged)
+		wake_up_poll(&kf->wait, EPOLLIN | EPOLLRDNORM);
+	else if (wq_has_sleeper(&kf->wait))
+		queue_work(system_highpri_wq, &kf->wake_work);
 }
 
 static void kl_file_notify(void *priv, const struct klease_status *status)
@@ -55,7 +74,7 @@ static void kl_file_notify(void *priv, const struct klease_status *status)
 		kf->status.token = 0;
 	kl_file_update_page(kf);
 	if (changed)
-		wake_up_poll(&kf->wait, EPOLLIN | EPOLLRDNORM);
+		kl_file_wake(kf);
 }
 
 static void kl_file_drop_hold(struct kl_file *kf, u64 now)
@@ -167,6 +186,7 @@ static int kl_file_submit(struct kl_file *kf, const struct klease_acquire *arg,
 		err = -EALREADY;
 	} else {
 		kl_file_drop_hold(kf, now);
+		kf->unprivileged = hold->charged;
 		err = kl_hold_submit(kf->node, hold, &req, now);
 	}
 	if (!err) {
@@ -381,16 +401,30 @@ static int kl_ioctl_held(struct kl_file *kf, unsigned int cmd, u64 value)
 		}
 		err = kl_file_bind(hold, cmd, value);
 		break;
-	case KLEASE_IOC_KILL:
-		if (!value || value > _NSIG)
-			err = -EINVAL;
-		else if (hold->bound)
-			kl_bound_signal(hold->bound, value);
-		break;
 	}
 out:
 	kl_node_unlock(kf->node);
 	kl_bound_free(bound);
+	return err;
+}
+
+static int kl_ioctl_kill(struct kl_file *kf, u64 sig)
+{
+	struct kl_bound *bound = NULL;
+	int err = 0;
+
+	rcu_read_lock();
+	kl_file_lock(kf);
+	if (!kl_file_held(kf))
+		err = -ENOLCK;
+	else if (!sig || sig > _NSIG)
+		err = -EINVAL;
+	else
+		bound = kf->hold->bound;
+	kl_node_unlock(kf->node);
+	if (bound)
+		kl_bound_signal(bound, sig);
+	rcu_read_unlock();
 	return err;
 }
 
@@ -401,7 +435,11 @@ static int kl_ioctl_number(struct kl_file *kf, unsigned int cmd, void __user *ua
 
 	if (err)
 		return err;
-	return arg.flags || arg.reserved ? -EINVAL : kl_ioctl_held(kf, cmd, arg.value);
+	if (arg.flags || arg.reserved)
+		return -EINVAL;
+	if (cmd == KLEASE_IOC_KILL)
+		return kl_ioctl_kill(kf, arg.value);
+	return kl_ioctl_held(kf, cmd, arg.value);
 }
 
 #define KL_ANY_SIZE(cmd) ((cmd) & ~IOCSIZE_MASK)
@@ -518,6 +556,7 @@ static int kl_device_open(struct inode *inode, struct file *file)
 		return -ENOMEM;
 	}
 	init_waitqueue_head(&kf->wait);
+	INIT_WORK(&kf->wake_work, kl_file_wake_work);
 	kf->page_offset = kl_time_offset();
 	file->private_data = kf;
 	return stream_open(inode, file);
@@ -529,6 +568,7 @@ static int kl_device_release(struct inode *inode, struct file *file)
 
 	kl_file_drop_hold(kf, kl_node_lock(kf->node));
 	kl_node_unlock(kf->node);
+	cancel_work_sync(&kf->wake_work);
 	kl_node_put(kf->node);
 	free_page((unsigned long)kf->page);
 	kfree(kf);

@@ -186,15 +186,14 @@ static int kl_put_tenure(struct sk_buff *skb, const struct klease_hold *hold, u6
 static int kl_put_lease(struct sk_buff *skb, struct kl_lease *lease, u64 now)
 {
 	const struct klease_hold *hold;
-	u32 waiters = 0;
+	u32 waiters;
 
 	/* Only then, or reading would put off forgetting for ever. */
 	if (now >= kl_lease_state_next(&lease->state))
 		kl_lease_sync(lease, now);
-	list_for_each_entry(hold, &lease->holds, queue)
-		waiters += hold->state == KLEASE_STATE_WAITING;
 
 	hold = kl_lease_head(lease);
+	waiters = lease->nr_holds - (hold && hold->state != KLEASE_STATE_WAITING);
 	if (!hold && !lease->state.learner.until)
 		return -ENOENT;
 	if (nla_put_string(skb, KLEASE_A_NAME, lease->name) ||

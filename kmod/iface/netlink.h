@@ -24,7 +24,8 @@ int kl_put_hint(struct sk_buff *skb, const struct kl_lease *lease);
 int kl_put_quorum(struct sk_buff *skb, const struct kl_node *node);
 int kl_put_gate(struct sk_buff *skb, const struct klease_gate *gate);
 
-/* notify.c; all under the node's lock, which keeps events in order. */
+/* notify.c; all but the first under the node's lock, which keeps events in order. */
+void kl_notify_multicast(struct net *net, struct sk_buff *event);
 void kl_notify_gate(const struct klease_gate *gate, enum klease_event event);
 void kl_notify_node(struct kl_node *node, enum klease_event event, const struct kl_peer *peer);
 void kl_notify_hold(const struct klease_hold *hold, enum klease_event event, u64 now);

@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * Netlink events. Each takes a sequence number whether or not it is delivered,
- * so a slow subscriber sees a gap and delays nothing.
+ * so a slow subscriber sees a gap and delays nothing. They are made under the
+ * node's lock and sent later, so that many subscribers delay nothing either.
  */
 #include "netlink.h"
 
@@ -34,7 +35,12 @@ static void kl_event_send(struct kl_node *node, struct sk_buff *skb, bool incomp
 		return;
 	}
 	nlmsg_end(skb, nlmsg_hdr(skb));
-	genlmsg_multicast_netns(&kl_family, node->net, skb, 0, 0, GFP_ATOMIC | __GFP_NOWARN);
+	kl_defer_event(node, skb);
+}
+
+void kl_notify_multicast(struct net *net, struct sk_buff *event)
+{
+	genlmsg_multicast_netns(&kl_family, net, event, 0, 0, GFP_KERNEL | __GFP_NOWARN);
 }
 
 void kl_notify_node(struct kl_node *node, enum klease_event event, const struct kl_peer *peer)

@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The table of leases, and running the core for one of them. */
-#include <linux/moduleparam.h>
 #include <linux/rbtree.h>
 
 #include "lease.h"
@@ -16,14 +15,11 @@
  */
 #define KL_KEEP_IDLE (4 * KL_HEARTBEAT)
 
-static unsigned int max_leases = 262144;
-module_param(max_leases, uint, 0644);
-MODULE_PARM_DESC(max_leases, "Leases that one node keeps track of, its own and others'");
-
 /* Most names fit an object of this size; kmalloc() would round it up to 512. */
-#define KL_LEASE_SIZE 368
+#define KL_LEASE_SIZE 376
 
 static struct kmem_cache *kl_lease_cache __ro_after_init;
+static atomic64_t kl_promised;
 
 int kl_leases_init(void)
 {
@@ -89,26 +85,31 @@ struct kl_lease *kl_lease_after(struct kl_node *node, const char *name, size_t l
 	return kl_lease_of(after);
 }
 
-static struct kl_lease *kl_lease_create(struct kl_node *node, const char *name, size_t len)
+static struct kl_lease *kl_lease_create(struct kl_node *node, const char *name, size_t len,
+					kuid_t maker)
 {
 	struct kl_lease *lease;
+	int err;
 
-	if (node->nr_leases >= READ_ONCE(max_leases))
-		return ERR_PTR(-ENOSPC);
+	err = kl_quota_add_lease(node, maker);
+	if (err)
+		return ERR_PTR(err);
 	if (kl_lease_size(len) <= KL_LEASE_SIZE)
 		lease = kmem_cache_zalloc(kl_lease_cache, GFP_ATOMIC | __GFP_NOWARN);
 	else
 		lease = kzalloc(struct_size(lease, name, len + 1), GFP_ATOMIC | __GFP_NOWARN);
-	if (!lease)
+	if (!lease) {
+		kl_quota_drop_lease(node, maker);
 		return ERR_PTR(-ENOMEM);
+	}
 
 	lease->node = node;
+	lease->maker = maker;
 	timerqueue_init(&lease->due);
 	INIT_LIST_HEAD(&lease->holds);
 	lease->name_len = len;
 	memcpy(lease->name, name, len);
 	rb_add(&lease->index, &node->leases, kl_lease_less);
-	node->nr_leases++;
 	return lease;
 }
 
@@ -134,7 +135,7 @@ static void kl_lease_free(struct kl_lease *lease)
 {
 	kl_lease_set_due(lease, KL_NEVER, false);
 	rb_erase(&lease->index, &lease->node->leases);
-	lease->node->nr_leases--;
+	kl_quota_drop_lease(lease->node, lease->maker);
 	kfree(lease->hint_value);
 	if (kl_lease_size(lease->name_len) <= KL_LEASE_SIZE)
 		kmem_cache_free(kl_lease_cache, lease);
@@ -161,12 +162,13 @@ static void kl_lease_schedule(struct kl_lease *lease, u64 now)
 	kl_lease_set_due(lease, next, stalled);
 }
 
-struct kl_lease *kl_lease_get(struct kl_node *node, const char *name, size_t len)
+/* A new entry counts against @maker, unless that is INVALID_UID. */
+struct kl_lease *kl_lease_get(struct kl_node *node, const char *name, size_t len, kuid_t maker)
 {
 	struct kl_lease *lease = kl_lease_find(node, name, len);
 
 	if (!lease)
-		lease = kl_lease_create(node, name, len);
+		lease = kl_lease_create(node, name, len, maker);
 	if (!IS_ERR(lease))
 		lease->users++;
 	return lease;
@@ -208,6 +210,20 @@ static void kl_lease_publish(struct kl_lease *lease)
 	else
 		lease->superseded = false;
 	atomic64_set_release(&lease->token, p->token);
+}
+
+static void kl_leases_promise(u64 deadline)
+{
+	s64 latest = atomic64_read(&kl_promised);
+
+	while ((u64)latest < deadline && !atomic64_try_cmpxchg(&kl_promised, &latest, deadline))
+		;
+}
+
+/* The latest deadline of any tenure that was lost, on any node. Its holder may still act. */
+u64 kl_leases_promised(void)
+{
+	return atomic64_read(&kl_promised);
 }
 
 /* Most leases of a voter have none, and cost it no indirect call. */
@@ -303,6 +319,8 @@ static void kl_lease_settle(struct kl_lease *lease, struct kl_peer *sender, u64 
 	for (;;) {
 		kl_lease_publish(lease);
 		kl_lease_send(lease, sender, out, &loopback);
+		if (out->events & KL_EV_LOST)
+			kl_leases_promise(lease->state.proposer.deadline);
 		if (out->events && kl_lease_has_holds(lease))
 			ops->outcome(lease, now, out);
 		if (out->events & KL_EV_HINT)
@@ -353,7 +371,7 @@ void kl_lease_receive(struct kl_roster *roster, struct kl_peer *peer, u64 now,
 	if (!lease) {
 		if (!kl_is_request(msg) && msg->type != KL_LEARN)
 			return;
-		lease = kl_lease_create(node, record->name, record->name_len);
+		lease = kl_lease_create(node, record->name, record->name_len, INVALID_UID);
 	}
 
 	if (!IS_ERR(lease)) {

@@ -9,9 +9,11 @@ struct kl_lease {
 	struct kl_node *node;
 	struct kl_lease_state state;
 	struct timerqueue_node due; /* in the due or the stalled queue of the node */
-	/* hold/ keeps these two. */
+	/* hold/ keeps these three. */
 	struct list_head holds; /* in order of arrival; the first is being served */
 	struct hlist_head watches;
+	unsigned int nr_holds;
+	kuid_t maker; /* whom the entry counts against, or INVALID_UID */
 	/* The tenure, for kl_lease_held(). */
 	atomic64_t token;
 	atomic64_t deadline;
@@ -30,13 +32,14 @@ int kl_leases_init(void);
 void kl_leases_exit(void);
 struct kl_lease *kl_lease_find(struct kl_node *node, const char *name, size_t len);
 struct kl_lease *kl_lease_after(struct kl_node *node, const char *name, size_t len);
-struct kl_lease *kl_lease_get(struct kl_node *node, const char *name, size_t len);
+struct kl_lease *kl_lease_get(struct kl_node *node, const char *name, size_t len, kuid_t maker);
 void kl_lease_put(struct kl_lease *lease, u64 now);
 void kl_lease_sync(struct kl_lease *lease, u64 now);
 void kl_lease_receive(struct kl_roster *roster, struct kl_peer *peer, u64 now,
 		      const struct kl_record *record);
 void kl_leases_run_due(struct kl_node *node, u64 now);
-/* These two are called without the lock. */
+/* These three are called without the lock. */
+u64 kl_leases_promised(void);
 void kl_leases_interrupt(struct kl_node *node, enum klease_reason reason);
 bool kl_lease_held(const struct kl_lease *lease, u64 token, u64 margin);
 

@@ -2,6 +2,7 @@
 /* The lock of a node. Dropping it sets the timer and sends what was written under it. */
 #include "compat.h"
 #include "node.h"
+#include "trace.h"
 
 #define KL_NUDGE_AFTER (2 * KL_MS)
 
@@ -49,6 +50,7 @@ void kl_node_unlock(struct kl_node *node) __releases(&node->lock)
 		kl_send_flush(node);
 	if (node->running)
 		kl_node_arm(node);
+	trace_klease_unlock(node->now);
 	if (skb_queue_empty(&node->outbox)) {
 		spin_unlock_bh(&node->lock);
 		return;

@@ -7,6 +7,7 @@
  */
 #define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 
+#include <linux/delay.h>
 #include <linux/random.h>
 #include <linux/suspend.h>
 #include <net/net_namespace.h>
@@ -14,6 +15,9 @@
 
 #include "compat.h"
 #include "lease.h"
+
+/* A suspend waits this long for deadlines, as it does for tasks to freeze. */
+#define KL_SUSPEND_PATIENCE (20 * NSEC_PER_SEC)
 
 static DEFINE_MUTEX(kl_nodes_mutex);
 static LIST_HEAD(kl_running_nodes);
@@ -46,8 +50,8 @@ static void kl_node_check_clock(struct kl_node *node, u64 now)
 		return;
 
 	if (node->roster.voting || node->halt != KLEASE_REASON_CLOCK) {
-		pr_err_ratelimited(
-			"%s: the clock is slewed by more than drift-ppm = %u; not holding or voting\n",
+		kl_log_error(
+			"%s: the clock is slewed by more than drift-ppm = %u; not holding or voting",
 			node->roster.config.node, node->roster.core.drift_ppm);
 		node->halt = KLEASE_REASON_CLOCK;
 		queue_work(system_highpri_wq, &node->clock_work);
@@ -115,7 +119,8 @@ static struct kl_node *kl_node_alloc(struct net *net)
 	timerqueue_init_head(&node->stalled);
 	INIT_LIST_HEAD(&node->gates);
 	xa_init(&node->requests);
-	init_waitqueue_head(&node->released);
+	xa_init(&node->made);
+	kl_defer_node_init(node);
 	__skb_queue_head_init(&node->filling);
 	__skb_queue_head_init(&node->outbox);
 	node->flush_at = KL_NEVER;
@@ -153,6 +158,7 @@ static void kl_node_free(struct kref *ref)
 
 	WARN_ON(node->nr_leases || !xa_empty(&node->requests));
 	xa_destroy(&node->requests);
+	xa_destroy(&node->made);
 	kfree(node);
 }
 
@@ -372,6 +378,7 @@ int kl_node_stop(struct net *net)
 		err = 0;
 	}
 	mutex_unlock(&kl_nodes_mutex);
+	kl_defer_await_events(node);
 	return err;
 }
 
@@ -385,6 +392,7 @@ void kl_nodes_stop(void)
 	list_for_each_entry_safe(node, next, &kl_running_nodes, list)
 		kl_node_do_stop(node);
 	mutex_unlock(&kl_nodes_mutex);
+	kl_defer_drain();
 }
 
 /*
@@ -411,10 +419,8 @@ static void kl_node_sleep(struct kl_node *node, bool sleep)
 		kl_leases_interrupt(node, KLEASE_REASON_SUSPEND);
 }
 
-static int kl_pm_event(struct notifier_block *nb, unsigned long action, void *data)
+static void kl_nodes_sleep(bool sleep)
 {
-	bool sleep = action == PM_SUSPEND_PREPARE || action == PM_HIBERNATION_PREPARE ||
-		     action == PM_RESTORE_PREPARE;
 	struct kl_node *node;
 
 	mutex_lock(&kl_nodes_mutex);
@@ -424,7 +430,40 @@ static int kl_pm_event(struct notifier_block *nb, unsigned long action, void *da
 			kl_node_sleep(node, sleep);
 	}
 	mutex_unlock(&kl_nodes_mutex);
-	return NOTIFY_OK;
+}
+
+/*
+ * A holder may trust a deadline that it was shown without looking again. If the clock
+ * stopped short of that, the holder would wake and act beside its successor.
+ */
+static int kl_nodes_outwait_deadlines(void)
+{
+	u64 left;
+
+	while ((left = kl_remaining(kl_leases_promised(), ktime_get_ns()))) {
+		if (left > KL_SUSPEND_PATIENCE) {
+			pr_err("cannot suspend until the deadline of a lease, in %llu s\n",
+			       div_u64(left, NSEC_PER_SEC));
+			return -EBUSY;
+		}
+		msleep(div_u64(left, NSEC_PER_MSEC) + 1);
+	}
+	kl_node_ops->finish_signals();
+	return 0;
+}
+
+static int kl_pm_event(struct notifier_block *nb, unsigned long action, void *data)
+{
+	bool sleep = action == PM_SUSPEND_PREPARE || action == PM_HIBERNATION_PREPARE ||
+		     action == PM_RESTORE_PREPARE;
+	int err;
+
+	kl_nodes_sleep(sleep);
+	err = sleep ? kl_nodes_outwait_deadlines() : 0;
+	/* Whoever refuses is not told that the attempt is over. */
+	if (err)
+		kl_nodes_sleep(false);
+	return notifier_from_errno(err);
 }
 
 static struct notifier_block kl_pm_notifier = {
@@ -439,8 +478,9 @@ static void __net_exit kl_net_pre_exit(struct net *net)
 		return;
 	kl_node_stop(net);
 	kl_node_lock(node);
-	node->net = NULL;
+	WRITE_ONCE(node->net, NULL);
 	kl_node_unlock(node);
+	kl_defer_node_flush(node);
 }
 
 static void __net_exit kl_net_exit(struct net *net)

@@ -5,7 +5,11 @@
  * Locks, outermost first:
  *   kl_nodes_mutex  the list of nodes; starting, reloading, stopping, suspending
  *   node->lock      all protocol state of a node, its leases and their holds
- *   kl_bound_lock   bound processes; taken in hard interrupts
+ *   turn_lock       a lane of signallers, during a turn
+ *   bound->lock     one set of bound processes
+ *
+ * The last two are taken in hard interrupts, except under PREEMPT_RT, where all of these
+ * sleep. So the timers that are marked as hard take only raw spinlocks themselves.
  *
  * The keys and sockets of node->transport are also used outside node->lock, under
  * RCU. A reload replaces the whole of it.
@@ -24,6 +28,7 @@
 #include <net/netlink.h>
 
 #include "compat.h"
+#include "defer.h"
 #include "roster/roster.h"
 
 /* Where a node stores its membership. */
@@ -82,6 +87,10 @@ struct kl_node_ops {
 	void (*node_event)(struct kl_node *node, enum klease_event event,
 			   const struct kl_peer *peer);
 	void (*hint_event)(const struct kl_lease *lease);
+
+	/* These two are called without the lock, and may sleep. */
+	void (*multicast)(struct net *net, struct sk_buff *event);
+	void (*finish_signals)(void);
 };
 
 /* Outlives a stop, and its namespace, for as long as anything refers to it. */
@@ -98,10 +107,12 @@ struct kl_node {
 	struct timerqueue_head stalled; /* due once there is a quorum */
 	bool backlog; /* more are due than it keeps up with; dumps read this unlocked */
 	unsigned int nr_leases;
+	struct xarray requests; /* uid -> number of requests */
+	struct xarray made; /* uid -> number of leases */
 
 	/* Kept for hold/. */
-	struct xarray requests; /* uid -> number of requests */
 	wait_queue_head_t released;
+	struct work_struct released_work;
 	struct list_head gates; /* in order of their ids */
 	unsigned long gate_id;
 
@@ -128,6 +139,8 @@ struct kl_node {
 
 	struct net *net; /* NULL once the namespace is gone */
 	u64 event_seq;
+	struct sk_buff_head events; /* not yet sent; has a lock of its own */
+	struct work_struct event_work;
 	atomic64_t stats[KL_STATS];
 	struct list_head list;
 	struct kref ref;
@@ -157,6 +170,19 @@ static inline struct timerqueue_node *kl_node_unstalled(struct kl_node *node)
 }
 
 /* From the bottom up: a file calls only those before it. lease.c comes after lock.c. */
+
+/* defer.c; the first two under the lock. */
+void kl_defer_event(struct kl_node *node, struct sk_buff *skb);
+void kl_defer_released(struct kl_node *node);
+void kl_defer_node_init(struct kl_node *node);
+void kl_defer_await_events(struct kl_node *node);
+void kl_defer_node_flush(struct kl_node *node);
+
+/* quota.c */
+int kl_quota_add_request(struct kl_node *node, kuid_t uid);
+void kl_quota_drop_request(struct kl_node *node, kuid_t uid);
+int kl_quota_add_lease(struct kl_node *node, kuid_t maker);
+void kl_quota_drop_lease(struct kl_node *node, kuid_t maker);
 
 /* mac.c */
 u32 kl_key_init(struct blake2s_ctx *state, const u8 *key);

@@ -1,9 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /* From a datagram, in softirq, to inputs of the core. */
-#define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
-
 #include <linux/ip.h>
 #include <linux/ipv6.h>
+#include <linux/local_lock.h>
 #include <linux/percpu.h>
 
 #include "compat.h"
@@ -11,7 +10,14 @@
 #include "trace.h"
 
 /* For datagrams that arrive in pieces: linearising those would allocate. */
-static DEFINE_PER_CPU(u8[KL_WIRE_MAX], kl_receive_buffer);
+struct kl_receive_buffer {
+	local_lock_t lock; /* under PREEMPT_RT, one softirq can preempt another */
+	u8 data[KL_WIRE_MAX];
+};
+
+static DEFINE_PER_CPU(struct kl_receive_buffer, kl_receive_buffer) = {
+	.lock = INIT_LOCAL_LOCK(lock),
+};
 
 static const char *const kl_drop_text[KL_STATS] = {
 	[KL_DROP_MALFORMED] = "a malformed",
@@ -30,9 +36,9 @@ static void kl_receive_drop(struct kl_node *node, enum kl_stat stat, const struc
 	if (!text)
 		return;
 	if (from->family == AF_INET)
-		net_warn_ratelimited("dropped %s datagram from %pI4\n", text, &from->v4);
+		kl_log_info("dropped %s datagram from %pI4", text, &from->v4);
 	else
-		net_warn_ratelimited("dropped %s datagram from %pI6c\n", text, &from->v6);
+		kl_log_info("dropped %s datagram from %pI6c", text, &from->v6);
 }
 
 static bool kl_receive_authentic(const struct kl_transport *transport, const u8 *data,
@@ -61,7 +67,8 @@ static enum kl_stat kl_receive_open(const struct kl_transport *transport, const 
 
 	if (len > KL_WIRE_MAX)
 		return KL_DROP_MALFORMED;
-	data = skb_header_pointer(skb, sizeof(struct udphdr), len, this_cpu_ptr(kl_receive_buffer));
+	data = skb_header_pointer(skb, sizeof(struct udphdr), len,
+				  this_cpu_ptr(&kl_receive_buffer)->data);
 	if (!data)
 		return KL_DROP_MALFORMED;
 
@@ -121,8 +128,11 @@ int kl_receive(struct sock *sk, struct sk_buff *skb)
 		from.family = AF_INET6;
 		from.v6 = ipv6_hdr(skb)->saddr;
 	}
-	if (node)
+	if (node) {
+		local_lock(&kl_receive_buffer.lock);
 		kl_receive_from(node, sk, skb, &from);
+		local_unlock(&kl_receive_buffer.lock);
+	}
 	consume_skb(skb);
 	return 0;
 }

@@ -4,8 +4,6 @@
  * for a loop device, and the module knows no path. It is written from a work item, so
  * that a change of voters needs no daemon and a slow disk delays nothing but that.
  */
-#define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
-
 #include <linux/file.h>
 #include <linux/fs.h>
 
@@ -77,8 +75,8 @@ void kl_store_file_work(struct work_struct *work)
 		now = kl_node_lock(node);
 
 		if (err && !node->store.error)
-			pr_err_ratelimited("%s: cannot store the membership: %pe\n",
-					   node->roster.config.node, ERR_PTR(err));
+			kl_log_error("%s: cannot store the membership: %pe",
+				     node->roster.config.node, ERR_PTR(err));
 		node->store.error = err;
 		if (node->running && !err)
 			kl_roster_written(&node->roster, now);

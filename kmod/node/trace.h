@@ -139,6 +139,14 @@ TRACE_EVENT(klease_drop,
 	TP_fast_assign(__entry->cause = cause;),
 	TP_printk("cause=%s", __print_symbolic(__entry->cause, KL_TRACE_DROPS))
 );
+
+TRACE_EVENT(klease_unlock,
+	TP_PROTO(u64 since),
+	TP_ARGS(since),
+	TP_STRUCT__entry(__field(u64, held_ns)),
+	TP_fast_assign(__entry->held_ns = ktime_get_ns() - since;),
+	TP_printk("held_ns=%llu", __entry->held_ns)
+);
 /* clang-format on */
 
 #endif /* _KL_TRACE_H */

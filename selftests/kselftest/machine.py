@@ -9,7 +9,7 @@ from pathlib import Path
 
 import ktap
 from lab import (LOST, PATIENCE, REFUSED, TTL, WAITING, Cluster, Lease, churn, defer, scope,
-                 set_parameter, wait_for)
+                 serial, set_parameter, wait_for)
 
 
 def test_full_table():
@@ -20,6 +20,81 @@ def test_full_table():
     set_parameter("max_leases", 1)
     assert Lease(n2, "more").error == errno.ENOSPC
     assert Lease(n1, "other").wait(REFUSED).reason() == "full"
+
+
+def request_as(user, lease):
+    """A new name on an old descriptor. Returns the error."""
+    lease.release()
+    lease.name = f"name{next(serial)}".encode()
+    os.seteuid(user)
+    try:
+        return lease.request()
+    finally:
+        os.seteuid(0)
+
+
+def test_a_user_cannot_fill_the_table_with_leases_that_are_over():
+    n1, n2 = Cluster(2)
+    lease, other = Lease(n1, "a").wait(), Lease(n1, "b").wait()
+    set_parameter("max_leases", 32)
+    set_parameter("max_per_user", 4)
+    errors = {request_as(65534, lease) for _ in range(200)}
+    assert errors == {0, errno.EDQUOT}, errors
+    assert not request_as(65533, other)
+    for node in (n1, n2):
+        Lease(node, node.name).wait()
+    wait_for("its share to come back", lambda: not request_as(65534, lease))
+
+
+def test_users_together_leave_room_for_root():
+    n1, n2 = Cluster(2)
+    leases = [Lease(n1, "first") for _ in range(32)]
+    set_parameter("max_leases", 32)
+    set_parameter("max_per_user", 4)
+    errors = [request_as(60000 + i, lease) for i, lease in enumerate(leases)]
+    assert errors.count(0) <= 24 and set(errors) == {0, errno.ENOSPC}, errors
+    for node in (n1, n2):
+        Lease(node, node.name).wait()
+
+
+def suspend():
+    """As far as freezing the processes. cluster/faults lets a guest really sleep."""
+    for path, value, usual in (("/sys/power/pm_test", "freezer", "none"),
+                               ("/sys/module/suspend/parameters/pm_test_delay", "0", "5"),
+                               ("/sys/power/sync_on_suspend", "0", "1")):
+        defer(Path(path).write_text, usual)
+        Path(path).write_text(value)
+    Path("/sys/power/state").write_text("freeze")
+
+
+def test_the_clock_does_not_stop_before_a_deadline_that_was_shown():
+    node, = Cluster(1, max_ttl="4s")
+    for stop_first in (False, True):
+        lease = Lease(node, f"x{stop_first}", ttl=4).wait()
+        deadline = lease.deadline()
+        if stop_first:
+            node.klease("down")
+        suspend()
+        assert time.monotonic() >= deadline
+        assert lease.wait(LOST).reason() == ("node-down" if stop_first else "suspend")
+
+
+def test_a_distant_deadline_refuses_the_suspend():
+    node, = Cluster(1, max_ttl="25s", drift_ppm=1000)
+    lease = Lease(node, "x", ttl=25).wait()
+    try:
+        suspend()
+        raise AssertionError("it slept")
+    except OSError as error:
+        assert error.errno == errno.EBUSY and "cannot suspend" in node.run("dmesg")
+    assert lease.wait(LOST).reason() == "suspend"
+    node.cluster.wait_ready()
+    Lease(node, "y").wait()
+    suspend()
+
+
+if os.environ.get("KLEASE_TIER") != "all":
+    del test_a_distant_deadline_refuses_the_suspend  # it takes a minute
 
 
 def test_clock_beyond_the_bound():

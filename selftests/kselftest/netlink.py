@@ -51,7 +51,10 @@ def test_queries_need_a_node():
 def test_start_needs_each_attribute():
     for name in GOOD:
         code, extack = refusal("node-start", {k: v for k, v in GOOD.items() if k != name})
-        assert code == errno.EINVAL and extack["miss-type"] == name, (name, extack)
+        assert code == errno.EINVAL, name
+        # Before Linux 6.1, only a message can name it.
+        assert (extack.get("miss-type") == name or extack.get("msg")
+                == f"KLEASE_A_{name.upper().replace('-', '_')} is missing"), (name, extack)
 
 
 def test_start_refuses_bad_values_with_extack():

@@ -79,6 +79,15 @@ def test_ipv6_address():
     floats("2001:db8::100", 64, "2001:db8::50")
 
 
+def test_a_gate_stays_while_a_vrf_has_its_address():
+    node, = Cluster(1, start=False)
+    node.ip("link add mgmt up type vrf table 10")
+    for address, length in (("192.0.2.100", 24), ("2001:db8::100", 64)):
+        node.klease("fence", "ip", "x", f"{address}/{length}", "--dev", "eth0")
+        node.ip(f"address add {address}/{length} dev mgmt")
+        assert "still has the address" in node.klease("fence", "remove", address, status=1)
+
+
 def test_refusals():
     def fence(*args, lease="x", status=64):
         return n1.klease("fence", "ip", lease, *args, status=status)

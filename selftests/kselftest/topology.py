@@ -143,6 +143,43 @@ def test_either_network_may_go():
     lease.wait(LOST)
 
 
+def into_vrf(node, name, table):
+    """Its interface loses an IPv6 address on the way."""
+    node.ip(f"link add {name} up type vrf table {table}", "address flush dev eth0",
+            f"link set eth0 master {name}")
+    node.configure()
+
+
+def test_addresses_in_a_vrf():
+    for ipv6 in (False, True):
+        cluster = n1, n2, n3 = Cluster(ipv6=ipv6, start=False)
+        for node in (n1, n2):
+            into_vrf(node, "mgmt", 10)
+        for node in cluster:
+            node.up()
+        cluster.wait_ready()
+        old, new = Lease(n1, "x").wait(), Lease(n2, "x")
+        token = old.token()
+        n1.isolate()
+        take_over(old, new, token)
+
+        # A reload follows an address that has moved.
+        into_vrf(n3, "other", 11)
+        new.wait(LOST)
+        n3.reload()
+        Lease(n3, "y").wait()
+
+
+def test_an_address_in_two_vrfs_is_refused_unless_it_is_outside_them_too():
+    node, = Cluster(1, start=False)
+    into_vrf(node, "red", 10)
+    node.ip("link add blue up type vrf table 11", f"address add {node.address}/24 dev blue")
+    assert "more than one VRF" in node.up(status=78)
+    node.ip(f"address add {node.address}/32 dev lo")
+    node.up()
+    assert "%" not in node.run("ss", "-Hlun")
+
+
 def start_work(node, script):
     child = node.spawn("klease", "run", "x", "--ttl", f"{TTL}s", "sh", "-c", f"{script}")
     return child, int(child.stdout.readline())

@@ -45,6 +45,13 @@ def accelerator() -> list[str]:
     return EMULATION
 
 
+def machine(image: Image) -> list[str]:
+    if image.arm64:
+        return ["qemu-system-aarch64", *EMULATION, "-machine", "virt", "-cpu", "cortex-a72"]
+    # The ACPI tables of "pc" take long to interpret under KASAN.
+    return ["qemu-system-x86_64", *accelerator(), "-machine", "q35" if image.instrumented else "pc"]
+
+
 class Guest:
     def __init__(self, name: str, image: Image, cpus: int = 1,
                  memory: int = 512, cable: socket.socket | io.FileIO | None = None,
@@ -60,18 +67,17 @@ class Guest:
 
         # QEMU dies with us, however we do, and never hears the terminal.
         command = [
-            "setpriv", "--pdeathsig", "KILL", "qemu-system-x86_64",
-            *accelerator(), "-nodefaults", "-display", "none", "-no-reboot",
-            # The ACPI tables of "pc" take long to interpret under KASAN.
-            "-machine", "q35" if image.instrumented else "pc",
+            "setpriv", "--pdeathsig", "KILL", *machine(image),
+            "-nodefaults", "-display", "none", "-no-reboot",
             "-smp", str(cpus), "-m", str(memory),
             "-kernel", str(image.dir / "vmlinuz"),
             "-initrd", str(image.initramfs),
-            "-append", "console=ttyS0 loglevel=4 panic=-1 mitigations=off "
+            "-append", f"console={'ttyAMA0' if image.arm64 else 'ttyS0'} "
+            "loglevel=4 panic=-1 mitigations=off "
             "tsc=reliable no_timer_check cryptomgr.notests log_buf_len=2M "
             f"net.ifnames=0 kunit.enable=1 printk.devkmsg=on hostname={name} {options}",
             "-serial", f"file:{self.log}",
-            "-virtfs", "local,path=/,mount_tag=host,security_model=none,"
+            "-virtfs", f"local,path={image.root},mount_tag=host,security_model=none,"
             "readonly=on,multidevs=remap",
             "-device", "virtio-serial", "-mon", "monitor,mode=control"]
         for port in ("monitor", *PORTS):

@@ -42,7 +42,7 @@ def make_disk(path: Path, size: int) -> None:
 
 
 class Image:
-    """`which` is an argument of scripts/get-kernel; `source` a checkout."""
+    """`which` is an argument of scripts/get-kernel, or arm64; `source` a checkout."""
 
     def __init__(self, which: str, source: Path = TOP, early: Sequence[str] = (),
                  kunit: bool = False) -> None:
@@ -53,13 +53,22 @@ class Image:
         self._early = [*BOOT_MODULES, *early]
         self.which, self.debug = which, which == "debug"
         self.instrumented = which in ("debug", "kcsan")
-        self.dir = get_kernel(which)
+        self.arm64 = which == "arm64"
+        # What the guest sees as its root, and where the programs of this checkout are.
+        self.root, self._programs, self._strip = Path("/"), BUILD, "strip"
+        if self.arm64:
+            self.dir = self.root = Path(output(TOP / "scripts/get-programs", "arm64-root"))
+        else:
+            self.dir = get_kernel(which)
         self.release = next((self.dir / "lib/modules").iterdir()).name
         self.out = source / "build/modules" / self.dir.name
         self.initramfs = self.out / "initramfs.cpio"
         build = (source / "scripts/build-modules", self.dir / "build")
         jobs = f"-j{os.cpu_count()}"
-        output(*build, self.out, jobs, *["KLEASE_TESTS=m"] * self.debug, "modules")
+        if self.arm64:
+            self._cross_compile(source, jobs)
+        else:
+            output(*build, self.out, jobs, *["KLEASE_TESTS=m"] * self.debug, "modules")
         if kunit and not self.debug:
             library = self._build_aid("kunit", *get_kernel("source").glob("lib/kunit/*.[ch]"))
             output(*build, self.out / "kunit-tests", jobs, "KLEASE_TESTS=m",
@@ -69,6 +78,18 @@ class Image:
         with tempfile.TemporaryDirectory() as root:
             self._fill(Path(root))
             self._pack(root)
+
+    def _cross_compile(self, source: Path, jobs: str) -> None:
+        kit = Path(output(TOP / "scripts/get-programs", "arm64"))
+        libraries, prefix = kit / "usr/lib/aarch64-linux-gnu", "aarch64-linux-gnu-"
+        compiler = f"{prefix}gcc-{output('gcc', '-dumpversion')}"
+        self._programs, self._strip = source / "build/arm64", f"{prefix}strip"
+        output(source / "scripts/build-modules", kit / "build", self.out, jobs, "ARCH=arm64",
+               f"CROSS_COMPILE={prefix}", f"CC={compiler}", "modules")
+        output("make", "-s", jobs, "-C", source, f"O={self._programs}",
+               f"CC={compiler} -L{libraries} -Wl,-rpath-link,{libraries}",
+               f"CFLAGS=-O1 -isystem {kit}/usr/include",
+               *(self._programs / "bin" / name for name in ("klease", "holder", "test-device")))
 
     def _build_aid(self, name: str, *borrowed: Path) -> Path:
         """Build the modules of a folder beside this file, with sources from elsewhere."""
@@ -104,7 +125,7 @@ class Image:
         ours = root / "klease"
         for directory in (root / "bin", root / "modules", ours / "modules"):
             directory.mkdir(parents=True)
-        shutil.copy("/bin/busybox", root / "bin")
+        shutil.copy(self.root / "bin/busybox", root / "bin")
         shutil.copy(HERE / "init", root)
         for index, module in enumerate(self._boot_modules()):
             data = module.read_bytes()
@@ -112,15 +133,15 @@ class Image:
                 lzma.decompress(data) if module.suffix == ".xz" else data)
 
         # Copied, so that any user of the guest can run them.
-        shutil.copytree(BUILD / "bin", ours / "bin")
-        shutil.copytree(BUILD / "lib", ours / "lib", symlinks=True)
+        shutil.copytree(self._programs / "bin", ours / "bin")
+        shutil.copytree(self._programs / "lib", ours / "lib", symlinks=True)
         shutil.copy(HERE / "agent", ours)
         # Static, because the host's files are out of reach after a suspend.
-        shutil.copy("/bin/busybox", ours / "bin/dmesg")
+        shutil.copy(self.root / "bin/busybox", ours / "bin/dmesg")
         shutil.copy(HERE / "load-module", ours / "bin")
         for module in self.out.rglob("*.ko"):
-            output("strip", "-g", "-o", ours / "modules" / module.name, module)
-        (ours / "kernel").symlink_to(self.dir)
+            output(self._strip, "-g", "-o", ours / "modules" / module.name, module)
+        (ours / "kernel").symlink_to("/" / self.dir.relative_to(self.root))
         for path in (ours, *ours.rglob("*")):
             if not path.is_symlink():
                 path.chmod(0o755)
