@@ -105,6 +105,42 @@ TEST(events_and_queries)
 	klease_disconnect(conn);
 }
 
+struct nesting {
+	struct klease_conn *conn;
+	unsigned int depth, nodes, leases;
+};
+
+static int query_again(const struct klease_msg *msg, void *data)
+{
+	const char *name = klease_msg_string(msg, KLEASE_A_NAME);
+	struct nesting *nesting = data;
+	int err = 0;
+
+	if (name && strncmp(name, "nested", 6))
+		return 0;
+	nesting->leases += !!name;
+	nesting->nodes += !name;
+	if (++nesting->depth < 4 && name)
+		err = klease_get_node(nesting->conn, query_again, data);
+	else if (nesting->depth < 4)
+		err = klease_get_leases(nesting->conn, NULL, query_again, data);
+	nesting->depth--;
+	/* Its own message has outlasted that. */
+	return name && strncmp(name, "nested", 6) ? -EINVAL : err;
+}
+
+TEST(a_callback_may_query)
+{
+	struct nesting nesting = { .conn = klease_connect() };
+
+	ASSERT_EQ(0, klease_acquire(handle(), "nested1", KLEASE_WAIT_FOREVER));
+	ASSERT_EQ(0, klease_acquire(handle(), "nested2", KLEASE_WAIT_FOREVER));
+	EXPECT_EQ(0, klease_get_node(nesting.conn, query_again, &nesting));
+	EXPECT_EQ(1 + 2, nesting.nodes);
+	EXPECT_EQ(2 + 4, nesting.leases);
+	EXPECT_EQ(0, klease_get_peers(nesting.conn, NULL, NULL));
+}
+
 TEST(slow_watcher_is_told_of_the_gap)
 {
 	struct klease_conn *conn = klease_connect();

@@ -21,6 +21,7 @@ struct klease_conn {
 	struct mnl_socket *requests;
 	struct mnl_socket *events;
 	struct kl_family family;
+	bool busy; /* requests has an answer that is not read to its end */
 	uint32_t seq;
 	uint64_t event_seq;
 	uint64_t buffer[KL_REQUEST_SIZE / sizeof(uint64_t)];
@@ -145,12 +146,6 @@ static int kl_talk(struct mnl_socket *sock, struct nlmsghdr *nlh, klease_msg_fn 
 	return kl_fail_errno("netlink");
 }
 
-/* For what kl_conn_begin() began. */
-int kl_conn_request(struct klease_conn *conn, klease_msg_fn fn, void *data)
-{
-	return kl_talk(conn->requests, (void *)conn->buffer, fn, data);
-}
-
 static struct mnl_socket *kl_socket_open(int bus, int flags)
 {
 	struct mnl_socket *sock = mnl_socket_open2(bus, SOCK_CLOEXEC | flags);
@@ -166,16 +161,38 @@ static struct mnl_socket *kl_socket_open(int bus, int flags)
 	return NULL;
 }
 
-int kl_rtnetlink_request(struct nlmsghdr *nlh)
+/* kl_talk() on a socket of its own. */
+static int kl_talk_once(int bus, struct nlmsghdr *nlh, klease_msg_fn fn, void *data)
 {
-	struct mnl_socket *sock = kl_socket_open(NETLINK_ROUTE, 0);
+	struct mnl_socket *sock = kl_socket_open(bus, 0);
 	int err;
 
-	if (!sock)
+	if (!sock) {
+		explicit_bzero(nlh, nlh->nlmsg_len);
 		return -errno;
-	err = kl_talk(sock, nlh, NULL, NULL);
+	}
+	err = kl_talk(sock, nlh, fn, data);
 	mnl_socket_close(sock);
 	return err;
+}
+
+/* For what kl_conn_begin() began. A callback's own request must not eat the rest of the answer. */
+int kl_conn_request(struct klease_conn *conn, klease_msg_fn fn, void *data)
+{
+	struct nlmsghdr *nlh = (void *)conn->buffer;
+	int err;
+
+	if (conn->busy)
+		return kl_talk_once(NETLINK_GENERIC, nlh, fn, data);
+	conn->busy = true;
+	err = kl_talk(conn->requests, nlh, fn, data);
+	conn->busy = false;
+	return err;
+}
+
+int kl_rtnetlink_request(struct nlmsghdr *nlh)
+{
+	return kl_talk_once(NETLINK_ROUTE, nlh, NULL, NULL);
 }
 
 static int kl_take_family(const struct klease_msg *msg, void *data)
