@@ -73,7 +73,7 @@ def log(rig: Rig) -> None:
     our_rate, ours = measure(rig, log_leader(rig), "log-load {} 20 1000000")
     ratio = times("Append", "klease-log", ours) / times("Append", "etcd", theirs)
     row("a second, klease-log and etcd", f"{our_rate:.0f}, {their_rate:.0f}")
-    target("rate, klease-log / etcd", our_rate / their_rate, least=3)
+    target("rate, klease-log / etcd", our_rate / their_rate, least=5)
     target("p50, klease-log / etcd", ratio, most=0.5)
 
     heading("The leader's power cut, until appends resume")

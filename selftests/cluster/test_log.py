@@ -3,6 +3,7 @@
 
 import json
 import os
+import shlex
 import tempfile
 import threading
 from pathlib import Path
@@ -38,6 +39,9 @@ def listen(guest):
 
 
 def power_on(*names):
+    for name in names:
+        if not Path(directory.name, name).exists():
+            make_disk(Path(directory.name, name), 256 << 20)
     cluster.boot(*names)
     for name in names:
         guest = cluster[name]
@@ -52,9 +56,13 @@ def alive():
     return [name for name in NAMES if cluster[name].alive]
 
 
+def status(name):
+    return json.loads(cluster[name].run("klease-log status --json"))
+
+
 def leader():
-    return wait_for("a leader", lambda: next((name for name in alive() if json.loads(
-        cluster[name].run("klease-log status --json"))["role"] == "leader"), None))
+    return wait_for("a leader", lambda: next(
+        (name for name in alive() if status(name)["role"] == "leader"), None))
 
 
 def read(name, *options):
@@ -78,8 +86,6 @@ def check():
 
 
 def test_concurrent_clients():
-    for name in NAMES:
-        make_disk(Path(directory.name, name), 256 << 20)
     power_on(*NAMES)
     check()
 
@@ -111,6 +117,51 @@ def test_power_cut_of_all():
     check()
     assert not any(cluster[name].splats() for name in NAMES)
 
+
+def replace(old, new):
+    """As the manual says, up to where the cluster has agreed."""
+    NAMES[:] = sorted({*NAMES, new} - {old})
+    power_on(new)
+    for name in NAMES:
+        cluster[name].run(f"echo {shlex.quote(cluster.config())} >/etc/klease/klease.conf; "
+                          "klease reload")
+    cluster[NAMES[0]].run("klease reload --wait=150s", limit=180)
+
+
+def wait_for_members():
+    for name in NAMES:
+        wait_for(f"the members on {name}",
+                 lambda: (now := status(name))["members"] == NAMES and "change" not in now, 120)
+
+
+def test_every_machine_is_replaced():
+    """The leader while it runs, one that is dead, and one whose power is cut within the change."""
+    first = leader()
+    second, third = (name for name in NAMES if name != first)
+    marks = [len(acknowledged)]
+    replace(first, "n4")
+    wait_for_members()
+    cluster[first].power_off()
+    marks.append(len(acknowledged))
+
+    cluster[second].power_off()
+    replace(second, "n5")
+    wait_for_members()
+    marks.append(len(acknowledged))
+
+    replace(third, "n6")
+    cluster[third].power_off()
+    wait_for_members()
+    assert NAMES == ["n4", "n5", "n6"] and marks[0] < marks[1] < marks[2] < len(acknowledged)
+    cluster["n4"].power_off()
+    check()
+    print(f"#: {len(acknowledged)} acknowledged, {len(acknowledged) - marks[0]} of them meanwhile")
+    assert not any(cluster[name].splats() for name in alive())
+
+
+# It boots three more guests, which CI has no time for.
+if os.environ.get("KLEASE_TIER") != "all":
+    del test_every_machine_is_replaced
 
 with cluster:
     ktap.main(globals())

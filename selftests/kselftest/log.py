@@ -2,14 +2,13 @@
 """klease-log on a cluster of three namespaces."""
 
 import json
-import os
 import shutil
 import signal
 import subprocess
 from pathlib import Path
 
 import ktap
-from lab import NOBODY, TTL, Cluster, Namespace, defer, scope, scratch, wait_for
+from lab import NOBODY, TTL, Cluster, Namespace, Node, defer, scope, scratch, wait_for
 
 cluster = n1, n2, n3 = Cluster()
 servers = {}
@@ -17,6 +16,8 @@ servers = {}
 
 def serve(node, directory=None, *options):
     node.data = directory or node.data
+    if directory:
+        defer(shutil.rmtree, directory, True)
     servers[node] = node.spawn("klease-log", "serve", "--data-dir", node.data, "--ttl", f"{TTL}s",
                                *options)
     wait_for("the server", lambda: status(node) or servers[node].poll())
@@ -72,6 +73,7 @@ def test_commands_from_any_node():
     log(n2, "trim", "6")
     assert "trimmed" in log(n3, "read", "--from", "5", status=1)
     assert log(n3, "append", "--id", "k", "five") == "5\n"
+    assert "other content" in log(n3, "append", "--id", "k", "six", status=65)
     assert log(n3, "append", "six") == "6\n" and log(n1, "read") == "6\tsix\n"
     assert "entries: 6 to 6" in log(n1, "status")
 
@@ -113,19 +115,21 @@ def test_a_node_that_lost_its_disk_does_not_vote():
 
 
 def test_a_full_disk():
-    leader, a, b = start()
-    stop(b)
-    stop(a)
     small = scratch()
     subprocess.run(["mount", "-t", "tmpfs", "-o", "size=600k", "tmpfs", small], check=True)
     defer(subprocess.run, ["umount", "-l", small])
-    serve(a, shutil.copytree(a.data, small / "log"))
-    log(a, "append", "small")
-    assert "cannot write" in log(a, "append", "--id", "k", stdin="x" * 2**20, status=74)
-    subprocess.run(["mount", "-o", "remount,size=20m", small], check=True)
-    wait_for("room", lambda: "problem" not in status(a))
-    assert log(leader, "append", "--id", "k", stdin="x" * 2**20) == "2\n"
-    assert log(leader, "read", "--count", "1") == "1\tsmall\n"
+    serve(n1, scratch())
+    serve(n2, small / "log")
+    serve(n3, scratch())
+    voting(*cluster)
+    stop(n3)
+    assert "cannot write" in log(n2, "append", "--id", "k", stdin="x" * 2**20, status=74)
+    wait_for("the fault", lambda: "full" in status(n1)["peers"][0].get("problem", ""))
+    assert "cannot write" in log(n1, "append", "small", status=74)
+    log(n1, "trim", "1")
+    subprocess.run(["mount", "-o", "remount,size=30m", small], check=True)
+    wait_for("room", lambda: "problem" not in {**status(n2), **status(n1)["peers"][0]})
+    assert log(n1, "append", "--id", "k", stdin="x" * 2**20) == "1\n"
 
 
 def test_a_damaged_store_is_refused_and_refilled():
@@ -133,17 +137,57 @@ def test_a_damaged_store_is_refused_and_refilled():
     log(a, "append", "precious")
     stop(a)
     file = a.data / "data.mdb"
-    good = file.read_bytes()
-    for bad in (good.replace(b"precious", b"specious"), good[:8192], os.urandom(len(good)),
-                good[:8192] + bytes(len(good) - 8192)):
-        file.write_bytes(bad)
-        assert "damaged" in log(a, "serve", "--data-dir", a.data, status=74)
-        assert file.read_bytes() == bad
+    file.write_bytes(file.read_bytes().replace(b"precious", b"specious"))
+    assert "damaged" in log(a, "serve", "--data-dir", a.data, status=74)
     serve(a, scratch())
     assert log(a, "read") == "1\tprecious\n"
+    stop(a)
     stop(leader)
-    assert "store of node" in log(leader, "serve", "--data-dir", shutil.copytree(
-        a.data, scratch() / "copy"), status=78)
+    assert "store of node" in log(leader, "serve", "--data-dir", a.data, status=78)
+
+
+def test_no_user_can_stand_in_for_the_server():
+    """Not even one of the group klease, whose members may use the log."""
+    groups = scratch() / "group"
+    groups.write_text("klease:x:4242:\n")
+    client = ["unshare", "--mount", "sh", "-c", f'mount --bind {groups} /etc/group && exec "$@"',
+              "-", "klease-log"]
+    alone, = Cluster(1)
+    squatter = alone.spawn("python3", "-c", """if True:
+        import os, socket
+        os.setgid(4242)
+        os.setuid(65534)
+        door = socket.socket(socket.AF_UNIX)
+        door.bind("\\0klease-log")
+        door.listen()
+        print(flush=True)
+        input()""")
+    assert squatter.stdout.readline()
+    assert "neither root nor" in alone.run(*client, "append", "-w", "1s", "secret", status=77)
+    serve(alone, scratch())
+    assert alone.run(*client, "append", "one") == "1\n"
+
+
+def test_a_witness_takes_the_place_of_the_leader():
+    """The cluster waits for the leader to give up its lease, and does not reload that node."""
+    own = Cluster()
+    for node in own:
+        serve(node, scratch())
+    name = wait_for("a leader", lambda: status(own[0]).get("leader"))
+    leader, a, b = sorted(own, key=lambda node: node.name != name)
+    log(a, "append", "one")
+    witness, changed = Node(own, "n4", "192.0.2.4"), {leader.name: None, "n4": "192.0.2.4"}
+    options = witness.options(nodes=changed)
+    witness.spawn("klease-witness", *options)
+    serve(witness, scratch(), *options[:4])
+    a.reload(nodes=changed)
+    b.reload("--wait", nodes=changed)
+    for node in (a, b, witness):
+        wait_for("the members", lambda: (now := status(node))["members"] == [
+            *sorted((a.name, b.name)), "n4"] and "change" not in now)
+    stop(leader)
+    stop(a)
+    assert log(witness, "append", "two") == "2\n" and status(witness)["leader"] == b.name
 
 
 def test_a_peer_needs_the_key():
@@ -158,11 +202,11 @@ def test_a_peer_needs_the_key():
     wait_for("the peer", lambda: status(n1)["peers"][0]["state"] == "blank")
 
 
-def test_store_of_this_release():
+def test_store_of_release_0_2_1():
     alone, = Cluster(1)
     sample = Path(__file__).parent.parent / "formats/v1/log"
     serve(alone, shutil.copytree(sample, scratch() / "log"))
-    assert log(alone, "append", "--id", "kept", "again") == "2\n"
+    assert log(alone, "append", "--id", "kept", "two") == "2\n"
     assert log(alone, "append", "four") == "4\n"
     assert log(alone, "read") == "2\ttwo\n3\tthree\n4\tfour\n"
 

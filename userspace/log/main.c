@@ -2,10 +2,11 @@
 /* klease-log(8): the commands. */
 #include <blake2.h>
 #include <getopt.h>
-#include <jansson.h>
+#include <signal.h>
 
-#include "log/io/io.h"
+#include "copy.h"
 #include "log/server/serve.h"
+#include "print.h"
 
 #define DATA_DIR "/var/lib/klease-log"
 #define RETRY_US 50000
@@ -22,16 +23,22 @@ static const char help[] =
 	"  trim N\n"
 	"      Remove the entries before number N\n"
 	"  status [--json]\n"
-	"      Show this node, the leader and the peers\n\n"
-	"All but serve take -w T or --wait T, the longest wait for an answer (default 30s).\n"
-	"Exit status: 1 no such entry, 64 usage or too large, 69 no server or no answer,\n"
-	"71 system error, 74 full disk or damaged store, 77 permission, 78 configuration.";
+	"      Show this node, the leader, the members and the peers\n"
+	"  save FILE [--data-dir D]\n"
+	"      Copy the log to FILE; with D, from that store, while no server has it\n"
+	"  restore FILE [--data-dir D] [-c FILE] [--node N]\n"
+	"      Start a new log from that copy, on one node; the others start empty\n\n"
+	"All but serve and restore take -w T or --wait T, the longest wait for an answer\n"
+	"(default 30s).\n"
+	"Exit status: 1 no such entry, 64 usage or too large, 65 an id with other content\n"
+	"or a bad copy, 69 no server or no answer, 71 system error, 74 full disk or damaged\n"
+	"store, 77 permission, 78 configuration.";
 
 static struct serve_options serving = { .dir = DATA_DIR };
 static uint64_t timeout = 30 * NSEC_PER_SEC, from, count = UINT64_MAX;
 static const char *given_id;
 static uint8_t read_flags;
-static bool json, raw;
+static bool json, raw, has_dir;
 
 static uint64_t parse_whole(const char *text)
 {
@@ -60,6 +67,7 @@ static void take_option(int c)
 		break;
 	case 'd':
 		serving.dir = optarg;
+		has_dir = true;
 		break;
 	case 't':
 		duration(&serving.ttl);
@@ -85,6 +93,13 @@ static void take_option(int c)
 	}
 }
 
+static const char *name_of(const struct option *option, int c)
+{
+	while (option->val != c)
+		option++;
+	return option->name;
+}
+
 /* Takes the options whose letters are @allowed, and returns the operand, if any. */
 static const char *parse(int argc, char **argv, const char *allowed, int operands)
 {
@@ -106,6 +121,10 @@ static const char *parse(int argc, char **argv, const char *allowed, int operand
 			die(EX_USAGE,
 			    "%s: bad option or missing value at '%s'; see 'klease-log --help'",
 			    argv[0], argv[optind - 1]);
+		/* Most likely a shell variable that is not set. */
+		if (optarg && !*optarg)
+			die(EX_USAGE, "%s: the value of --%s is empty", argv[0],
+			    name_of(options, c));
 		take_option(c);
 	}
 	if (argc - optind > operands)
@@ -114,49 +133,7 @@ static const char *parse(int argc, char **argv, const char *allowed, int operand
 	return argv[optind];
 }
 
-/* Without control characters, so that one entry is one line and does nothing to a terminal. */
-static void print_escaped(const uint8_t *data, size_t len)
-{
-	json_t *utf8 = json_stringn((const char *)data, len);
-	size_t i;
-
-	for (i = 0; i < len; i++) {
-		bool c1 = (data[i] == 0xc2 && i + 1 < len && data[i + 1] < 0xa0) ||
-			  (i && data[i - 1] == 0xc2 && data[i] < 0xa0);
-
-		if (data[i] == '\\' || data[i] == '\n')
-			fputs(data[i] == '\n' ? "\\n" : "\\\\", stdout);
-		else if (data[i] < ' ' || data[i] == 0x7f || (data[i] > 0x7f && (!utf8 || c1)))
-			printf("\\x%02x", data[i]);
-		else
-			putchar(data[i]);
-	}
-	json_decref(utf8);
-}
-
-static void print_entry(const struct entry *entry)
-{
-	json_t *text = json ? json_stringn((const char *)entry->data, entry->len) : NULL;
-	size_t i;
-
-	if (raw) {
-		fwrite(entry->data, 1, entry->len, stdout);
-	} else if (text) {
-		printf("{\"index\":%" PRIu64 ",\"data\":", entry->index);
-		json_dumpf(text, stdout, JSON_ENCODE_ANY | JSON_ENSURE_ASCII);
-		puts("}");
-	} else if (json) {
-		printf("{\"index\":%" PRIu64 ",\"data_hex\":\"", entry->index);
-		for (i = 0; i < entry->len; i++)
-			printf("%02x", entry->data[i]);
-		puts("\"}");
-	} else {
-		printf("%" PRIu64 "\t", entry->index);
-		print_escaped(entry->data, entry->len);
-		putchar('\n');
-	}
-	json_decref(text);
-}
+static void (*take_entry)(const struct entry *entry) = print_as_text;
 
 /* One connection's worth. False if it broke, and then @ask is what is left to ask. */
 static bool converse(struct stream *stream, struct msg *ask, struct msg *answer, uint64_t *deadline)
@@ -170,7 +147,7 @@ static bool converse(struct stream *stream, struct msg *ask, struct msg *answer,
 		if (answer->type == TELL_ERROR)
 			die(answer->slot, "%.*s", (int)answer->entry.len, answer->entry.data);
 		if (answer->type == TELL_ENTRY) {
-			print_entry(&answer->entry);
+			take_entry(&answer->entry);
 			ask->slot = answer->entry.index + 1;
 			*deadline = monotonic() + timeout;
 			if (!--count || ferror(stdout))
@@ -194,7 +171,10 @@ static struct msg call(struct msg *ask)
 	static struct stream stream;
 	struct msg answer;
 
-	if (!request_connect(&stream))
+	if (!request_connect(&stream) && stream.fd == -EPERM)
+		die(EX_NOPERM, "the server's socket is held by a user who is neither root nor %s",
+		    "the owner of " LOCAL_DIR);
+	if (stream.fd < 0)
 		die(EX_UNAVAILABLE,
 		    "no server runs on this node; start it with 'klease-log serve'");
 	while (stream.fd < 0 || !converse(&stream, ask, &answer, &deadline)) {
@@ -234,40 +214,43 @@ static void append(const char *text)
 		       .kind = ENTRY_DATA, .data = (const uint8_t *)(text ?: input), .len = len }));
 }
 
-static const char *text_of(const json_t *object, const char *key)
+static const char *file_operand(const char *command, const char *operand)
 {
-	return json_string_value(json_object_get(object, key));
+	if (!operand || !*operand)
+		die(EX_USAGE, "%s needs the name of a file", command);
+	return operand;
 }
 
-static long long number_of(const json_t *object, const char *key)
+static void save(const char *file)
 {
-	return json_integer_value(json_object_get(object, key));
+	copy_begin(file);
+	take_entry = copy_add;
+	if (has_dir)
+		copy_end(offline_read(serving.dir, copy_add));
+	else
+		copy_end(call(&(struct msg){ .type = ASK_READ, .flags = MSG_QUORUM }).slot);
+}
+
+static void restore(const char *file)
+{
+	copy_open(file);
+	offline_restore_begin(&serving);
+	offline_restore_end(copy_read(offline_restore_add));
 }
 
 static void status(void)
 {
-	struct msg ask = { .type = ASK_STATUS }, answer = call(&ask);
-	json_t *peer,
-		*node = json_loadb((const char *)answer.entry.data, answer.entry.len, 0, NULL);
-	size_t i;
+	struct msg answer = call(&(struct msg){ .type = ASK_STATUS });
 
-	if (json || !node) {
-		printf("%.*s\n", (int)answer.entry.len, answer.entry.data);
-		return;
-	}
-	printf("node:    %s, %s\n", text_of(node, "node"), text_of(node, "role"));
-	if (text_of(node, "problem"))
-		printf("problem: %s\n", text_of(node, "problem"));
-	printf("leader:  %s\n", text_of(node, "leader") ?: "none");
-	if (number_of(node, "first") > number_of(node, "last"))
-		printf("entries: none; the next is %lld\n", number_of(node, "first"));
-	else
-		printf("entries: %lld to %lld\n", number_of(node, "first"),
-		       number_of(node, "last"));
-	json_array_foreach(json_object_get(node, "peers"), i, peer)
-		printf("peer:    %s, %s%s%s\n", text_of(peer, "node"), text_of(peer, "state"),
-		       text_of(peer, "problem") ? ": " : "", text_of(peer, "problem") ?: "");
-	json_decref(node);
+	print_status((const char *)answer.entry.data, answer.entry.len, json);
+}
+
+static void read_entries(void)
+{
+	if (raw || json)
+		take_entry = raw ? print_as_bytes : print_as_json;
+	if (count)
+		call(&(struct msg){ .type = ASK_READ, .flags = read_flags, .slot = from });
 }
 
 static void run(const char *command, int argc, char **argv)
@@ -281,8 +264,7 @@ static void run(const char *command, int argc, char **argv)
 		append(parse(argc, argv, "wi", 1));
 	} else if (!strcmp(command, "read")) {
 		parse(argc, argv, "wFCfqjr", 0);
-		if (count)
-			call(&(struct msg){ .type = ASK_READ, .flags = read_flags, .slot = from });
+		read_entries();
 	} else if (!strcmp(command, "trim")) {
 		operand = parse(argc, argv, "w", 1);
 		if (!operand)
@@ -291,6 +273,10 @@ static void run(const char *command, int argc, char **argv)
 	} else if (!strcmp(command, "status")) {
 		parse(argc, argv, "wj", 0);
 		status();
+	} else if (!strcmp(command, "save")) {
+		save(file_operand(command, parse(argc, argv, "wd", 1)));
+	} else if (!strcmp(command, "restore")) {
+		restore(file_operand(command, parse(argc, argv, "cnd", 1)));
 	} else if (!strcmp(command, "help") || !strcmp(command, "--help") ||
 		   !strcmp(command, "-h")) {
 		puts(help);
@@ -304,6 +290,8 @@ static void run(const char *command, int argc, char **argv)
 int main(int argc, char **argv)
 {
 	report_as("klease-log", print_masked);
+	/* A write then fails, and is reported. */
+	signal(SIGXFSZ, SIG_IGN);
 	if (argc < 2)
 		die(EX_USAGE, "no command given; see 'klease-log --help'");
 	run(argv[1], argc - 1, argv + 1);

@@ -5,6 +5,9 @@
  *
  * A node with a new store is blank. It follows the log, but does not vote until
  * it has made good whatever a lost store may have promised or accepted.
+ *
+ * A node that is no member does all that a member does. It is for the leader not
+ * to count it.
  */
 #include "roles.h"
 
@@ -27,34 +30,60 @@ void acceptor_promise(struct paxos *p, uint64_t ballot)
 	p->leader = 0;
 	p->leader_ready = false;
 	p->owe_accepted = false;
+	p->has_goal = false;
 	for_each_peer(i, p)
 		p->peer[i].report_from = 0;
 	leader_outbid(p, ballot);
 }
 
-static bool acceptor_heard_all(const struct paxos *p)
-{
-	return (p->heard | (1U << p->self)) == (1U << p->nodes) - 1;
-}
-
-/*
- * A leader promises its own ballot before it asks anyone else to. So the highest
- * promise of all the others covers any that this node has forgotten.
- */
 void acceptor_status(struct paxos *p, unsigned int from, const struct msg *msg)
 {
+	struct summary *chosen = &p->state.chosen;
+
+	/* A node with no room may need this before it can reach the trim itself. */
+	chosen->trimmed = paxos_max(chosen->trimmed, paxos_min(msg->slot, chosen->index));
+	/* With members that are gone, it may find no leader to tell it so. */
+	if (msg->round < p->state.members.number)
+		p->peer[from].teach_from = msg->chosen + 1;
 	if (p->state.voter)
 		return;
 	acceptor_promise(p, msg->ballot);
 	p->heard |= 1U << from;
+	if (msg->flags & MSG_VOTER)
+		p->heard_voters |= 1U << from;
 }
 
-/* Either nobody has ever voted, or all that this node may have voted for is chosen here. */
+static bool acceptor_heard_all(const struct paxos *p, const struct members *members)
+{
+	return members_among(p, members, p->heard | SELF_SET) == members_count(members);
+}
+
+/*
+ * B1: a leader promises its own ballot before it asks anyone else to. So the highest
+ * promise of all the other members covers any that this node has forgotten.
+ *
+ * B2: a node that is no member has forgotten nothing that counts. A majority shows
+ * that the leader which tells it so is not out of date.
+ */
+static bool acceptor_heard_enough(struct paxos *p)
+{
+	struct members room;
+	const struct members *latest = slots_latest_members(p, p->synced, &room);
+
+	if (!paxos_is_member(p, PAXOS_SELF) && !members_among(p, latest, SELF_SET))
+		return paxos_is_majority(p, p->heard_voters);
+	return acceptor_heard_all(p, &p->state.members) && acceptor_heard_all(p, latest);
+}
+
+/* Either nobody has ever voted, or a leader's slots have replaced all votes of this node. */
 void acceptor_review_blank(struct paxos *p)
 {
-	if (p->state.voter || !acceptor_heard_all(p))
+	if (p->state.voter)
 		return;
-	if (p->state.promised && !(p->has_goal && p->state.chosen.slot >= p->goal))
+	if (p->state.promised ? !p->has_goal || p->synced < p->goal :
+				!paxos_is_member(p, PAXOS_SELF))
+		return;
+	if (!acceptor_heard_enough(p))
 		return;
 	p->state.voter = true;
 	p->dirty = true;
@@ -62,8 +91,44 @@ void acceptor_review_blank(struct paxos *p)
 	acceptor_tell_all(p);
 }
 
-static void acceptor_follow(struct paxos *p, const struct msg *msg)
+/* MSG_REPORT or MSG_BASE, of what is chosen. Who knows that has promised the ballot that chose it. */
+void acceptor_learn(struct paxos *p, const struct msg *msg)
 {
+	acceptor_promise(p, msg->ballot);
+	if (p->role >= REPAIRING)
+		return;
+	if (msg->type == MSG_BASE) {
+		slots_take_base(p, msg);
+	} else if (msg->slot > p->state.chosen.slot + 1) {
+		/* The sender has learnt more since its last reports, which are out of date. */
+		p->role = FOLLOWING;
+	} else if (msg->slot > p->state.chosen.slot && (p->role || p->host->has_room(p))) {
+		slots_put(p, msg->slot, &msg->entry);
+		slots_choose(p, msg->slot);
+	}
+	p->synced = paxos_max(p->synced, p->state.chosen.slot);
+}
+
+static void acceptor_accept(struct paxos *p, const struct msg *msg)
+{
+	struct entry entry = msg->entry;
+
+	p->starved = msg->slot > p->state.last &&
+		     (entry.kind == ENTRY_DATA || entry.kind == ENTRY_STUB) &&
+		     !p->host->has_room(p);
+	if (p->starved) {
+		p->full = true;
+		return;
+	}
+	entry.ballot = msg->ballot;
+	slots_put(p, ++p->synced, &entry);
+}
+
+static void acceptor_follow(struct paxos *p, unsigned int from, const struct msg *msg)
+{
+	/* It may be preparing this very ballot, if its seat has gone to the sender. */
+	p->role = FOLLOWING;
+	p->leader_peer = from;
 	if (p->leader != msg->ballot) {
 		p->leader = msg->ballot;
 		p->synced = p->state.chosen.slot;
@@ -73,14 +138,11 @@ static void acceptor_follow(struct paxos *p, const struct msg *msg)
 		slots_take_base(p, msg);
 		p->synced = paxos_max(p->synced, msg->slot);
 	} else if (msg->type == MSG_ACCEPT && msg->slot == p->synced + 1) {
-		struct entry entry = msg->entry;
-
-		entry.ballot = msg->ballot;
-		slots_put(p, ++p->synced, &entry);
+		acceptor_accept(p, msg);
 	} else if (msg->type == MSG_BEAT) {
 		p->round = msg->round;
 		p->leader_ready = msg->flags & MSG_READY;
-		if (p->leader_ready && acceptor_heard_all(p) && !p->has_goal) {
+		if (!p->has_goal) {
 			p->has_goal = true;
 			p->goal = msg->slot;
 		}
@@ -103,30 +165,35 @@ void acceptor_receive(struct paxos *p, unsigned int from, const struct msg *msg)
 	if (msg->type == MSG_PREPARE)
 		p->peer[from].report_from = msg->slot;
 	else
-		acceptor_follow(p, msg);
+		acceptor_follow(p, from, msg);
 }
 
-/* As much as the connection will take; the leader asks for the rest. */
-static void acceptor_report(struct paxos *p, unsigned int to)
+/* As much as the connection will take. Returns the slot that it got to. */
+static uint64_t acceptor_report(struct paxos *p, unsigned int to, uint64_t first, uint64_t last)
 {
 	struct msg msg = { .type = MSG_REPORT, .ballot = p->state.promised };
-	struct peer *peer = &p->peer[to];
 
-	msg.slot = peer->report_from - 1;
-	peer->report_from = 0;
-	peer->congested = false;
+	msg.slot = first - 1;
 	if (msg.slot < p->state.base.slot) {
-		slots_send_base(p, to, msg.ballot);
+		slots_send_base(p, to, msg.ballot, MSG_CHOSEN);
 		msg.slot = p->state.base.slot;
 	}
-	while (msg.slot < p->state.last && !peer->congested) {
+	while (msg.slot < last && !p->peer[to].congested) {
 		p->host->get(p, ++msg.slot, &msg.entry);
 		msg.flags = msg.slot <= p->state.chosen.slot ? MSG_CHOSEN : 0;
 		paxos_send(p, to, &msg);
 	}
-	msg.type = MSG_PROMISE;
+	return msg.slot;
+}
+
+/* If the reports are not complete, the leader asks for the rest. */
+static void acceptor_answer_prepare(struct paxos *p, unsigned int to)
+{
+	struct msg msg = { .type = MSG_PROMISE, .ballot = p->state.promised };
+
+	p->peer[to].congested = false;
+	msg.slot = acceptor_report(p, to, p->peer[to].report_from, p->state.last);
 	msg.flags = msg.slot >= p->state.last ? MSG_COMPLETE : 0;
-	msg.entry.kind = 0;
 	paxos_send(p, to, &msg);
 }
 
@@ -135,18 +202,27 @@ void acceptor_send(struct paxos *p)
 {
 	struct msg msg = {
 		.type = MSG_STATUS,
-		.flags = p->state.voter ? MSG_VOTER : 0,
+		.flags = (p->state.voter ? MSG_VOTER : 0) | (p->full ? MSG_FULL : 0) |
+			 (p->able ? MSG_ABLE : 0),
 		.ballot = p->state.promised,
+		.slot = p->state.chosen.trimmed,
 		.chosen = p->state.chosen.slot,
+		.round = p->state.members.number,
 	};
 	unsigned int i;
 
 	for_each_peer(i, p) {
-		if (p->peer[i].owe_status)
+		struct peer *peer = &p->peer[i];
+
+		if (peer->owe_status)
 			paxos_send(p, i, &msg);
-		p->peer[i].owe_status = false;
-		if (p->peer[i].report_from)
-			acceptor_report(p, i);
+		if (peer->report_from)
+			acceptor_answer_prepare(p, i);
+		else if (peer->teach_from && p->role < REPAIRING)
+			acceptor_report(p, i, peer->teach_from, p->state.chosen.slot);
+		peer->owe_status = false;
+		peer->report_from = 0;
+		peer->teach_from = 0;
 	}
 	if (!p->owe_accepted)
 		return;
@@ -154,5 +230,5 @@ void acceptor_send(struct paxos *p)
 	msg.type = MSG_ACCEPTED;
 	msg.slot = p->synced;
 	msg.round = p->round;
-	paxos_send(p, paxos_owner(p->leader), &msg);
+	paxos_send(p, p->leader_peer, &msg);
 }

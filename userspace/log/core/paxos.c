@@ -2,30 +2,50 @@
 /* From the host to the acceptor and the leader. */
 #include "roles.h"
 
-void paxos_start(struct paxos *p)
+void paxos_start(struct paxos *p, const char *self)
 {
+	p->change_bound = p->state.last;
+	paxos_connect(p, PAXOS_SELF, self);
 	acceptor_review_blank(p);
 }
 
-/* Also when one connection replaces another, for messages may be lost in between. */
-void paxos_connection(struct paxos *p, unsigned int peer, bool connected)
+void paxos_disconnect(struct paxos *p, unsigned int peer)
 {
+	p->peer[peer] = (struct peer){};
+	if (p->leader_peer == peer) {
+		p->leader_ready = false;
+		p->owe_accepted = false;
+	}
+}
+
+/* Also when one connection replaces another, for messages may be lost in between. */
+void paxos_connect(struct paxos *p, unsigned int peer, const char *name)
+{
+	paxos_disconnect(p, peer);
 	p->peer[peer] = (struct peer){
-		.connected = connected,
+		.connected = true,
 		.owe_status = true,
 		.owe_prepare = true,
 		.owe_beat = true,
 	};
-	if (p->leader && paxos_owner(p->leader) == peer)
-		p->leader_ready = false;
+	if (!strcmp(p->names[peer], name))
+		return;
+	paxos_copy_name(p->names[peer], name);
+	p->nodes = paxos_max(p->nodes, peer + 1);
+	p->heard &= ~(1U << peer);
+	p->heard_voters &= ~(1U << peer);
+	members_review(p);
 }
 
 bool paxos_sees_quorum(const struct paxos *p)
 {
-	unsigned int i, voters = p->state.voter;
+	uint32_t voters = p->state.voter ? SELF_SET : 0;
+	unsigned int i;
 
+	/* B3 */
 	for_each_peer(i, p)
-		voters += p->peer[i].voter;
+		if (p->peer[i].voter || (p->peer[i].connected && p->seats == 2))
+			voters |= 1U << i;
 	return paxos_is_majority(p, voters);
 }
 
@@ -33,11 +53,10 @@ static void paxos_status(struct paxos *p, unsigned int from, const struct msg *m
 {
 	struct peer *peer = &p->peer[from];
 
-	/* It will have ignored a Prepare while it was blank. */
-	peer->owe_prepare |= !peer->voter;
-	peer->voter = msg->flags & MSG_VOTER;
+	leader_status(p, from, msg);
+	peer->able = msg->flags & MSG_ABLE;
 	peer->chosen = msg->chosen;
-	leader_outbid(p, msg->ballot);
+	peer->members = msg->round;
 	acceptor_status(p, from, msg);
 }
 
@@ -56,14 +75,23 @@ void paxos_receive(struct paxos *p, unsigned int from, const struct msg *msg)
 	case MSG_READ_AT:
 		p->host->read_at(p, msg->round, msg->slot);
 		break;
+	case MSG_NO_ROOM:
+		p->host->no_room(p, msg->entry.id);
+		break;
 	case MSG_PREPARE:
-	case MSG_REPORT:
-	case MSG_PROMISE:
 	case MSG_ACCEPT:
 	case MSG_BEAT:
+		acceptor_receive(p, from, msg);
+		break;
+	case MSG_PROMISE:
 	case MSG_ACCEPTED:
+		leader_receive(p, from, msg);
+		break;
+	case MSG_REPORT:
 	case MSG_BASE:
-		if (paxos_owner(msg->ballot) == from)
+		if (msg->flags & MSG_CHOSEN)
+			acceptor_learn(p, msg);
+		else if (msg->type == MSG_BASE)
 			acceptor_receive(p, from, msg);
 		else
 			leader_receive(p, from, msg);
@@ -80,7 +108,9 @@ void paxos_heartbeat(struct paxos *p)
 		p->peer[i].owe_status = true;
 		p->peer[i].owe_beat = true;
 	}
+	p->starved &= p->full;
 	leader_prepare(p);
+	leader_change_members(p);
 }
 
 void paxos_submit(struct paxos *p, const struct entry *request)
@@ -88,9 +118,9 @@ void paxos_submit(struct paxos *p, const struct entry *request)
 	const struct msg msg = { .type = MSG_FORWARD, .entry = *request };
 
 	if (p->role)
-		leader_admit(p, p->self, request);
+		leader_admit(p, PAXOS_SELF, request);
 	else if (p->leader_ready)
-		paxos_send(p, paxos_owner(p->leader), &msg);
+		paxos_send(p, p->leader_peer, &msg);
 }
 
 /* One at a time. @round is the caller's, is not 0, and comes back with the answer. */
@@ -101,9 +131,9 @@ void paxos_read(struct paxos *p, uint64_t round, bool quorum)
 				 .round = round };
 
 	if (p->role)
-		leader_read(p, p->self, round, quorum);
+		leader_read(p, PAXOS_SELF, round, quorum);
 	else if (p->leader_ready)
-		paxos_send(p, paxos_owner(p->leader), &msg);
+		paxos_send(p, p->leader_peer, &msg);
 }
 
 void paxos_send_early(struct paxos *p)

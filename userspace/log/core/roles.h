@@ -5,7 +5,9 @@
 
 #include "paxos.h"
 
-#define for_each_peer(i, p) for (i = !(p)->self; i < (p)->nodes; i += 1 + (i + 1 == (p)->self))
+#define for_each_peer(i, p) for (i = PAXOS_SELF + 1; i < (p)->nodes; i++)
+
+#define SELF_SET (1U << PAXOS_SELF)
 
 static inline void paxos_send(struct paxos *p, unsigned int to, const struct msg *msg)
 {
@@ -17,23 +19,31 @@ static inline void paxos_send(struct paxos *p, unsigned int to, const struct msg
 void acceptor_promise(struct paxos *p, uint64_t ballot);
 void acceptor_receive(struct paxos *p, unsigned int from, const struct msg *msg);
 void acceptor_status(struct paxos *p, unsigned int from, const struct msg *msg);
+void acceptor_learn(struct paxos *p, const struct msg *msg);
 void acceptor_review_blank(struct paxos *p);
 void acceptor_send(struct paxos *p);
 
 /* leader.c */
 void leader_receive(struct paxos *p, unsigned int from, const struct msg *msg);
+void leader_status(struct paxos *p, unsigned int from, const struct msg *msg);
 void leader_outbid(struct paxos *p, uint64_t ballot);
 void leader_prepare(struct paxos *p);
 void leader_admit(struct paxos *p, unsigned int from, const struct entry *request);
+void leader_change_members(struct paxos *p);
 void leader_read(struct paxos *p, unsigned int from, uint64_t round, bool quorum);
 void leader_send_early(struct paxos *p);
 void leader_send_durable(struct paxos *p);
 
+/* members.c */
+unsigned int members_among(const struct paxos *p, const struct members *members, uint32_t set);
+void members_review(struct paxos *p);
+bool members_next_step(const struct paxos *p, struct members *next);
+
 /* slots.c */
-void summary_add(struct summary *summary, const struct entry *entry);
 void slots_put(struct paxos *p, uint64_t slot, const struct entry *entry);
 void slots_choose(struct paxos *p, uint64_t up_to);
-void slots_send_base(struct paxos *p, unsigned int to, uint64_t ballot);
+void slots_send_base(struct paxos *p, unsigned int to, uint64_t ballot, uint8_t flags);
+const struct members *slots_latest_members(struct paxos *p, uint64_t up_to, struct members *room);
 void slots_take_base(struct paxos *p, const struct msg *msg);
 bool slots_has_id(struct paxos *p, const uint8_t *id, uint64_t up_to, struct entry *entry);
 

@@ -9,7 +9,13 @@
  */
 #include "roles.h"
 
-/* For the slot after that of @summary. */
+/* These two are for the slot after that of @summary. */
+bool summary_leads_to(const struct summary *summary, const struct entry *entry)
+{
+	return entry->parent.slot == summary->last.slot &&
+	       entry->parent.ballot == summary->last.ballot;
+}
+
 void summary_add(struct summary *summary, const struct entry *entry)
 {
 	summary->slot++;
@@ -38,11 +44,35 @@ void slots_put(struct paxos *p, uint64_t slot, const struct entry *entry)
 	p->host->put(p, slot, entry);
 	if (old.kind)
 		slots_forget_id(p, slot, old.id);
+	if (entry->kind == ENTRY_MEMBERS)
+		p->change_bound = paxos_max(p->change_bound, slot);
 	p->state.last = paxos_max(p->state.last, slot);
 	p->dirty = true;
 }
 
-/* Nothing here needs to be durable: it follows again from what is. */
+/* The members if the slots @up_to were chosen as they are here. By R2, that is one change at most. */
+const struct members *slots_latest_members(struct paxos *p, uint64_t up_to, struct members *room)
+{
+	struct summary summary = p->state.chosen;
+	struct entry entry;
+
+	while (summary.slot < paxos_min(up_to, p->change_bound)) {
+		p->host->get(p, summary.slot + 1, &entry);
+		if (!summary_leads_to(&summary, &entry))
+			entry.kind = ENTRY_VOID;
+		if (entry.kind == ENTRY_MEMBERS) {
+			members_read(room, entry.number, entry.data);
+			return room;
+		}
+		summary_add(&summary, &entry);
+	}
+	return &p->state.members;
+}
+
+/*
+ * Nothing here needs to be durable: it follows again from what is. New members are
+ * saved all the same, as the former may soon be gone.
+ */
 void slots_choose(struct paxos *p, uint64_t up_to)
 {
 	struct summary *chosen = &p->state.chosen;
@@ -52,18 +82,22 @@ void slots_choose(struct paxos *p, uint64_t up_to)
 		uint64_t slot = chosen->slot + 1;
 
 		p->host->get(p, slot, &entry);
-		if (entry.parent.slot != chosen->last.slot ||
-		    entry.parent.ballot != chosen->last.ballot) {
+		if (!summary_leads_to(chosen, &entry)) {
 			entry.kind = ENTRY_VOID;
 			entry.index = chosen->index;
 			entry.len = 0;
 		}
 		summary_add(chosen, &entry);
 		p->host->applied(p, slot, &entry);
-		if (entry.kind == ENTRY_VOID)
+		if (entry.kind == ENTRY_VOID) {
 			p->host->put(p, slot, &entry);
-		else
+		} else if (entry.kind == ENTRY_MEMBERS) {
+			members_read(&p->state.members, entry.number, entry.data);
+			members_review(p);
+			p->dirty = true;
+		} else {
 			p->host->put_id(p, entry.id, slot);
+		}
 	}
 }
 
@@ -108,6 +142,8 @@ static void slots_drop_first(struct paxos *p)
 
 	p->host->get(p, slot, &entry);
 	summary_add(&p->state.base, &entry);
+	if (entry.kind == ENTRY_MEMBERS)
+		members_read(&p->state.base_members, entry.number, entry.data);
 	slots_forget_id(p, slot, entry.id);
 	p->host->erase(p, slot);
 }
@@ -127,6 +163,7 @@ unsigned int paxos_collect(struct paxos *p, unsigned int budget)
 		state->stubbed++;
 		if (entry.kind != ENTRY_DATA)
 			continue;
+		entry.digest = p->host->digest(&entry);
 		entry.kind = ENTRY_STUB;
 		entry.len = 0;
 		p->host->put(p, state->stubbed, &entry);
@@ -138,17 +175,22 @@ unsigned int paxos_collect(struct paxos *p, unsigned int budget)
 	return done;
 }
 
-void slots_send_base(struct paxos *p, unsigned int to, uint64_t ballot)
+void slots_send_base(struct paxos *p, unsigned int to, uint64_t ballot, uint8_t flags)
 {
+	const struct members *members = &p->state.base_members;
 	const struct summary *base = &p->state.base;
 	const struct msg msg = {
 		.type = MSG_BASE,
+		.flags = flags,
 		.ballot = ballot,
 		.slot = base->slot,
+		.round = members->number,
 		.entry = { .kind = ENTRY_TRIM,
 			   .parent = base->last,
 			   .index = base->index,
-			   .trim = base->trimmed },
+			   .trim = base->trimmed,
+			   .len = sizeof(members->names),
+			   .data = (const uint8_t *)members->names },
 	};
 
 	paxos_send(p, to, &msg);
@@ -161,11 +203,16 @@ void slots_take_base(struct paxos *p, const struct msg *msg)
 
 	if (msg->slot <= state->chosen.slot)
 		return;
+	/* Release 0.2.1 sends no members, and is heard only while they are the first. */
+	if (msg->round)
+		members_read(&state->members, msg->round, msg->entry.data);
 	while (state->base.slot < paxos_min(msg->slot, state->last))
 		slots_drop_first(p);
 	state->base =
 		(struct summary){ msg->slot, msg->entry.parent, msg->entry.index, msg->entry.trim };
 	state->chosen = state->base;
+	state->base_members = state->members;
+	members_review(p);
 	state->stubbed = msg->slot;
 	state->last = paxos_max(state->last, msg->slot);
 	p->dirty = true;

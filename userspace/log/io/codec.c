@@ -47,6 +47,8 @@ bool entry_decode(const uint8_t *from, size_t len, struct entry *entry)
 	entry->kind = from[ENTRY_HEAD_LEN - 1];
 	entry->len = len - ENTRY_HEAD_LEN;
 	entry->data = from + ENTRY_HEAD_LEN;
+	if (entry->kind == ENTRY_MEMBERS)
+		return entry->len >= NAMES_LEN;
 	return entry->kind >= ENTRY_DATA && entry->kind <= ENTRY_VOID;
 }
 
@@ -72,7 +74,14 @@ void msg_encode(uint8_t *to, const struct msg *msg)
 static bool needs_entry(uint8_t type)
 {
 	return type == MSG_REPORT || type == MSG_ACCEPT || type == MSG_BASE ||
-	       type == MSG_FORWARD || type == ASK_SUBMIT;
+	       type == MSG_FORWARD || type == MSG_NO_ROOM || type == ASK_SUBMIT;
+}
+
+static bool entry_suits(const struct msg *msg)
+{
+	if (msg->type == MSG_BASE && msg->round)
+		return msg->entry.len >= NAMES_LEN;
+	return msg->type != MSG_FORWARD || msg->entry.kind <= ENTRY_TRIM;
 }
 
 /* Returns the length of the first message, 0 if it is not all there, or -1 if it is bad. */
@@ -99,5 +108,7 @@ long msg_decode(const uint8_t *from, size_t len, struct msg *msg)
 	};
 	if (whole == head)
 		return needs_entry(msg->type) ? -1 : (long)whole;
-	return entry_decode(from + head, whole - head, &msg->entry) ? (long)whole : -1;
+	if (!entry_decode(from + head, whole - head, &msg->entry) || !entry_suits(msg))
+		return -1;
+	return whole;
 }

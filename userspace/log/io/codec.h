@@ -7,9 +7,19 @@
 
 #define ENTRY_DATA_MAX (1U << 20)
 #define ENTRY_HEAD_LEN (6 * 8 + PAXOS_ID_LEN + 1)
+#define NAMES_LEN (PAXOS_SEATS * PAXOS_NAME_SIZE)
 /* Length, type, flags, length of the head, and four numbers. */
 #define MSG_HEAD_LEN (4 + 1 + 1 + 2 + 4 * 8)
 #define MSG_LEN_MAX (MSG_HEAD_LEN + 1024 + ENTRY_HEAD_LEN + ENTRY_DATA_MAX)
+
+/* Between two servers, beside those of the core; server/greeting.c fills them in. */
+enum peer_msg_type {
+	PEER_GREETING = 32,
+	PEER_MARK,
+};
+
+/* Of PEER_MARK: the sender's node has been reloaded without the receiver among its voters. */
+#define PEER_UNLISTED 128
 
 /* Between a client and its node. Data goes in an entry of kind ENTRY_DATA. */
 enum client_msg_type {

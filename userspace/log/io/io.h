@@ -19,8 +19,17 @@
 #include "common/socket.h"
 
 /* local.c */
-socklen_t local_address(struct sockaddr_un *address);
-bool local_peer_trusted(int fd);
+#define LOCAL_DIR "/run/klease-log"
+
+enum local_socket {
+	LOCAL_FILE,
+	LOCAL_ABSTRACT,
+	LOCAL_SOCKETS,
+};
+
+socklen_t local_address(enum local_socket which, struct sockaddr_un *address);
+int local_connect(void);
+bool local_client_trusted(int fd);
 
 /* stream.c: a socket, and the bytes on their way in and out. */
 struct buffer {

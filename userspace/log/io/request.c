@@ -11,23 +11,11 @@ void request_new_id(uint8_t *id)
 	fill_random(id + 6, PAXOS_ID_LEN - 6);
 }
 
-/* False if no server is running. */
+/* If false, the descriptor is the error of local_connect(). */
 bool request_connect(struct stream *stream)
 {
-	struct sockaddr_un address;
-	socklen_t len = local_address(&address);
-
-	*stream = (struct stream){ .fd = socket_open(AF_UNIX, SOCK_STREAM) };
-	if (stream->fd < 0)
-		die(EX_OSERR, "socket: %m");
-	if (connect(stream->fd, (void *)&address, len)) {
-		stream_close(stream);
-		return false;
-	}
-	if (!local_peer_trusted(stream->fd))
-		die(EX_NOPERM,
-		    "the server runs as a user who is neither root nor in the group klease");
-	return true;
+	*stream = (struct stream){ .fd = local_connect() };
+	return stream->fd >= 0;
 }
 
 static bool await(const struct stream *stream, short events, uint64_t deadline)

@@ -11,7 +11,10 @@
 
 #define CLIENTS_MAX 900
 #define ID_BUCKETS 1024
+/* A client with this much unread gets no more entries, and its requests wait. */
 #define BACKLOG (64 << 10)
+/* No entry is submitted while this much is under way; the room that stores keep rests on it. */
+#define WINDOW (256 << 10)
 
 enum task {
 	IDLE,
@@ -30,6 +33,7 @@ struct client {
 	bool stirred; /* it has had input since it was last looked at */
 	bool broken;
 	uint8_t id[PAXOS_ID_LEN];
+	size_t len; /* of the request */
 	uint64_t asked; /* the value of attempt when it was submitted */
 	uint8_t flags;
 	bool caught_up; /* and told so */
@@ -37,14 +41,16 @@ struct client {
 	uint64_t slot; /* where to look for that; 0 if not known */
 	uint64_t end; /* the slot that the read must reach */
 
-	LIST_ENTRY(client) by_id; /* while it is SUBMITTING */
+	/* While it is SUBMITTING. */
+	LIST_ENTRY(client) by_id;
+	TAILQ_ENTRY(client) by_age;
 };
 
 static struct client *clients;
 static LIST_HEAD(bucket, client) submitting[ID_BUCKETS];
 static unsigned int nr_clients;
-static struct source listener;
-static int listener_fd;
+static TAILQ_HEAD(, client) submissions = TAILQ_HEAD_INITIALIZER(submissions);
+static bool held_back, window_moved;
 /* Requests can be lost whenever the leader or the connection to it changes. */
 static uint64_t attempt = 1, ready_ballot;
 static uint64_t read_round;
@@ -58,12 +64,14 @@ static struct bucket *bucket_of(const uint8_t *id)
 	return &submitting[get_number(id + PAXOS_ID_LEN - 2, 2) % ID_BUCKETS];
 }
 
-static void start_submitting(struct client *client, const uint8_t *id)
+static void start_submitting(struct client *client, const uint8_t *id, size_t len)
 {
 	client->task = SUBMITTING;
+	client->len = len;
 	client->asked = 0;
 	memcpy(client->id, id, PAXOS_ID_LEN);
 	LIST_INSERT_HEAD(bucket_of(id), client, by_id);
+	TAILQ_INSERT_TAIL(&submissions, client, by_age);
 }
 
 static void stop_submitting(struct client *client)
@@ -71,6 +79,8 @@ static void stop_submitting(struct client *client)
 	if (client->task != SUBMITTING)
 		return;
 	LIST_REMOVE(client, by_id);
+	TAILQ_REMOVE(&submissions, client, by_age);
+	window_moved = true;
 	client->task = IDLE;
 }
 
@@ -109,14 +119,12 @@ static void client_ready(struct source *source, uint32_t events)
 	client->stirred = true;
 }
 
-static void listener_ready(struct source *source, uint32_t events)
+void clients_accept(int fd)
 {
-	int fd = socket_accept(listener_fd);
-	struct client *client = fd < 0 ? NULL : calloc(1, sizeof(*client));
+	struct client *client = calloc(1, sizeof(*client));
 
 	if (!client) {
-		if (fd >= 0)
-			close(fd);
+		close(fd);
 		return;
 	}
 	*client = (struct client){ .source.ready = client_ready, .next = clients, .stream.fd = fd };
@@ -124,21 +132,8 @@ static void listener_ready(struct source *source, uint32_t events)
 	loop_set(&client->source, fd, EPOLLIN);
 	if (++nr_clients > CLIENTS_MAX)
 		refuse(client, EX_UNAVAILABLE, "the server has %d clients already", CLIENTS_MAX);
-	else if (!local_peer_trusted(fd))
+	else if (!local_client_trusted(fd))
 		refuse(client, EX_NOPERM, "the log is only for root and the group klease");
-}
-
-void clients_listen(void)
-{
-	struct sockaddr_un address;
-	socklen_t len = local_address(&address);
-
-	listener_fd = socket_listen((void *)&address, len, SOMAXCONN);
-	if (listener_fd < 0)
-		die(errno == EADDRINUSE ? EX_CONFIG : EX_OSERR, "cannot listen for clients: %s",
-		    errno == EADDRINUSE ? "a server is already running" : strerror(errno));
-	listener.ready = listener_ready;
-	loop_set(&listener, listener_fd, EPOLLIN);
 }
 
 static long peek(const struct client *client, struct msg *msg)
@@ -146,31 +141,62 @@ static long peek(const struct client *client, struct msg *msg)
 	return msg_decode(buffer_data(&client->stream.in), buffer_len(&client->stream.in), msg);
 }
 
+/* Is @entry, which has its id, what @request asks for? */
+static bool is_same(const struct entry *request, const struct entry *entry)
+{
+	if (request->kind == ENTRY_TRIM)
+		return entry->kind == ENTRY_TRIM && entry->trim == request->trim;
+	if (entry->kind == ENTRY_STUB)
+		return !entry->digest || entry->digest == store_digest(request);
+	return entry->kind == ENTRY_DATA && entry->len == request->len &&
+	       !memcmp(entry->data, request->data, entry->len);
+}
+
 static void submitted(struct client *client, const struct entry *entry)
 {
 	struct msg request;
 
-	if (entry->kind == ENTRY_TRIM && entry->trim > entry->index + 1)
+	peek(client, &request);
+	if (!is_same(&request.entry, entry))
+		refuse(client, EX_DATAERR,
+		       "entry %" PRIu64 " has this id, and other content; nothing was appended",
+		       entry->index);
+	else if (entry->kind == ENTRY_TRIM && entry->trim > entry->index + 1)
 		refuse(client, 1, "the log ends at %" PRIu64 "; nothing was trimmed", entry->index);
 	else
 		tell(client, TELL_DONE, entry->index, NULL);
-	buffer_take(&client->stream.in, peek(client, &request));
+	buffer_take(&client->stream.in, client->len);
 	stop_submitting(client);
 	client->stirred = buffer_len(&client->stream.in);
 }
 
-/* Several clients may wait for one id, as when one retries. */
-void clients_applied(struct paxos *p, uint64_t slot, const struct entry *entry)
+/* Several clients may wait for one id, as when one retries. Without @entry, there is no room. */
+static void answer_all(const uint8_t *id, const struct entry *entry)
 {
 	struct client *client, *next;
 
-	if (entry->kind == ENTRY_VOID)
-		return;
-	for (client = LIST_FIRST(bucket_of(entry->id)); client; client = next) {
+	for (client = LIST_FIRST(bucket_of(id)); client; client = next) {
 		next = LIST_NEXT(client, by_id);
-		if (!memcmp(client->id, entry->id, PAXOS_ID_LEN))
+		if (memcmp(client->id, id, PAXOS_ID_LEN))
+			continue;
+		if (entry)
 			submitted(client, entry);
+		else
+			refuse(client, EX_IOERR,
+			       "cannot write the entry: at the leader or too many members, %s",
+			       NO_ROOM);
 	}
+}
+
+void clients_applied(struct paxos *p, uint64_t slot, const struct entry *entry)
+{
+	if (entry->kind != ENTRY_VOID && entry->kind != ENTRY_MEMBERS)
+		answer_all(entry->id, entry);
+}
+
+void clients_no_room(struct paxos *p, const uint8_t *id)
+{
+	answer_all(id, NULL);
 }
 
 void clients_read_at(struct paxos *p, uint64_t round, uint64_t slot)
@@ -200,7 +226,7 @@ void clients_fail_all(void)
 
 	for_each_client(client)
 		if (client->task != IDLE && client->task != CLOSING)
-			refuse(client, EX_IOERR, "%s%s", store_problem,
+			refuse(client, EX_IOERR, "%s%s", db_problem,
 			       client->task == SUBMITTING ? "; other nodes may have the entry" :
 							    "");
 }
@@ -221,11 +247,13 @@ static void take_request(struct client *client)
 		status = status_json();
 		tell(client, TELL_DONE, 0, status);
 		free(status);
-	} else if (*store_problem) {
-		refuse(client, EX_IOERR, "%s", store_problem);
+	} else if (*db_problem) {
+		refuse(client, EX_IOERR, "%s", db_problem);
 	} else if (msg.type == ASK_SUBMIT && msg.entry.kind <= ENTRY_TRIM) {
-		start_submitting(client, msg.entry.id);
+		start_submitting(client, msg.entry.id, len);
 		return;
+	} else if (msg.type == ASK_READ && paxos.starved) {
+		refuse(client, EX_IOERR, "this node has fallen behind, as %s", NO_ROOM);
 	} else if (msg.type == ASK_READ) {
 		client->task = READ_QUEUED;
 		client->flags = msg.flags;
@@ -245,12 +273,30 @@ static void submit(struct client *client)
 	struct msg msg;
 
 	client->asked = attempt;
-	if (paxos_find(&paxos, client->id, &found)) {
+	peek(client, &msg);
+	if (paxos_find(&paxos, client->id, &found))
 		submitted(client, &found);
-	} else {
-		peek(client, &msg);
+	else if (paxos.full && msg.entry.kind == ENTRY_DATA)
+		refuse(client, EX_IOERR, "cannot write the entry: %s", NO_ROOM);
+	else
 		paxos_submit(&paxos, &msg.entry);
+}
+
+/* The oldest first. An answer may take any client out of the list, so then it starts again. */
+static void submit_within_window(void)
+{
+	struct client *client = TAILQ_FIRST(&submissions);
+	size_t under_way = 0;
+
+	window_moved = false;
+	while (client && under_way < WINDOW) {
+		if (client->asked != attempt)
+			submit(client);
+		under_way = window_moved ? 0 : under_way + client->len;
+		client = window_moved ? TAILQ_FIRST(&submissions) : TAILQ_NEXT(client, by_age);
+		window_moved = false;
 	}
+	held_back = client;
 }
 
 /* All that wait go in one question, but none joins a question that is older than itself. */
@@ -276,9 +322,12 @@ static uint64_t usable_ballot(void)
 	uint64_t ballot = paxos_ready_ballot(&paxos);
 	const char *hint = lease_hint();
 
-	return !paxos.role && ballot && hint && strcmp(hint, members.names[paxos_owner(ballot)]) ?
-		       0 :
-		       ballot;
+	return !paxos.role && ballot && hint && strcmp(hint, paxos_leader(&paxos)) ? 0 : ballot;
+}
+
+static bool has_request(const struct client *client)
+{
+	return client->task == IDLE && client->stirred && buffer_len(&client->stream.out) < BACKLOG;
 }
 
 void clients_process(void)
@@ -290,12 +339,12 @@ void clients_process(void)
 		clients_ask_again();
 	ready_ballot = ballot;
 
-	for_each_client(client) {
-		if (client->task == IDLE && client->stirred && !client->broken)
+	for_each_client(client)
+		if (has_request(client) && !client->broken)
 			take_request(client);
-		if (client->task == SUBMITTING && client->asked != attempt && ballot)
-			submit(client);
-	}
+	held_back = false;
+	if (ballot && !replica_awaits_members())
+		submit_within_window();
 	if (ballot && !read_under_way)
 		ask_reads();
 }
@@ -358,9 +407,9 @@ bool clients_flush(void)
 		}
 		loop_set(&client->source, stream->fd,
 			 EPOLLIN | (more || buffer_len(&stream->out) ? EPOLLOUT : 0));
-		again |= (client->task == IDLE && client->stirred) ||
+		again |= has_request(client) ||
 			 (client->task == READ_QUEUED && ready_ballot && !read_under_way);
 		link = &client->next;
 	}
-	return again;
+	return again || (held_back && window_moved);
 }

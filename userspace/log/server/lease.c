@@ -2,17 +2,16 @@
 /*
  * The lease that elects the leader; its value is the leader's name. A node asks
  * for it only while it could lead. Without the module, a node still votes.
+ * The module also tells which voters the cluster has agreed on.
  */
 #include "server.h"
 
 #define LEASE "klease-log"
-/* A node that is further behind than this leaves the lease to others. */
-#define LAG_MAX 4096
 
 static struct klease *lease;
 static struct klease_conn *conn;
 static struct source lease_events, hint_events;
-static uint64_t lease_ttl, rest_until;
+static uint64_t lease_ttl, rest_until, ask_at;
 static bool requested;
 static char hint[NAME_SIZE], problem[256];
 
@@ -47,6 +46,39 @@ static int take_hint(const struct klease_msg *msg, void *unused)
 	return 0;
 }
 
+/* A module of release 0.2.1 gives none, and "?" stands for a name that the node does not know. */
+static int take_voters(const struct klease_msg *msg, void *data)
+{
+	const char *names = klease_msg_string(msg, KLEASE_A_AGREED) ?: "";
+	struct members *voters = data;
+	unsigned int seat;
+
+	for (seat = 0; *names && seat < PAXOS_SEATS; seat++) {
+		int len = strcspn(names, " ");
+
+		snprintf(voters->names[seat], NAME_SIZE, "%.*s", len, names);
+		names += len + !!names[len];
+	}
+	if (seat && members_seat(voters, "?") < 0)
+		voters->number = klease_msg_uint(msg, KLEASE_A_MEMBERSHIP);
+	return 0;
+}
+
+static void fetch_voters(void)
+{
+	struct members voters = {};
+
+	ask_at = now + NSEC_PER_SEC;
+	klease_get_node(conn, take_voters, &voters);
+	agreed = voters.number ? voters : (struct members){};
+}
+
+static void note_reload(void)
+{
+	reload_ask();
+	ask_at = 0;
+}
+
 static int take_event(const struct klease_msg *msg, void *unused)
 {
 	unsigned int event = klease_msg_uint(msg, KLEASE_A_EVENT);
@@ -55,6 +87,8 @@ static int take_event(const struct klease_msg *msg, void *unused)
 	    (event == KLEASE_EVENT_OWNER_HINT &&
 	     !strcmp(klease_msg_string(msg, KLEASE_A_NAME), LEASE)))
 		take_hint(msg, NULL);
+	if (event == KLEASE_EVENT_RELOADED || event == KLEASE_EVENT_NODE_UP)
+		note_reload();
 	return 0;
 }
 
@@ -67,8 +101,10 @@ static void fetch_hint(void)
 /* The open device keeps the module loaded, so the connection lasts. */
 static void hints_ready(struct source *source, uint32_t events)
 {
-	if (klease_read_events(conn, take_event, NULL) == -ENOBUFS)
-		fetch_hint();
+	if (klease_read_events(conn, take_event, NULL) != -ENOBUFS)
+		return;
+	fetch_hint();
+	note_reload();
 }
 
 void lease_give_up(void)
@@ -111,7 +147,7 @@ static bool lease_open(void)
 	/* A server that hangs, on its disk for one, must not keep the lease. */
 	if (events < 0 || klease_set_ttl(lease, lease_ttl) ||
 	    klease_set_keepalive(lease, paxos_max(lease_ttl, 5 * NSEC_PER_SEC)) ||
-	    klease_set_value(lease, members.self, strlen(members.self))) {
+	    klease_set_value(lease, identity.self, strlen(identity.self))) {
 		note_problem();
 		klease_disconnect(conn);
 		klease_close(lease);
@@ -135,11 +171,45 @@ void lease_start(uint64_t ttl)
 		die(EX_USAGE, "--ttl must be from 10ms to the max-ttl of the cluster");
 }
 
+/* The cluster does not remove a voter that holds a lease, and only the others may know that. */
+static bool is_leaving(void)
+{
+	unsigned int i;
+
+	for (i = 0; i < paxos.nodes; i++)
+		if (paxos.peer[i].connected && paxos_is_member(&paxos, i) && contacts[i].unlists)
+			return true;
+	return members_seat(&listed, identity.self) < 0;
+}
+
+/* A leader whose disk is full takes no entries, though the others may have room for them. */
+static bool lacks_room_alone(void)
+{
+	uint32_t roomy = 0;
+	unsigned int i;
+
+	for (i = 0; i < paxos.nodes; i++)
+		if (paxos.peer[i].voter && !paxos.peer[i].full)
+			roomy |= 1U << i;
+	return paxos.full && paxos_is_majority(&paxos, roomy);
+}
+
+/* Only for one that has no such reasons itself, or each could wait for the other. */
+static bool should_make_way(void)
+{
+	unsigned int i;
+
+	for (i = 0; i < paxos.nodes; i++)
+		if (paxos.peer[i].able)
+			return is_leaving() || lacks_room_alone();
+	return false;
+}
+
 static bool could_lead(void)
 {
 	unsigned int i;
 
-	if (*store_problem || !paxos.state.voter || !paxos_sees_quorum(&paxos))
+	if (*db_problem || !paxos_can_lead(&paxos) || should_make_way())
 		return false;
 	/* If no one has the lease, it is better to catch up than to wait. */
 	for (i = 0; i < paxos.nodes && *hint && !paxos.tenure; i++)
@@ -150,7 +220,12 @@ static bool could_lead(void)
 
 void lease_tick(void)
 {
-	if (now < rest_until || (!lease && !lease_open()))
+	paxos.able = requested && !paxos.full && !is_leaving();
+	if (!lease && (now < rest_until || !lease_open()))
+		return;
+	if (now >= ask_at)
+		fetch_voters();
+	if (now < rest_until)
 		return;
 	if (!could_lead()) {
 		lease_give_up();

@@ -1,168 +1,174 @@
 // SPDX-License-Identifier: GPL-2.0
-/* TCP to the other nodes, at the addresses and ports of their leases. The lower number calls. */
+/*
+ * The links to the other nodes. Either side calls, since only one may know of the other.
+ * A link is open once it is secured and the two have greeted each other.
+ *
+ * A problem is text for the operator, or empty if the link ends for no fault.
+ */
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 
-#include "server.h"
+#include "channel.h"
 
-#define LINKS_MAX 48
+#define LINKS_MAX 64
 #define HANDSHAKE_TIMEOUT (2 * NSEC_PER_SEC)
 #define SILENCE_TIMEOUT (5 * NSEC_PER_SEC)
+#define REST_AFTER_PROBLEM NSEC_PER_SEC
 /* Beyond this much unsent, the core holds entries back. */
 #define BACKLOG (256 << 10)
+/* And beyond this, the peer has stopped reading. */
+#define BACKLOG_MAX (32 << 20)
 
 struct link {
 	struct source source;
 	struct channel channel;
-	uint64_t heard_at;
-	bool used;
-	bool broken;
+	struct contact *contact; /* NULL until it has said who it is */
+	uint64_t heard_at, opened_at;
+	struct msg mark; /* the last that was sent */
+	bool used, connecting, greeted, open, broken;
 };
 
-struct listener {
-	struct source source;
-	int fd;
-};
-
-static struct link links[LINKS_MAX], *open_link[PAXOS_NODES_MAX];
-static struct listener listeners[2];
-static const char *problems[PAXOS_NODES_MAX];
-static unsigned int calls[PAXOS_NODES_MAX];
+static struct link links[LINKS_MAX], *open_link[PAXOS_PEERS_MAX];
 static unsigned int links_used; /* none beyond this many is */
 
 #define for_each_link(link) for (link = links; link < links + links_used; link++)
 
-const char *peers_problem(unsigned int peer)
+static bool is_legacy(const struct link *link)
 {
-	return problems[peer];
+	return link->channel.kind == CHANNEL_LEGACY;
+}
+
+/* Decides how and when to call again. Returns the problem, if that is no way round it. */
+static const char *plan_next_call(const struct link *link, const char *problem)
+{
+	struct contact *contact = link->contact;
+
+	contact->older_key = problem == tls_key_refused;
+	contact->call_legacy = false;
+	if (problem == channel_met_legacy && legacy_allowed(contact->name)) {
+		contact->call_legacy = legacy_calls(contact->name);
+		problem = "";
+	}
+	if (contact->older_key || contact->call_legacy)
+		return "";
+	contact->calls++;
+	if (*problem || link->channel.answered)
+		contact->call_at = now + (*problem ? REST_AFTER_PROBLEM : REST_AFTER_PROBLEM / 4);
+	return problem;
 }
 
 static void link_close(struct link *link, const char *problem)
 {
-	int peer = link->channel.peer;
+	struct contact *contact = link->contact;
 
-	if (peer >= 0 && problem && problem != problems[peer] && !open_link[peer])
-		say("%s: %s", members.names[peer], problem);
-	if (peer >= 0 && open_link[peer] == link) {
-		open_link[peer] = NULL;
-		paxos_connection(&paxos, peer, false);
+	if (contact) {
+		unsigned int peer = contact - contacts;
+
+		if (link->open) {
+			open_link[peer] = NULL;
+			paxos_disconnect(&paxos, peer);
+		} else if (link->channel.caller) {
+			problem = plan_next_call(link, problem);
+		}
+		if (*problem && !open_link[peer]) {
+			if (!contact->problem || strcmp(problem, contact->problem))
+				say("%s: %s", contact->name, problem);
+			contact->problem = problem;
+		}
+		contact->links--;
 	}
-	if (peer >= 0 && problem && !open_link[peer])
-		problems[peer] = problem;
-	stream_close(&link->channel.stream);
-	buffer_free(&link->channel.messages);
-	explicit_bzero(link, sizeof(*link));
+	channel_close(&link->channel);
+	*link = (struct link){};
 }
 
 static void link_ready(struct source *source, uint32_t events)
 {
 	struct link *link = (struct link *)source;
 
+	if (events == EPOLLOUT || (events & EPOLLIN && !(events & EPOLLERR)))
+		link->connecting = false;
 	if (events == EPOLLOUT)
 		return;
 	link->broken |= !stream_read(&link->channel.stream);
-	if (link->channel.stage == OPEN)
+	if (link->open)
 		link->heard_at = now;
 }
 
 /* If all are taken, the oldest that is not open makes way. */
-static void link_start(int fd, int peer)
+static struct link *link_start(int fd)
 {
 	struct link *link, *spare = NULL;
 
 	for (link = links; link < links + LINKS_MAX && link->used; link++)
-		if (link->channel.stage != OPEN && (!spare || link->heard_at < spare->heard_at))
+		if (!link->open && (!spare || link->heard_at < spare->heard_at))
 			spare = link;
 	if (link == links + LINKS_MAX) {
 		link = spare;
-		link_close(link, NULL);
+		link_close(link, "");
 	}
 	links_used = paxos_max(links_used, link - links + 1);
 
 	socket_set(fd, IPPROTO_TCP, TCP_NODELAY, 1);
 	*link = (struct link){
-		.source.ready = link_ready,
-		.channel = { .stream.fd = fd, .peer = peer },
-		.heard_at = now,
-		.used = true,
+		.source.ready = link_ready, .channel.stream.fd = fd, .heard_at = now, .used = true
 	};
-	channel_start(&link->channel);
 	loop_set(&link->source, fd, EPOLLIN);
+	return link;
 }
 
-static void listener_ready(struct source *source, uint32_t events)
+void peers_accept(int fd)
 {
-	int fd = socket_accept(((struct listener *)source)->fd);
-
-	if (fd >= 0)
-		link_start(fd, -1);
+	link_start(fd);
 }
 
-/* The configuration may have changed since the members were fixed. */
-static int address_of(const char *name, unsigned int which, struct sockaddr_storage *address)
+static void call(struct contact *contact)
 {
-	const char *listed;
-	unsigned int node;
+	int fd = contact_call(contact);
+	struct link *link;
 
-	for (node = 0; (listed = klease_config_node_name(config, node)); node++)
-		if (!strcmp(listed, name))
-			return klease_config_node_address(config, node, which, address);
-	return -ENOENT;
-}
-
-void peers_listen(void)
-{
-	struct sockaddr_storage address;
-	int which, len, fd;
-
-	for (which = 0; (len = address_of(members.self, which, &address)) > 0; which++) {
-		fd = socket_listen((void *)&address, len, LINKS_MAX);
-		if (fd < 0)
-			die(EX_CONFIG, "cannot listen on TCP at the address of %s: %m",
-			    members.self);
-		listeners[which] = (struct listener){ { .ready = listener_ready }, fd };
-		loop_set(&listeners[which].source, fd, EPOLLIN);
-	}
-}
-
-/* Its two addresses take turns. */
-static void call(unsigned int peer)
-{
-	struct sockaddr_storage address;
-	int fd, len = address_of(members.names[peer], calls[peer]++ % 2, &address);
-
-	if (len < 0)
-		len = address_of(members.names[peer], 0, &address);
-	if (len < 0) {
-		problems[peer] = "the configuration no longer lists it";
-		return;
-	}
-	fd = socket_open(address.ss_family, SOCK_STREAM);
 	if (fd < 0)
 		return;
-	if (connect(fd, (void *)&address, len) && errno != EINPROGRESS)
-		close(fd);
-	else
-		link_start(fd, peer);
+	link = link_start(fd);
+	link->connecting = true;
+	link->channel.caller = true;
+	link->channel.kind = contact->call_legacy ? CHANNEL_LEGACY : CHANNEL_TLS;
+	link->channel.older_key = contact->older_key;
+	link->contact = contact;
+	contact->links++;
 }
 
 void peers_tick(void)
 {
-	unsigned int peer, linked = 0;
+	struct contact *contact;
 	struct link *link;
 
 	for_each_link(link) {
-		bool open = link->channel.stage == OPEN;
-
 		if (link->used &&
-		    now > link->heard_at + (open ? SILENCE_TIMEOUT : HANDSHAKE_TIMEOUT))
-			link_close(link, NULL);
-		if (link->used && link->channel.peer >= 0)
-			linked |= 1U << link->channel.peer;
+		    now > link->heard_at + (link->open ? SILENCE_TIMEOUT : HANDSHAKE_TIMEOUT))
+			link_close(link, "");
+		/* Only a new connection makes that release send entries again. */
+		else if (link->open && is_legacy(link) && paxos.starved)
+			link_close(link, "");
 	}
-	for (peer = paxos.self + 1; peer < paxos.nodes; peer++)
-		if (!(linked & (1U << peer)))
-			call(peer);
+	contacts_review();
+	for (contact = contacts; contact < contacts + PAXOS_PEERS_MAX; contact++)
+		if (!contact->links && now >= contact->call_at && contact_is_needed(contact->name))
+			call(contact);
+}
+
+/* A key that has been taken out of the file secures nothing from now on. */
+void peers_reload(void)
+{
+	struct link *link;
+	struct keys keys;
+
+	contacts_reload();
+	keys_read(&keys);
+	for_each_link(link)
+		if (link->channel.secured && keys.count > 0 &&
+		    keys_find(&keys, link->channel.key_id) < 0)
+			link_close(link, "");
+	explicit_bzero(&keys, sizeof(keys));
 }
 
 void peers_drop_all(void)
@@ -171,45 +177,137 @@ void peers_drop_all(void)
 
 	for_each_link(link)
 		if (link->used)
-			link_close(link, NULL);
+			link_close(link, "");
+}
+
+/* The other side has given its @name. */
+static const char *link_identify(struct link *link, const char *name)
+{
+	int peer;
+
+	if (!name || (link->contact && strcmp(name, link->contact->name)))
+		return "it is another node than expected";
+	if (link->contact)
+		return NULL;
+	peer = contact_find(name);
+	if (peer < 0)
+		return "";
+	link->contact = &contacts[peer];
+	link->contact->links++;
+	return NULL;
+}
+
+/* If both have called at once, both keep the call of the lower name. */
+static bool link_prevails(const struct link *link)
+{
+	return link->channel.caller == (strcmp(identity.self, link->contact->name) < 0);
 }
 
 static const char *link_open(struct link *link, void (*connected)(void))
 {
-	const char *problem = channel_shake_hands(&link->channel);
-	int peer = link->channel.peer;
+	struct contact *contact = link->contact;
+	struct link *former = open_link[contact - contacts];
 
-	if (problem || link->channel.stage != OPEN)
-		return problem;
-	if (open_link[peer])
-		link_close(open_link[peer], NULL);
-	open_link[peer] = link;
-	problems[peer] = NULL;
-	paxos_connection(&paxos, peer, true);
+	if (former && now < former->opened_at + HANDSHAKE_TIMEOUT && link_prevails(former) &&
+	    !link_prevails(link))
+		return "";
+	if (former)
+		link_close(former, "");
+	link->open = true;
+	link->opened_at = now;
+	link->heard_at = now;
+	open_link[contact - contacts] = link;
+	contact->problem = NULL;
+	contact->legacy = is_legacy(link);
+	contact->call_legacy = false;
+	contact->older_key = false;
+	contact->unlists = false;
+	paxos_connect(&paxos, contact - contacts, contact->name);
 	connected();
 	return NULL;
 }
 
-static const char *link_receive(struct link *link)
+/* The caller is first, as only it knows whom it greets. */
+static void link_greet(struct link *link)
 {
-	const uint8_t *messages;
-	long frame, len;
-	struct msg msg;
-	size_t left;
-
-	while ((frame = channel_next_frame(&link->channel, &messages, &left)) > 0) {
-		for (; left; messages += len, left -= len) {
-			len = msg_decode(messages, left, &msg);
-			if (len <= 0)
-				return "it sent a malformed message";
-			paxos_receive(&paxos, link->channel.peer, &msg);
-		}
-		buffer_take(&link->channel.stream.in, frame);
-	}
-	return frame ? "a frame failed authentication" : NULL;
+	if (!link->greeted)
+		greeting_add(&link->channel.sending, link->contact->name);
+	link->greeted = true;
 }
 
-/* Gives the core what has arrived, and calls @connected for each connection that opens. */
+static const char *link_take_greeting(struct link *link, const struct msg *msg,
+				      void (*connected)(void))
+{
+	const char *problem = link_identify(link, greeting_sender(msg));
+
+	if (problem)
+		return problem;
+	link_greet(link);
+	problem = greeting_take(msg);
+	if (problem || replica_renewed)
+		return problem ?: "";
+	return link_open(link, connected);
+}
+
+/* The handshake of release 0.2.1 is all the greeting that there is. */
+static const char *link_review_legacy(struct link *link, void (*connected)(void))
+{
+	const struct legacy *legacy = &link->channel.legacy;
+	struct log_name log = { .founders = legacy->founders };
+
+	if (link->open)
+		return paxos.state.members.number ? LEGACY_REFUSED : NULL;
+	if (!link->channel.secured)
+		return NULL;
+	if (identity.log.id)
+		return link_open(link, connected);
+	log.id = store_version_1_id(identity.cluster, &log.founders);
+	replica_take_log(&log, 0);
+	return "";
+}
+
+static const char *link_take(struct link *link, struct msg *msg, void (*connected)(void))
+{
+	if (!link->open)
+		return link_take_greeting(link, msg, connected);
+	if (is_legacy(link)) {
+		legacy_translate(&link->channel, msg);
+	} else if (msg->type == PEER_MARK) {
+		link->contact->unlists = msg->flags & PEER_UNLISTED;
+		return greeting_take_mark(link->contact->name, msg);
+	}
+	paxos_receive(&paxos, link->contact - contacts, msg);
+	return NULL;
+}
+
+static const char *link_receive(struct link *link, void (*connected)(void))
+{
+	struct channel *channel = &link->channel;
+	const char *problem = channel_receive(channel);
+	struct buffer *in = &channel->received;
+	struct msg msg;
+	long len;
+
+	if (*channel->legacy.peer && !link->open) {
+		const char *mistaken = link_identify(link, channel->legacy.peer);
+
+		problem = problem ?: mistaken;
+	}
+	if (!problem && is_legacy(link))
+		problem = link_review_legacy(link, connected);
+	else if (!problem && channel->secured && channel->caller)
+		link_greet(link);
+
+	while (!problem && (len = msg_decode(buffer_data(in), buffer_len(in), &msg))) {
+		if (len < 0)
+			return "it sent a malformed message";
+		problem = link_take(link, &msg, connected);
+		buffer_take(in, len);
+	}
+	return problem;
+}
+
+/* Gives the core what has arrived, and calls @connected for each link that opens. */
 void peers_process(void (*connected)(void))
 {
 	struct link *link;
@@ -217,32 +315,33 @@ void peers_process(void (*connected)(void))
 	for_each_link(link) {
 		const char *problem = NULL;
 
-		if (link->used && link->channel.stage != OPEN)
-			problem = link_open(link, connected);
-		if (link->used && link->channel.stage == OPEN)
-			problem = link_receive(link);
-		/* Its own hello or proof lets the other side see what is wrong too. */
-		if (problem)
+		if (link->used && !link->connecting && !replica_renewed)
+			problem = link_receive(link, connected);
+		/* Its own greeting or alert lets the other side see what is wrong too. */
+		if (problem && channel_seal(&link->channel))
 			stream_write(&link->channel.stream);
 		if (problem || link->broken)
-			link_close(link, problem);
+			link_close(link, problem ?: "");
 	}
 }
 
-static bool link_has_room(const struct link *link)
+static size_t link_backlog(const struct link *link)
 {
-	return buffer_len(&link->channel.messages) + buffer_len(&link->channel.stream.out) <
-	       BACKLOG;
+	return buffer_len(&link->channel.sending) + buffer_len(&link->channel.stream.out);
 }
 
 bool peers_send(struct paxos *p, unsigned int to, const struct msg *msg)
 {
-	struct channel *channel = &open_link[to]->channel;
+	struct link *link = open_link[to];
 
-	buffer_add_msg(&channel->messages, msg);
-	if (buffer_len(&channel->messages) >= BACKLOG)
-		channel_seal(channel);
-	return link_has_room(open_link[to]);
+	/* A peer that counts a vote also learns which commit has it. */
+	if (!is_legacy(link) && (msg->type == MSG_STATUS || msg->type == MSG_ACCEPTED ||
+				 msg->type == MSG_PROMISE || msg->type == MSG_BEAT))
+		greeting_add_mark(&link->channel.sending, link->contact->name, &link->mark);
+	buffer_add_msg(&link->channel.sending, msg);
+	if (buffer_len(&link->channel.sending) >= BACKLOG)
+		link->broken |= !channel_seal(&link->channel);
+	return link_backlog(link) < BACKLOG;
 }
 
 void peers_flush(void)
@@ -254,11 +353,10 @@ void peers_flush(void)
 
 		if (!link->used)
 			continue;
-		channel_seal(&link->channel);
-		/* The error will be reported as an event too. */
-		link->broken |= !stream_write(stream);
+		link->broken |= !channel_seal(&link->channel) || !stream_write(stream) ||
+				link_backlog(link) > BACKLOG_MAX;
 		loop_set(&link->source, stream->fd,
-			 EPOLLIN | (buffer_len(&stream->out) ? EPOLLOUT : 0));
+			 EPOLLIN | (link->connecting || buffer_len(&stream->out) ? EPOLLOUT : 0));
 	}
 }
 
@@ -270,10 +368,25 @@ bool peers_have_room(void)
 
 	for (peer = 0; peer < paxos.nodes; peer++) {
 		if (paxos.peer[peer].congested && open_link[peer] &&
-		    link_has_room(open_link[peer])) {
+		    link_backlog(open_link[peer]) < BACKLOG) {
 			paxos.peer[peer].congested = false;
 			any = true;
 		}
 	}
 	return any;
+}
+
+/* A member that a change of members would shut out, as it may still run release 0.2.1. */
+const char *peers_awaiting_upgrade(void)
+{
+	unsigned int peer;
+
+	for (peer = 0; peer < PAXOS_PEERS_MAX; peer++) {
+		const char *name = contacts[peer].name;
+
+		if (*name && (open_link[peer] || members_seat(&agreed, name) >= 0) &&
+		    legacy_allowed(name))
+			return name;
+	}
+	return NULL;
 }

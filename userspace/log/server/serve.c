@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The rounds of the server. All that arrives during one commit shares the next. */
-#include <signal.h>
+#include <limits.h>
 
 #include "common/signals.h"
 #include "server.h"
@@ -9,6 +9,8 @@
 /* A store that has failed is left alone for this long. */
 #define STORE_REST (2 * NSEC_PER_SEC)
 #define COLLECT_BATCH 1024
+/* A commit copies each page that it changes, and the room for a trim must do for that. */
+#define COLLECT_BATCH_WHEN_FULL 64
 /* A retry finds its entry, trimmed or not, unless this many others have come after it. */
 #define ID_WINDOW 65536
 
@@ -18,9 +20,12 @@ static const struct paxos_host host = {
 	.erase = store_erase,
 	.get_id = store_get_id,
 	.put_id = store_put_id,
+	.has_room = store_has_room,
+	.digest = store_digest,
 	.send = peers_send,
 	.applied = clients_applied,
 	.read_at = clients_read_at,
+	.no_room = clients_no_room,
 };
 
 static struct serve_options options;
@@ -28,45 +33,19 @@ static int signal_fd;
 static bool stopping;
 static uint64_t tick_at, saved_at, failed_at;
 
-static struct klease_config *load_config(void)
-{
-	struct klease_config *loaded = klease_config_load(options.config ?: KLEASE_CONFIG_FILE);
-	unsigned char keys[KLEASE_KEYS_MAX][KLEASE_KEY_LEN];
-	int cause;
-
-	if (loaded && (!options.node || !klease_config_set_node(loaded, options.node)) &&
-	    klease_config_self(loaded) >= 0 && klease_config_read_keys(loaded, keys) > 0) {
-		explicit_bzero(keys, sizeof(keys));
-		return loaded;
-	}
-	cause = errno;
-	klease_config_free(loaded);
-	errno = cause;
-	return NULL;
-}
-
 static void signal_ready(struct source *source, uint32_t events)
 {
 	enum daemon_order order = signals_read(signal_fd);
-	struct klease_config *fresh;
 
 	stopping |= order == DAEMON_STOP;
-	if (order != DAEMON_RELOAD)
-		return;
-	fresh = load_config();
-	if (!fresh) {
-		say("not reloaded: %s", klease_error());
-		return;
-	}
-	klease_config_free(config);
-	config = fresh;
+	if (order == DAEMON_RELOAD)
+		reload_ask();
 }
 
 static void take_signals(void)
 {
 	static struct source signals = { .ready = signal_ready };
 
-	signal(SIGXFSZ, SIG_IGN);
 	signal_fd = signals_open();
 	loop_set(&signals, signal_fd, EPOLLIN);
 }
@@ -74,16 +53,18 @@ static void take_signals(void)
 /* From what is on disk, and with no connections. */
 static void start_core(void)
 {
-	paxos = (struct paxos){ .host = &host, .id_window = ID_WINDOW };
-	for (; paxos.nodes < PAXOS_NODES_MAX && *members.names[paxos.nodes]; paxos.nodes++)
-		if (!strcmp(members.names[paxos.nodes], members.self))
-			paxos.self = paxos.nodes;
+	peers_drop_all();
+	clients_ask_again();
+	replica_renewed = false;
+	paxos = (struct paxos){ .host = &host, .id_window = ID_WINDOW, .lag_max = LAG_MAX };
 	store_load(&paxos.state);
-	paxos_start(&paxos);
+	paxos_start(&paxos, identity.self);
 }
 
 static void save(void)
 {
+	if (paxos.dirty)
+		history_count_commit();
 	store_save(&paxos.state);
 	saved_at = now;
 }
@@ -91,70 +72,110 @@ static void save(void)
 static void tick(void)
 {
 	tick_at = now + TICK;
-	if (*store_problem && now < failed_at + STORE_REST)
+	if (*db_problem && now < failed_at + STORE_REST)
 		return;
-	/* It takes part again, and finds out whether there is room now. */
-	*store_problem = '\0';
-	peers_tick();
+	/* It takes part again, and finds out whether the store works now. */
+	*db_problem = '\0';
 	lease_tick();
+	if (reload_tick(&options))
+		peers_reload();
+	listen_tick();
+	doors_tick();
+	peers_tick();
+	replica_found_if_due();
+	paxos.wanted = peers_awaiting_upgrade() ? (struct members){} : agreed;
 	paxos_heartbeat(&paxos);
-	paxos.dirty |= store_unsaved() && now > saved_at + NSEC_PER_SEC;
 }
 
-static void report_role(void)
+static void report_changes(void)
 {
-	static uint64_t last;
+	static uint64_t last_ballot, last_number;
+	const struct members *members = &paxos.state.members;
 	uint64_t ballot = paxos_ready_ballot(&paxos);
+	char names[sizeof(members->names) + 1] = "";
+	unsigned int seat, len = 0;
 
-	if (ballot && ballot != last)
-		say("%s leads, with ballot %" PRIu64, members.names[paxos_owner(ballot)], ballot);
-	last = ballot ?: last;
+	if (ballot && ballot != last_ballot)
+		say("%s leads, with ballot %" PRIu64, paxos_leader(&paxos), ballot);
+	last_ballot = ballot ?: last_ballot;
+	if (members->number == last_number)
+		return;
+	last_number = members->number;
+	for (seat = 0; seat < PAXOS_SEATS; seat++)
+		if (*members->names[seat])
+			len += sprintf(names + len, " %s", members->names[seat]);
+	say("the members are%s", names);
+}
+
+/* A little can wait for the next commit. */
+static void collect(void)
+{
+	unsigned int batch = paxos.full ? COLLECT_BATCH_WHEN_FULL : COLLECT_BATCH;
+	unsigned int done = paxos_collect(&paxos, batch);
+
+	paxos.dirty |= done == batch || (done && paxos.full);
 }
 
 /* Returns true if the next should not wait for input. */
 static bool run_round(bool hurry)
 {
 	loop_wait(hurry ? now : tick_at);
+	paxos.full = store_is_full(&paxos);
 	if (now >= tick_at)
 		tick();
 
 	/* After the input is read: whatever is answered below was asked while this held. */
 	paxos_lead(&paxos, lease_tenure());
-	if (*store_problem)
+	if (*db_problem)
 		peers_drop_all();
 	peers_process(clients_ask_again);
+	if (replica_renewed) {
+		save();
+		start_core();
+		return true;
+	}
 	clients_process();
 	paxos_send_early(&paxos);
 	peers_flush();
 
-	if (paxos.dirty) {
+	if (paxos.dirty || (db_unsaved() && now > saved_at + NSEC_PER_SEC)) {
 		clients_flush();
 		save();
 	}
 	paxos_send_durable(&paxos);
 	peers_flush();
-	report_role();
+	report_changes();
 	hurry = clients_flush();
-	/* A little can wait for the next commit. */
-	if (!*store_problem && paxos_collect(&paxos, COLLECT_BATCH) == COLLECT_BATCH)
-		paxos.dirty = true;
+	if (!*db_problem)
+		collect();
 	return peers_have_room() || paxos.dirty || hurry;
 }
 
 /* As if it had crashed, but that clients are told why. */
 static void recover_from_failure(void)
 {
-	if (!paxos.host)
-		die(EX_IOERR, "%s", store_problem);
 	if (now > failed_at + 10 * STORE_REST || !failed_at)
-		say("%s", store_problem);
+		say("%s", db_problem);
 	failed_at = now;
 	lease_give_up();
-	peers_drop_all();
 	clients_fail_all();
-	clients_ask_again();
-	paxos.host = NULL;
+	db_reopen();
+	store_get_log(&identity);
 	start_core();
+}
+
+static void open_store(void)
+{
+	char path[PATH_MAX];
+
+	/* One that has been demoted keeps its copy, and follows the log without a vote. */
+	snprintf(path, sizeof(path), "%s/" DB_FILE, options.dir);
+	if (members_seat(&listed, identity.self) < 0 && access(path, F_OK))
+		die(EX_CONFIG, "%s does not vote; the log runs on the nodes of [nodes]",
+		    identity.self);
+	db_lock(options.dir, true);
+	history_begin_run(store_open(DB_FILE, &identity, &paxos.state), 0);
+	save();
 }
 
 int serve(const struct serve_options *given)
@@ -163,28 +184,28 @@ int serve(const struct serve_options *given)
 
 	options = *given;
 	lease_find_node(&options);
-	config = load_config();
-	if (!config)
-		die(errno == EACCES ? EX_NOPERM : EX_CONFIG, "%s", klease_error());
-	replica_find_members(options.dir);
+	replica_configure(&options);
 	lease_start(options.ttl);
 	loop_open();
 	take_signals();
-	clients_listen();
+	doors_open(clients_accept);
+	atexit(doors_close);
+	open_store();
+	start_core();
+	listen_start(peers_accept);
+	say("%s has started, with %" PRIu64 " entries", identity.self,
+	    paxos.state.chosen.index - paxos.state.chosen.trimmed);
 
-	if (setjmp(store_failure)) {
+	if (setjmp(db_failure)) {
+		db_recovers = false;
 		recover_from_failure();
-	} else {
-		store_open(options.dir, &members);
-		start_core();
-		peers_listen();
-		say("%s has started, with %" PRIu64 " entries", members.self,
-		    paxos.state.chosen.index - paxos.state.chosen.trimmed);
 	}
+	db_recovers = true;
 	for (hurry = true; !stopping;)
 		hurry = run_round(hurry);
 	lease_give_up();
-	if (store_unsaved())
+	db_recovers = false;
+	if (db_unsaved())
 		save();
 	return 0;
 }

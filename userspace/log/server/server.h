@@ -1,32 +1,22 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
  * klease-log serve: one thread, in the rounds that core/paxos.h describes. The
- * files are listed from the bottom up: each calls only those before it, and
- * serve.c calls them all.
+ * files are listed from the bottom up, after db.c: each calls only those before
+ * it, and serve.c calls them all.
  */
 #ifndef LOG_SERVER_H
 #define LOG_SERVER_H
 
-#include <setjmp.h>
 #include <sys/epoll.h>
 
-#include "log/io/io.h"
+#include "db.h"
 #include "serve.h"
 
-#define NAME_SIZE (KLEASE_NODE_NAME_MAX + 1)
-
-/* Whom the log belongs to. It is fixed when a store is made. */
-struct members {
-	char cluster[NAME_SIZE];
-	char self[NAME_SIZE];
-	char names[PAXOS_NODES_MAX][NAME_SIZE];
-};
-
-/* replica.c */
-extern struct paxos paxos;
-extern struct members members;
-extern struct klease_config *config;
-void replica_find_members(const char *dir);
+#define NAME_SIZE PAXOS_NAME_SIZE
+_Static_assert(NAME_SIZE == KLEASE_NODE_NAME_MAX + 1, "a name must fit");
+/* In slots. A node that is further behind neither joins the members nor takes the lease. */
+#define LAG_MAX 4096
+#define NO_ROOM "the disk is full, but for the room that a trim needs; trim the log, or make room"
 
 /* loop.c. A source is something that it waits for, and is freed only between rounds. */
 struct source {
@@ -39,53 +29,133 @@ void loop_open(void);
 void loop_set(struct source *source, int fd, uint32_t events);
 void loop_wait(uint64_t deadline);
 
-/* store.c. A failure to write jumps to store_failure; damage ends the process. */
-extern jmp_buf store_failure;
-extern char store_problem[256]; /* empty while it works */
-void store_open(const char *dir, struct members *owner);
+/* store.c */
+
+/* What tells one log from another. It never changes. */
+struct log_name {
+	uint64_t id; /* 0 in a store that has no log yet */
+	uint64_t restored; /* 1 if it began as a copy */
+	struct members founders;
+};
+
+struct identity {
+	char cluster[NAME_SIZE];
+	char self[NAME_SIZE];
+	struct log_name log;
+};
+
+uint64_t store_version_1_id(const char *cluster, const struct members *founders);
+bool store_open(const char *file, struct identity *identity, struct paxos_state *state);
+void store_open_to_read(struct paxos_state *state);
+void store_put_identity(const struct identity *identity);
+void store_get_log(struct identity *identity);
 void store_load(struct paxos_state *state);
 void store_save(const struct paxos_state *state);
-bool store_unsaved(void);
 void store_get(struct paxos *p, uint64_t slot, struct entry *entry);
 void store_put(struct paxos *p, uint64_t slot, const struct entry *entry);
 void store_erase(struct paxos *p, uint64_t slot);
 uint64_t store_get_id(struct paxos *p, const uint8_t *id);
 void store_put_id(struct paxos *p, const uint8_t *id, uint64_t slot);
+uint64_t store_digest(const struct entry *entry);
+bool store_has_room(struct paxos *p);
+bool store_is_full(const struct paxos *p);
 
-/* channel.c: an authenticated connection between two nodes. */
-#define HELLO_LEN 32
-#define CHANNEL_KEY_LEN 32
-
-enum channel_stage {
-	AWAIT_HELLO,
-	AWAIT_PROOF,
-	OPEN,
+/* history.c: how far each store has come. */
+struct mark {
+	uint64_t run; /* 0 for none */
+	uint64_t commits; /* in that run */
 };
 
-struct channel {
-	struct stream stream;
-	struct buffer messages; /* of the next frame */
-	enum channel_stage stage;
-	int peer; /* -1 until it has said */
-	uint8_t hello[2][HELLO_LEN]; /* ours and theirs, as are the next two */
-	uint8_t key[2][CHANNEL_KEY_LEN];
-	uint64_t frames[2];
+void history_begin_run(bool forget, uint64_t after);
+void history_count_commit(void);
+struct mark history_own(void);
+bool history_has(struct mark mark);
+struct mark history_of_peer(const char *name);
+void history_note_peer(const char *name, struct mark mark);
+
+/* replica.c: what every part of the server looks at. */
+extern struct paxos paxos;
+extern struct identity identity;
+extern struct klease_config *config;
+extern int own_node; /* its number there; -1 if a reload has taken it out */
+extern struct members listed; /* the voters of the configuration */
+extern struct members agreed; /* those of the cluster, with their number; none if not known */
+extern bool replica_renewed; /* the core and its connections must start again */
+extern bool replica_was_old; /* it was found to be a copy from the past */
+struct klease_config *replica_load_config(const struct serve_options *options);
+void replica_use_config(struct klease_config *loaded);
+void replica_configure(const struct serve_options *options);
+const struct members *replica_voters(void);
+bool replica_is_untouched(void);
+bool replica_awaits_members(void);
+void replica_take_log(const struct log_name *log, uint64_t promised);
+void replica_go_blank(uint64_t after);
+uint64_t replica_new_id(void);
+void replica_found_if_due(void);
+
+/* keys.c */
+#define KEY_ID_LEN 8
+
+struct keys {
+	int count; /* the newest is last */
+	uint8_t key[KLEASE_KEYS_MAX][KLEASE_KEY_LEN];
+	uint8_t id[KLEASE_KEYS_MAX][KEY_ID_LEN];
 };
 
-void channel_start(struct channel *channel);
-const char *channel_shake_hands(struct channel *channel);
-void channel_seal(struct channel *channel);
-long channel_next_frame(struct channel *channel, const uint8_t **messages, size_t *len);
+bool keys_read(struct keys *keys);
+int keys_find(const struct keys *keys, const uint8_t *id);
+
+/* legacy.c, tls.c and channel.c; see channel.h. */
+
+/* greeting.c */
+void greeting_add(struct buffer *to, const char *peer);
+const char *greeting_sender(const struct msg *msg);
+const char *greeting_take(const struct msg *msg);
+void greeting_add_mark(struct buffer *to, const char *peer, struct msg *last);
+const char *greeting_take_mark(const char *peer, const struct msg *msg);
+
+/* contacts.c: the other nodes, by the numbers that the core knows them by. */
+struct contact {
+	char name[NAME_SIZE];
+	struct sockaddr_storage address[2];
+	int address_len[2];
+	const char *problem;
+	unsigned int links; /* open or not */
+	bool legacy; /* the one that is open is not TLS */
+	bool unlists; /* its configuration does not have this node among the voters */
+	/* For the next call. */
+	uint64_t call_at;
+	unsigned int calls;
+	bool older_key;
+	bool call_legacy;
+};
+
+extern struct contact contacts[PAXOS_PEERS_MAX];
+bool contact_is_needed(const char *name);
+int contact_find(const char *name);
+void contacts_review(void);
+void contacts_reload(void);
+int contact_call(struct contact *contact);
+
+/* reload.c */
+void reload_ask(void);
+bool reload_tick(struct serve_options *options);
+
+/* listen.c */
+void listen_start(void (*accepted)(int fd));
+void listen_tick(void);
+const char *listen_problem(void);
 
 /* peers.c */
-void peers_listen(void);
+void peers_accept(int fd);
 void peers_process(void (*connected)(void));
 void peers_flush(void);
 void peers_tick(void);
+void peers_reload(void);
 void peers_drop_all(void);
 bool peers_send(struct paxos *p, unsigned int to, const struct msg *msg);
 bool peers_have_room(void);
-const char *peers_problem(unsigned int peer);
+const char *peers_awaiting_upgrade(void);
 
 /* lease.c */
 void lease_find_node(struct serve_options *options);
@@ -99,13 +169,19 @@ const char *lease_problem(void);
 /* status.c; the caller frees the result. */
 char *status_json(void);
 
+/* doors.c: where clients come in. */
+void doors_open(void (*accepted)(int fd));
+void doors_tick(void);
+void doors_close(void);
+
 /* clients.c */
-void clients_listen(void);
+void clients_accept(int fd);
 void clients_process(void);
 bool clients_flush(void);
 void clients_ask_again(void);
 void clients_fail_all(void);
 void clients_applied(struct paxos *p, uint64_t slot, const struct entry *entry);
 void clients_read_at(struct paxos *p, uint64_t round, uint64_t slot);
+void clients_no_room(struct paxos *p, const uint8_t *id);
 
 #endif /* LOG_SERVER_H */
