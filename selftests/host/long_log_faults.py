@@ -57,6 +57,19 @@ def change_voters(cluster):
             node.lose_disk()
 
 
+def test_a_peer_that_was_long_away_accuses_no_one():
+    """What it knows is of a run that the other store no longer remembers."""
+    n1, n2, n3 = Cluster().start()
+    n2.log("append", "one")
+    n3.stop(signal.SIGTERM)
+    for _ in range(70):
+        n2.stop()
+        n2.serve()
+    n1.stop()
+    n3.serve()
+    assert n2.log("append", "two") == "2\n" and "from the past" not in n2.said()
+
+
 def test_no_acknowledged_entry_is_lost():
     random.seed(int(os.environ.get("SEED", 1)))
     cluster = Cluster(3, spares=3)

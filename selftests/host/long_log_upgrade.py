@@ -70,6 +70,27 @@ def test_each_release_refills_the_other():
     assert "n1, up, not encrypted" in n2.log("status")
 
 
+def test_a_leader_that_is_far_behind_recovers_from_the_other_release():
+    """The entries are long gone, so it gets a base among the reports."""
+    for upgraded in (1, 2):
+        with scope():
+            n1, late, witness = cluster = former_cluster()
+            witness.stop()
+            witness.env["NO_MODULE"] = "1"
+            witness.serve()
+            upgrade(cluster[upgraded])
+            late.stop()
+            n1.run(TOP / "build/bin/log-load", "256", "300", "70000")
+            last = int(n1.log("append", "last"))
+            witness.log("trim", str(last))
+            # Each round frees some more.
+            for _ in range(80):
+                witness.log("read", "--quorum")
+            n1.stop()
+            late.serve()
+            assert late.log("read") == f"{last}\tlast\n"
+
+
 def test_the_clients_of_each_release_work_with_the_other_server():
     node, = former_cluster(1)
     assert node.run(PROGRAM, "append", "--id", "k", "one") == "1\n"
