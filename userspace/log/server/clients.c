@@ -49,8 +49,8 @@ struct client {
 static struct client *clients;
 static LIST_HEAD(bucket, client) submitting[ID_BUCKETS];
 static unsigned int nr_clients;
-static TAILQ_HEAD(, client) submissions = TAILQ_HEAD_INITIALIZER(submissions);
-static bool held_back, window_moved;
+static TAILQ_HEAD(queue, client) submissions = TAILQ_HEAD_INITIALIZER(submissions);
+static bool window_moved;
 /* Requests can be lost whenever the leader or the connection to it changes. */
 static uint64_t attempt = 1, ready_ballot;
 static uint64_t read_round;
@@ -72,6 +72,7 @@ static void start_submitting(struct client *client, const uint8_t *id, size_t le
 	memcpy(client->id, id, PAXOS_ID_LEN);
 	LIST_INSERT_HEAD(bucket_of(id), client, by_id);
 	TAILQ_INSERT_TAIL(&submissions, client, by_age);
+	batch_note_request();
 }
 
 static void stop_submitting(struct client *client)
@@ -165,6 +166,7 @@ static void submitted(struct client *client, const struct entry *entry)
 		refuse(client, 1, "the log ends at %" PRIu64 "; nothing was trimmed", entry->index);
 	else
 		tell(client, TELL_DONE, entry->index, NULL);
+	batch_note_answer();
 	buffer_take(&client->stream.in, client->len);
 	stop_submitting(client);
 	client->stirred = buffer_len(&client->stream.in);
@@ -288,7 +290,6 @@ static void submit_within_window(void)
 	struct client *client = TAILQ_FIRST(&submissions);
 	size_t under_way = 0;
 
-	window_moved = false;
 	while (client && under_way < WINDOW) {
 		if (client->asked != attempt)
 			submit(client);
@@ -296,7 +297,17 @@ static void submit_within_window(void)
 		client = window_moved ? TAILQ_FIRST(&submissions) : TAILQ_NEXT(client, by_age);
 		window_moved = false;
 	}
-	held_back = client;
+}
+
+/* Those that have been submitted come first in the list. */
+static bool entries_wait(void)
+{
+	return !TAILQ_EMPTY(&submissions) && TAILQ_LAST(&submissions, queue)->asked != attempt;
+}
+
+static bool entries_under_way(void)
+{
+	return !TAILQ_EMPTY(&submissions) && TAILQ_FIRST(&submissions)->asked == attempt;
 }
 
 /* All that wait go in one question, but none joins a question that is older than itself. */
@@ -342,8 +353,9 @@ void clients_process(void)
 	for_each_client(client)
 		if (has_request(client) && !client->broken)
 			take_request(client);
-	held_back = false;
-	if (ballot && !replica_awaits_members())
+	window_moved = false;
+	if (ballot && entries_wait() && !replica_awaits_members() &&
+	    batch_is_due(entries_under_way()))
 		submit_within_window();
 	if (ballot && !read_under_way)
 		ask_reads();
@@ -411,5 +423,5 @@ bool clients_flush(void)
 			 (client->task == READ_QUEUED && ready_ballot && !read_under_way);
 		link = &client->next;
 	}
-	return again || (held_back && window_moved);
+	return again || (window_moved && entries_wait());
 }

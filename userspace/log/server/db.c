@@ -25,6 +25,7 @@
 #define REMAP_AFTER (2 << 20)
 /* The file grows in steps, or every commit would have to sync its size. */
 #define FILE_STEP (4 << 20)
+#define WRITTEN_AHEAD (512 << 10)
 #define FILE_RETRY (100 * NSEC_PER_MSEC)
 #define ADVICE "if the other members are sound, move it aside and they refill it; see klease-log(8)"
 
@@ -268,6 +269,24 @@ static void remap(void)
 		die(EX_OSERR, "%s: cannot map the store: %s", directory, mdb_strerror(err));
 }
 
+/*
+ * The first write to a block that is only allocated changes the file system's own records,
+ * and a sync then waits for its journal. Zeroes pay for that once for many small commits.
+ * Only between transactions, when no page beyond the extent is in use.
+ */
+static void write_ahead(void)
+{
+	static uint8_t zeroes[WRITTEN_AHEAD];
+	static uint64_t written, last_end;
+	uint64_t end = extent(), from = paxos_max(written, end);
+	bool small = end < last_end + WRITTEN_AHEAD / 2;
+
+	last_end = end;
+	if (small && from < end + WRITTEN_AHEAD / 2 && from + WRITTEN_AHEAD <= allocated &&
+	    pwrite(file_fd, zeroes, WRITTEN_AHEAD, from) == WRITTEN_AHEAD)
+		written = from + WRITTEN_AHEAD;
+}
+
 /* Returns when it is on disk. */
 void db_commit(void)
 {
@@ -277,6 +296,7 @@ void db_commit(void)
 	check(err);
 	unsaved = false;
 	used += 1024;
+	write_ahead();
 	remap();
 }
 

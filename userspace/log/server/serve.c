@@ -148,6 +148,7 @@ static bool run_round(bool hurry)
 	hurry = clients_flush();
 	if (!*db_problem)
 		collect();
+	hurry |= batch_nap();
 	return peers_have_room() || paxos.dirty || hurry;
 }
 

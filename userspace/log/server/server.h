@@ -174,6 +174,12 @@ void doors_open(void (*accepted)(int fd));
 void doors_tick(void);
 void doors_close(void);
 
+/* batch.c */
+void batch_note_answer(void);
+void batch_note_request(void);
+bool batch_is_due(bool under_way);
+bool batch_nap(void);
+
 /* clients.c */
 void clients_accept(int fd);
 void clients_process(void);
