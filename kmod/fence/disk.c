@@ -8,12 +8,14 @@
 
 #include "compat.h"
 #include "reservation.h"
+#include "retry.h"
 
 #define DM_MSG_PREFIX "klease"
 
 struct kl_disk {
 	struct klease_gate *gate;
 	struct dm_dev *dev;
+	struct kl_retry *retry; /* only for a multipath disk with a reservation */
 	sector_t start;
 	struct mapped_device *md;
 	struct list_head list;
@@ -204,6 +206,22 @@ static int kl_disk_parse(struct kl_disk *disk, struct dm_target *ti, unsigned in
 	return kl_disk_parse_features(disk, &features, &ti->error);
 }
 
+static int kl_disk_prepare_reserve(struct kl_disk *disk, struct dm_target *ti)
+{
+	struct kl_retry *retry;
+	int err;
+
+	err = kl_reservation_probe(disk->dev->bdev, &ti->error);
+	if (err)
+		return err;
+	ti->error = "Cannot allocate context";
+	retry = kl_retry_create(ti, disk->dev->bdev, &disk->key);
+	if (IS_ERR(retry))
+		return PTR_ERR(retry);
+	disk->retry = retry;
+	return 0;
+}
+
 static int kl_disk_make_gate(struct kl_disk *disk, struct dm_target *ti)
 {
 	char name[DM_NAME_LEN];
@@ -263,7 +281,7 @@ static int kl_disk_ctr(struct dm_target *ti, unsigned int argc, char **argv)
 		goto err_free;
 	}
 	if (disk->reserve)
-		err = kl_reservation_probe(disk->dev->bdev, &ti->error);
+		err = kl_disk_prepare_reserve(disk, ti);
 	if (!err)
 		err = kl_disk_make_gate(disk, ti);
 	if (err)
@@ -281,6 +299,7 @@ static int kl_disk_ctr(struct dm_target *ti, unsigned int argc, char **argv)
 	return 0;
 
 err_put:
+	kl_retry_destroy(disk->retry);
 	dm_put_device(ti, disk->dev);
 err_free:
 	kfree(disk);
@@ -294,6 +313,7 @@ static void kl_disk_dtr(struct dm_target *ti)
 	mutex_lock(&kl_disks_mutex);
 	list_del(&disk->list);
 	mutex_unlock(&kl_disks_mutex);
+	kl_retry_destroy(disk->retry);
 	klease_gate_destroy(disk->gate);
 	dm_put_device(ti, disk->dev);
 	kfree(disk);
@@ -307,6 +327,8 @@ static int kl_disk_map(struct dm_target *ti, struct bio *bio)
 		return DM_MAPIO_KILL;
 	bio_set_dev(bio, disk->dev->bdev);
 	bio->bi_iter.bi_sector = disk->start + dm_target_offset(ti, bio->bi_iter.bi_sector);
+	if (disk->retry && kl_retry_hold(disk->retry, bio))
+		return DM_MAPIO_SUBMITTED;
 	return DM_MAPIO_REMAPPED;
 }
 
@@ -314,6 +336,8 @@ static int kl_disk_end_io(struct dm_target *ti, struct bio *bio, blk_status_t *e
 {
 	struct kl_disk *disk = ti->private;
 
+	if (disk->retry && kl_retry_again(disk->retry, bio, *error))
+		return DM_ENDIO_INCOMPLETE;
 	/* The disk knows of another owner, whatever our clock says. */
 	if (unlikely(*error == BLK_STS_RESV_CONFLICT))
 		klease_gate_shut(disk->gate, KLEASE_REASON_CONFLICT);

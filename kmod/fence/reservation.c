@@ -12,84 +12,149 @@
  *
  * The type is "write exclusive, registrants only", which multipath needs.
  */
-#include <scsi/scsi_proto.h>
+#define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 
+#include "beneath.h"
 #include "compat.h"
 #include "reservation.h"
+#include "scsi-paths.h"
 
 /* Above the 53 bits of a token; tells our keys from those of other software. */
 #define KL_KEY_TAG (0x6b6ULL << 52)
 #define KL_TOKEN_MASK GENMASK_ULL(52, 0)
 #define KL_TYPE PR_WRITE_EXCLUSIVE_REG_ONLY
-
-#define KL_SCSI_READ_RESERVATION 0x01
-#define KL_SCSI_REGISTER_AND_IGNORE 0x06
-#define KL_SCSI_DATA_LEN 24
-#define KL_SCSI_TIMEOUT (30 * HZ)
-/* A pending unit attention fails one command, and there can be several. */
 #define KL_TRIES 5
+/* The codes of enum pr_status for a path that has failed have bits above these. */
+#define KL_PR_STS_OF_DISK 0xffff
 
-/* For what pr_ops cannot do. @data is the parameter list or the answer. */
-static int kl_scsi_command(struct block_device *bdev, u8 opcode, u8 action, __be64 *data)
+/* A SCSI disk is reached over its paths, and any other through its pr_ops. */
+struct kl_unit {
+	struct block_device *bdev;
+	const struct pr_ops *ops;
+	struct kl_scsi_paths paths;
+};
+
+static void kl_unit_get(struct kl_unit *unit, struct block_device *bdev)
 {
-	struct device *parent = disk_to_dev(bdev->bd_disk)->parent;
-	const u8 cdb[16] = { opcode, action, [8] = KL_SCSI_DATA_LEN };
-	void *buf;
-	int err;
-
-	if (!IS_ENABLED(CONFIG_SCSI) || !parent || !scsi_is_sdev_device(parent))
-		return -EOPNOTSUPP;
-	buf = kmemdup(data, KL_SCSI_DATA_LEN, GFP_NOIO);
-	if (!buf)
-		return -ENOMEM;
-	err = kl_scsi_execute(to_scsi_device(parent), cdb, opcode == PERSISTENT_RESERVE_OUT, buf,
-			      KL_SCSI_DATA_LEN, KL_SCSI_TIMEOUT, KL_TRIES);
-	memcpy(data, buf, KL_SCSI_DATA_LEN);
-	kfree(buf);
-	return err;
+	unit->bdev = bdev;
+	unit->ops = bdev->bd_disk->fops->pr_ops;
+	kl_scsi_paths_get(&unit->paths, bdev);
 }
 
-/* The key of the holder, or 0. */
-static int kl_reservation_read(struct block_device *bdev, u64 *key)
+static void kl_unit_put(struct kl_unit *unit)
+{
+	kl_scsi_paths_put(&unit->paths);
+}
+
+/* The key of the holder, or 0. -EOPNOTSUPP if the disk is there and does not tell. */
+static int kl_unit_read(const struct kl_unit *unit, u64 *key)
 {
 	int tries = KL_TRIES, err;
 
-	do {
-		__be64 data[KL_SCSI_DATA_LEN / 8] = {};
+	if (unit->paths.count)
+		return kl_scsi_read_holder(&unit->paths, key);
+	do
+		err = kl_pr_read_key(unit->bdev, key);
+	while (err && --tries);
 
-		err = kl_pr_read_key(bdev, key);
-		if (err != -EOPNOTSUPP)
-			continue;
-		err = kl_scsi_command(bdev, PERSISTENT_RESERVE_IN, KL_SCSI_READ_RESERVATION, data);
-		/* A generation and a length, then the key if the length is not 0. */
-		*key = lower_32_bits(be64_to_cpu(data[0])) ? be64_to_cpu(data[1]) : 0;
-	} while (err && --tries);
+	if (!err)
+		return 0;
+	if (err == -EOPNOTSUPP || err == -EINVAL || err == -ENOTTY ||
+	    (err > 0 && err <= KL_PR_STS_OF_DISK))
+		return -EOPNOTSUPP;
+	return -EIO;
+}
+
+/* If this machine is the holder, that changes the key of the reservation. */
+static void kl_unit_register(const struct kl_unit *unit, u64 key)
+{
+	if (unit->paths.count)
+		kl_scsi_register(&unit->paths, key);
+	/* NVMe replaces a key only if it is given an old one, even one to ignore. */
+	else if (unit->ops->pr_register(unit->bdev, 0, key, PR_FL_IGNORE_KEY))
+		unit->ops->pr_register(unit->bdev, key, key, PR_FL_IGNORE_KEY);
+}
+
+/* Any other key of this machine stays, for it may be that of the reservation. */
+static void kl_unit_unregister(const struct kl_unit *unit, u64 key)
+{
+	if (unit->paths.count)
+		kl_scsi_change_key(&unit->paths, key, 0);
+	else
+		unit->ops->pr_register(unit->bdev, key, 0, 0);
+}
+
+static int kl_unit_reserve(const struct kl_unit *unit, u64 key)
+{
+	if (unit->paths.count)
+		return kl_scsi_reserve(&unit->paths, key);
+	return unit->ops->pr_reserve(unit->bdev, key, KL_TYPE, 0);
+}
+
+static int kl_unit_try_preempt(const struct kl_unit *unit, u64 key, u64 victim, bool abort)
+{
+	if (unit->paths.count)
+		return kl_scsi_preempt(&unit->paths, key, victim, abort);
+	return unit->ops->pr_preempt(unit->bdev, key, victim, KL_TYPE, abort);
+}
+
+static int kl_unit_preempt(const struct kl_unit *unit, u64 key, u64 victim)
+{
+	int err;
+
+	if (!kl_unit_try_preempt(unit, key, victim, true))
+		return 0;
+	err = kl_unit_try_preempt(unit, key, victim, false);
+	if (!err)
+		pr_notice_ratelimited("%pg: PR command failed with abort; preempted without\n",
+				      unit->bdev);
 	return err;
 }
 
-/* With @key 0, unregister. */
-static void kl_reservation_register(struct block_device *bdev, u64 key)
+/*
+ * Every registrant may write, and a path that was down when its machine changed its key
+ * still has the former one. On NVMe, a machine has one registration for all its paths.
+ */
+static int kl_unit_evict_earlier(const struct kl_unit *unit, u64 key)
 {
-	__be64 data[KL_SCSI_DATA_LEN / 8] = { 0, cpu_to_be64(key) };
+	int err, failures = 0;
+	u64 earlier, last = key;
 
-	/* sd asks for the key to survive a power loss, which some targets refuse. */
-	if (bdev->bd_disk->fops->pr_ops->pr_register(bdev, 0, key, PR_FL_IGNORE_KEY))
-		kl_scsi_command(bdev, PERSISTENT_RESERVE_OUT, KL_SCSI_REGISTER_AND_IGNORE, data);
+	while (unit->paths.count) {
+		err = kl_scsi_find_key(&unit->paths, KL_KEY_TAG, key, &earlier);
+		if (err || !earlier)
+			return err;
+		/* The highest goes first, so each should be lower than the last. */
+		failures += earlier >= last;
+		if (failures == KL_TRIES)
+			return -EIO;
+		last = earlier;
+		kl_unit_preempt(unit, key, earlier);
+	}
+	return 0;
 }
 
 int kl_reservation_probe(struct block_device *bdev, char **why)
 {
 	const struct pr_ops *ops = bdev->bd_disk->fops->pr_ops;
+	struct kl_unit unit;
 	u64 key;
+	int err;
 
-	if (bdev_is_partition(bdev))
-		*why = "A reservation covers a whole disk, not a partition";
-	else if (!ops || !ops->pr_register || !ops->pr_reserve || !ops->pr_preempt ||
-		 kl_reservation_read(bdev, &key))
-		*why = "Device has no persistent reservations that this kernel can read";
-	else
-		return 0;
-	return -EOPNOTSUPP;
+	*why = "A reservation covers a whole disk, not a partition or a volume";
+	if (!kl_is_whole_disk(bdev))
+		return -EOPNOTSUPP;
+	*why = "Device has no persistent reservations that this kernel can read";
+	if (!ops || !ops->pr_register || !ops->pr_reserve || !ops->pr_preempt)
+		return -EOPNOTSUPP;
+
+	kl_unit_get(&unit, bdev);
+	err = kl_unit_read(&unit, &key);
+	kl_unit_put(&unit);
+	if (!err || err == -EOPNOTSUPP)
+		return err;
+	*why = "Device does not answer";
+	return -EIO;
 }
 
 static bool kl_key_is_ours(u64 key)
@@ -113,40 +178,88 @@ static int kl_key_outrank(u64 *key, u64 holder, struct klease_gate *gate, u64 to
 	return err;
 }
 
-/*
- * *@taken is the key with which this tenure has had the disk, or 0; it is set on success.
- * That is judged only by what the disk reports afterwards.
- */
+/* That it has worked is judged only by what the disk reports afterwards. */
+static int kl_unit_take(const struct kl_unit *unit, struct klease_gate *gate, u64 token, u64 *key,
+			bool had_disk)
+{
+	u64 holder;
+	int tries, err;
+
+	for (tries = 0;; tries++) {
+		/* A registration stays then, for the reservation may rest on it. */
+		if (kl_unit_read(unit, &holder))
+			return -EIO;
+		if (holder == *key)
+			return kl_unit_evict_earlier(unit, *key) ? -EIO : 0;
+		/* A registrant may write. */
+		if (tries)
+			kl_unit_unregister(unit, *key);
+		if (tries == KL_TRIES)
+			return -EIO;
+		err = kl_key_outrank(key, holder, gate, token, had_disk);
+		if (err)
+			return err;
+
+		kl_unit_register(unit, *key);
+		if (!holder)
+			kl_unit_reserve(unit, *key);
+		else if (!kl_unit_read(unit, &holder) && kl_key_is_ours(holder) && holder < *key)
+			kl_unit_preempt(unit, *key, holder);
+	}
+}
+
+/* *@taken is the key with which this tenure has had the disk, or 0; it is set on success. */
 int kl_reservation_take(struct block_device *bdev, struct klease_gate *gate, u64 token, u64 *taken,
 			char **why)
 {
-	const struct pr_ops *ops = bdev->bd_disk->fops->pr_ops;
-	u64 key = *taken ?: KL_KEY_TAG | token, holder;
-	int tries, err = 0;
+	u64 key = *taken ?: KL_KEY_TAG | token;
+	struct kl_unit unit;
+	int err;
 
-	*why = "Device did not grant the reservation";
-	for (tries = 0; !kl_reservation_read(bdev, &holder); tries++) {
-		if (holder == key) {
-			*taken = key;
-			return 0;
-		}
-		err = kl_key_outrank(&key, holder, gate, token, *taken);
-		if (err || tries == KL_TRIES)
-			break;
+	kl_unit_get(&unit, bdev);
+	err = kl_unit_take(&unit, gate, token, &key, *taken);
+	kl_unit_put(&unit);
 
-		/* If this machine is the holder, registering changes the key of the reservation. */
-		kl_reservation_register(bdev, key);
-		if (!holder)
-			ops->pr_reserve(bdev, key, KL_TYPE, 0);
-		else if (!kl_reservation_read(bdev, &holder) && kl_key_is_ours(holder) &&
-			 holder < key && ops->pr_preempt(bdev, key, holder, KL_TYPE, true))
-			ops->pr_preempt(bdev, key, holder, KL_TYPE, false);
-	}
-
-	if (err == -EBADE)
+	if (!err)
+		*taken = key;
+	else if (err == -EBADE)
 		*why = "Device is reserved by a later tenure or by other software";
-	/* A registrant may write. */
-	if (tries)
-		kl_reservation_register(bdev, 0);
-	return err ?: -EIO;
+	else
+		*why = "Device did not grant the reservation";
+	return err;
+}
+
+static int kl_unit_extend(const struct kl_unit *unit, u64 key)
+{
+	u64 holder;
+	int err;
+
+	err = kl_unit_read(unit, &holder);
+	if (err)
+		return err;
+	if (holder != key)
+		return -EBADE;
+	kl_scsi_change_key(&unit->paths, 0, key);
+
+	/* A successor that comes after this read takes the new registrations away too. */
+	err = kl_unit_read(unit, &holder);
+	if (err || holder == key)
+		return err;
+	kl_unit_unregister(unit, key);
+	return -EBADE;
+}
+
+/*
+ * Registers the paths that have no key, if the reservation is still that of @key. No I/O
+ * may go to the disk meanwhile, nor afterwards if it fails.
+ */
+int kl_reservation_extend(struct block_device *bdev, u64 key)
+{
+	struct kl_unit unit;
+	int err;
+
+	kl_unit_get(&unit, bdev);
+	err = kl_unit_extend(&unit, key);
+	kl_unit_put(&unit);
+	return err;
 }

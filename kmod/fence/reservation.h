@@ -9,5 +9,7 @@
 int kl_reservation_probe(struct block_device *bdev, char **why);
 int kl_reservation_take(struct block_device *bdev, struct klease_gate *gate, u64 token, u64 *taken,
 			char **why);
+/* This may sleep too. */
+int kl_reservation_extend(struct block_device *bdev, u64 key);
 
 #endif /* _KL_RESERVATION_H */
