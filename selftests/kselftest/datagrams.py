@@ -11,7 +11,7 @@ import struct
 import time
 
 import ktap
-from lab import TTL, Cluster, Lease, scope, wait_for
+from lab import HELD, LOST, OVERDUE, TTL, WAITING, Cluster, Lease, scope, serial, wait_for
 
 HEADER = struct.Struct("!4sBBHIIQIIIIQQQQQ")
 FIELDS = ("magic version flags length cluster generation voters drift dst src restart nonce seq "
@@ -104,9 +104,18 @@ class Peer:
         answer = self.expect(lambda r: r[0] == ACCEPTED and r[RECORD.size:] == name)
         return data, RECORD.unpack_from(answer)[6]
 
-    def vote(self, name):
-        request = self.expect(lambda r: r[0] == ACCEPT and r[RECORD.size:] == name)
-        return self.send(record(ACCEPTED, name, RECORD.unpack_from(request)[3], 0))
+    def elect(self, lease):
+        """Returns the last vote. One that comes after its attempt was given up does not count."""
+        votes = []
+
+        def granted(found):
+            if found[0] == ACCEPT and found[RECORD.size:] == lease.name:
+                counter = RECORD.unpack_from(found)[3]
+                votes.append(self.send(record(ACCEPTED, lease.name, counter, 0)))
+            return lease.state() != WAITING
+        self.expect(granted)
+        assert lease.state() in (HELD, OVERDUE, LOST)
+        return votes[-1]
 
 
 peer = Peer()
@@ -128,10 +137,13 @@ def dropped(kind, datagrams, sock=peer.sock):
 
 def test_votes_both_ways():
     peer.join()
-    lease = Lease(node, "ours")
-    peer.vote(b"ours")
-    lease.wait()
-    assert peer.accept(b"ours")[1] == BUSY
+
+    def verdict_within_a_tenure():
+        with scope():
+            peer.elect(lease := Lease(node, f"ours{next(serial)}"))
+            verdict = peer.accept(lease.name)[1]
+            return lease.token() and [verdict]
+    assert wait_for("an answer in time", verdict_within_a_tenure) == [BUSY]
     assert peer.accept(b"theirs")[1] == GRANT
 
 
@@ -189,9 +201,7 @@ def test_a_peer_of_the_first_release_votes_through_a_reload():
         keys.write(node.klease("keygen"))
     node.reload(nodes={"n3": None})
     peer.join()
-    lease = Lease(node, "mixed")
-    peer.vote(b"mixed")
-    lease.wait()
+    peer.elect(Lease(node, "mixed"))
     assert peer.accept(b"older")[1] == GRANT
     wait_for("the hold-up", lambda: peer.send(hello(HEARS | VOTING)) and node.peer("n2")["behind"])
     cluster.key.write_text(f"klease-key-1:{KEY.hex()}")
@@ -201,8 +211,7 @@ def test_a_peer_of_the_first_release_votes_through_a_reload():
 def test_replay_grants_nothing_after_a_restart():
     peer.join()
     lease = Lease(node, "again")
-    recorded = [peer.vote(b"again"), peer.accept(b"revenant")[0]]
-    lease.wait()
+    recorded = [peer.elect(lease), peer.accept(b"revenant")[0]]
     node.klease("down")
     (node.dir / "n1.state").unlink()
     node.up(**MEMBERS)
