@@ -3,6 +3,7 @@
 #   make [KDIR=...]      build the modules, libklease and klease, in build/
 #   make install         [KDIR=...] [DESTDIR=...] [PREFIX=...]
 #   make deb             Debian packages, in build/deb
+#   make rpm             RPM packages, in build/rpm
 #   make demo            a failover among three virtual machines
 #   make check           the tests that need no virtual machine
 #   make test            those, KUnit, kselftest and the demo; TESTS='pattern ...' picks any suites
@@ -32,7 +33,7 @@ WARNINGS := -Wall -Wextra -Wno-unused-parameter
 COMPILE = $(CC) -std=gnu11 -D_GNU_SOURCE -Iuapi -Iuserspace/lib $(WARNINGS) $(CPPFLAGS) $(CFLAGS) -MMD
 JOBS := -j$(shell nproc)
 
-.PHONY: all modules userspace install install-modules install-userspace deb demo check test \
+.PHONY: all modules userspace install install-modules install-userspace deb rpm demo check test \
 	test-rest test-all lint mutants mutate verify soak bench clean
 .DELETE_ON_ERROR:
 
@@ -55,6 +56,9 @@ install-modules: modules
 deb:
 	@scripts/install-deps deb
 	@scripts/build-deb $(VERSION) $(O)/deb
+
+rpm:
+	@scripts/build-rpm $(O)/rpm
 
 demo:
 	@scripts/install-deps demo

@@ -6,6 +6,7 @@
 #include <crypto/algapi.h>
 #include <crypto/blake2s.h>
 #include <linux/blkdev.h>
+#include <linux/device-mapper.h>
 #include <linux/dma-direction.h>
 #include <linux/hrtimer.h>
 #include <linux/mm.h>
@@ -113,6 +114,42 @@ static inline unsigned int disk_openers(struct gendisk *disk)
 	return READ_ONCE(disk->part0->bd_openers);
 }
 #endif
+
+/* Opens a block device for @holder alone. Returns what kl_bdev_close() wants, or an ERR_PTR(). */
+static inline void *kl_bdev_open(dev_t number, struct dm_dev *dev, void *holder)
+{
+#if defined(KL_HAVE_BDEV_FILE)
+	struct file *handle = bdev_file_open_by_dev(number, dev->mode, holder, NULL);
+
+	dev->bdev = IS_ERR(handle) ? NULL : file_bdev(handle);
+#elif defined(KL_HAVE_BDEV_HANDLE)
+	struct bdev_handle *handle = bdev_open_by_dev(number, dev->mode, holder, NULL);
+
+	dev->bdev = IS_ERR(handle) ? NULL : handle->bdev;
+#elif defined(KL_HAVE_BLK_HOLDER_OPS)
+	struct block_device *handle = blkdev_get_by_dev(number, dev->mode, holder, NULL);
+
+	dev->bdev = handle;
+#else
+	struct block_device *handle = blkdev_get_by_dev(number, dev->mode | FMODE_EXCL, holder);
+
+	dev->bdev = handle;
+#endif
+	return handle;
+}
+
+static inline void kl_bdev_close(void *handle, const struct dm_dev *dev, void *holder)
+{
+#if defined(KL_HAVE_BDEV_FILE)
+	bdev_fput(handle);
+#elif defined(KL_HAVE_BDEV_HANDLE)
+	bdev_release(handle);
+#elif defined(KL_HAVE_BLK_HOLDER_OPS)
+	blkdev_put(handle, holder);
+#else
+	blkdev_put(handle, dev->mode | FMODE_EXCL);
+#endif
+}
 
 /* Declares a target's prepare_ioctl, which has no use for the later parameters. */
 #ifdef KL_HAVE_DM_IOCTL_FORWARD

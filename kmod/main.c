@@ -14,6 +14,7 @@ static const struct kl_node_ops kl_above_node = {
 	.outcome = kl_holds_outcome,
 	.advance = kl_holds_advance,
 	.fill_value = kl_holds_fill_value,
+	.petition = kl_petition_receive,
 	.address_gated = kl_gates_cover_member,
 	.node_event = kl_notify_node,
 	.hint_event = kl_notify_hint,

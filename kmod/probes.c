@@ -28,6 +28,21 @@ KL_NEEDS(scsi_execute_cmd);
 KL_NEEDS(((struct pr_ops *)NULL)->pr_read_reservation);
 #endif
 
+#ifdef KL_PROBE_BLK_HOLDER_OPS /* 6.5 */
+#include <linux/blkdev.h>
+KL_NEEDS(sizeof(struct blk_holder_ops));
+#endif
+
+#ifdef KL_PROBE_BDEV_HANDLE /* 6.7, until 6.9 */
+#include <linux/blkdev.h>
+KL_NEEDS(bdev_open_by_dev);
+#endif
+
+#ifdef KL_PROBE_BDEV_FILE /* 6.9 */
+#include <linux/blkdev.h>
+KL_NEEDS(bdev_fput);
+#endif
+
 #ifdef KL_PROBE_HRTIMER_SETUP /* 6.13 */
 #include <linux/hrtimer.h>
 KL_NEEDS(hrtimer_setup);

@@ -98,6 +98,7 @@ systemd-sysusers klease.conf || :
 [ "$1" != 1 ] || systemctl --quiet --no-reload enable klease.service || :
 
 %preun
+[ "$1" != 0 ] || [ ! -d /run/systemd/system ] || systemctl stop 'klease@*' 'klease-unit@*' || :
 %on_removal klease.service
 
 %post witness

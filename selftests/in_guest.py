@@ -13,9 +13,10 @@ from vm.guest import Guest, GuestError
 from vm.image import LOAD_ALL, TOP, Image, get_kernel, get_programs, output
 
 # Tests mostly wait, so lanes run side by side. The suites not named here make one more.
-LANES = (["clusters"], ["disks", "packets"], ["reload"], ["membership"], ["topology"], ["log"])
+LANES = (["clusters"], ["disks", "packets"], ["reload"], ["membership"], ["topology"], ["log"],
+         ["services"], ["floating"], ["storage"])
 # These change the whole guest, or take all of its CPU. They run last, one at a time.
-ALONE = ["kunit", "kunit-api", "shaker", "crowds", "machine"]
+ALONE = ["kunit", "kunit-api", "shaker", "crowds", "hundred", "bypass", "machine"]
 VERIFY = bool(os.environ.get("KLEASE_VERIFY"))
 
 # Runs its arguments beside a node that is a cluster of one.

@@ -16,11 +16,12 @@ KERNELS = ("6.1", "6.12", "debug", "kcsan", "rt", *TREE)
 
 ON_6_1 = "device device32 library cli netlink datagrams clusters disks packets machine"
 # Those in which several CPUs meet in the modules.
-CONCURRENT = "device library shaker clusters disks packets reload membership topology checkers"
+CONCURRENT = ("device library shaker clusters disks packets reload membership topology checkers "
+              "services floating storage")
 
 # The first line that has a suite gives its tier. A tier includes those before it in TIERS.
 TABLE = (
-    ("ci", "host", "install packages"),
+    ("ci", "host", "install packages log_clients log_peers log_store"),
     ("check", "host", "*"),
     ("check", "model", "units scenarios stories simulator"),
     ("ci", "model", "*"),
@@ -28,6 +29,7 @@ TABLE = (
     ("ci", "cluster", "*"),
     ("test", "6.1", ON_6_1),
     ("all", "6.12", ON_6_1),
+    ("all", "6.12", "hundred bypass"),
     ("test", "6.12", "*"),
     ("ci", "debug", "kunit kunit-api device library shaker datagrams machine checkers"),
     ("all", "*", "*"),
@@ -59,7 +61,7 @@ def on_kernel(kernel: str) -> list[Suite]:
     files = [*HERE.glob("kselftest/*.c"),
              *(file for file in HERE.glob("kselftest/*.py") if "ktap.main" in file.read_text())]
     suites = [Suite(kernel, file.stem, file) for file in sorted(files)
-              if instrumented or file.stem != "shaker"]
+              if file.stem not in (("hundred", "bypass") if instrumented else ("shaker",))]
     suites.append(Suite(kernel, "device32"))
     # KUnit is built from the source of 6.12, and the tests of the API count locks with lockdep.
     if kernel in ("6.12", "debug"):

@@ -87,6 +87,9 @@ definitions:
       -
         name: removed
         doc: the gate was removed
+      -
+        name: abandoned
+        doc: its holder gave it up, and could not stop in good order
   -
     name: fault
     type: enum
@@ -572,6 +575,12 @@ attribute-sets:
         name: store-error
         type: u32
         doc: the errno of the last write of the membership, or 0
+      -
+        name: hint-age
+        type: u64
+        doc: |
+          nanoseconds since the tenure of hint-token began or, with an owner of
+          an earlier release, since this node heard of it
   -
     name: member
     attributes:
@@ -735,6 +744,7 @@ operations:
             - hint-node
             - hint-token
             - hint-value
+            - hint-age
       dump:
         reply: *lease
     -
@@ -758,6 +768,7 @@ operations:
           - hint-node
           - hint-token
           - hint-value
+          - hint-age
           - quorum
           - voters-up
           - change

@@ -29,13 +29,14 @@ $(O)/lib/libklease.so: $(O)/lib/$(SONAME)
 
 $(PROGRAMS): $(COMMON_OBJS)
 
-$(O)/bin/klease: $(call objects,userspace/cli) $(O)/lib/libklease.so
-	$(LINK) $(WITH_LIBKLEASE) -ljansson -ldevmapper
+$(O)/bin/klease: $(call objects,userspace/cli) $(call objects,userspace/service) \
+		$(O)/lib/libklease.so
+	$(LINK) $(WITH_LIBKLEASE) -ljansson -ldevmapper -lmount -lblkid -lsystemd -lmnl
 
 # It shares the readers of the library, and none of its ways to the module.
 $(O)/bin/klease-witness: $(call objects,userspace/witness) $(call objects,kmod/core) \
 		$(call objects,kmod/roster) \
-		$(filter-out %/complete.o %/conn.o %/fence.o %/lease.o %/node.o,$(LIB_OBJS))
+		$(filter-out %/complete.o %/conn.o %/fence.o %/floating.o %/lease.o %/node.o,$(LIB_OBJS))
 	$(LINK) -lb2 -pthread
 
 $(O)/bin/klease-log: $(call objects,userspace/log) $(call objects,userspace/log/core) \

@@ -40,6 +40,7 @@ enum kl_msg_type {
 	KL_RELEASE,
 	KL_LEARN,
 	KL_WITHDRAW,
+	KL_PETITION, /* for the holder, not for any role of the core */
 };
 
 enum kl_verdict {
@@ -57,6 +58,8 @@ enum kl_msg_flag {
 	KL_OWNED = 2, /* KL_BUSY: that owner was heard to have won */
 	KL_UNLEARNT = 4, /* KL_ACCEPTED: the sender needs a KL_LEARN */
 	KL_HEIR = 8, /* KL_RELEASE: it names the node that is to go first */
+	KL_OVERDUE = 16, /* KL_PETITION: the time for the handover is up */
+	KL_RELAYED = 32, /* KL_PETITION: it is not to be passed on */
 };
 
 /*
@@ -64,8 +67,9 @@ enum kl_msg_flag {
  * PREPARE, ACCEPT    attempt     ticket; token if renewal  TTL
  * PROMISE, ACCEPTED  attempt     counter in the way        time to wait
  * RELEASE            instance    heir                      its head start
- * LEARN              token                                 time left
+ * LEARN              token       age of the tenure, in us  time left
  * WITHDRAW           (sender)
+ * PETITION           (sender)    token, or 0               heir; the verdict is its rank
  */
 struct kl_msg {
 	struct kl_ballot ballot;
@@ -241,6 +245,7 @@ struct kl_msg *kl_acceptor_reply(const struct kl_msg *request, unsigned int to,
 void kl_proposer_want(struct kl_lease_state *s, struct kl_core *core, u64 now, u32 ttl_us,
 		      bool once, struct kl_out *out);
 void kl_proposer_set_ttl(struct kl_lease_state *s, u32 ttl_us);
+void kl_proposer_set_ticket(struct kl_lease_state *s, u64 ticket);
 void kl_proposer_hasten(struct kl_lease_state *s, u64 now);
 void kl_proposer_pause(struct kl_lease_state *s, bool paused);
 void kl_proposer_release(struct kl_lease_state *s, struct kl_core *core, struct kl_out *out);

@@ -265,6 +265,12 @@ void kl_proposer_set_ttl(struct kl_lease_state *s, u32 ttl_us)
 		s->proposer.ttl_us = ttl_us;
 }
 
+/* Voters keep the turn for the lowest. With 0, the next attempt draws one. */
+void kl_proposer_set_ticket(struct kl_lease_state *s, u64 ticket)
+{
+	s->proposer.ticket = ticket;
+}
+
 /* Renew at the next tick, unless a renewal is under way or backing off. */
 void kl_proposer_hasten(struct kl_lease_state *s, u64 now)
 {

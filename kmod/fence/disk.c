@@ -7,26 +7,10 @@
 #include <linux/module.h>
 
 #include "compat.h"
+#include "disk.h"
 #include "reservation.h"
-#include "retry.h"
 
 #define DM_MSG_PREFIX "klease"
-
-struct kl_disk {
-	struct klease_gate *gate;
-	struct dm_dev *dev;
-	struct kl_retry *retry; /* only for a multipath disk with a reservation */
-	sector_t start;
-	struct mapped_device *md;
-	struct list_head list;
-	u64 guard_us;
-	/* The last tenure that reserved the device, and its key; under kl_disks_mutex. */
-	u64 reserved_in;
-	u64 key;
-	enum klease_policy on_stuck;
-	bool reserve;
-	char lease[KLEASE_NAME_MAX + 1];
-};
 
 static DEFINE_MUTEX(kl_disks_mutex);
 static LIST_HEAD(kl_disks);
@@ -37,6 +21,19 @@ static const char *const kl_policy_words[] = {
 	[KLEASE_POLICY_REBOOT] = "reboot",
 	[KLEASE_POLICY_PANIC] = "panic",
 };
+
+/* A new table does not undo that. */
+static bool kl_disk_retired(const struct kl_disk *disk)
+{
+	struct kl_disk *other;
+	bool retired = false;
+
+	mutex_lock(&kl_disks_mutex);
+	list_for_each_entry(other, &kl_disks, list)
+		retired |= other->md == disk->md && other->retired;
+	mutex_unlock(&kl_disks_mutex);
+	return retired;
+}
 
 /* Has this device, by this table or the one before, been open in this tenure? */
 static bool kl_disk_continues(const struct kl_disk *disk, u64 token)
@@ -50,7 +47,7 @@ static bool kl_disk_continues(const struct kl_disk *disk, u64 token)
 		if (other->md != disk->md || strcmp(other->lease, disk->lease))
 			continue;
 		klease_gate_info(other->gate, &info);
-		found |= info.open && info.token == token;
+		found |= klease_gate_lasts(other->gate) && info.token == token;
 	}
 	mutex_unlock(&kl_disks_mutex);
 	return found;
@@ -86,11 +83,11 @@ static int kl_disk_reserve(struct kl_disk *disk, u64 token, char **why)
 
 	mutex_lock(&kl_disks_mutex);
 	list_for_each_entry(other, &kl_disks, list)
-		if (other->dev->bdev == disk->dev->bdev && other->reserved_in == token)
+		if (other->claim.dev.bdev == disk->claim.dev.bdev && other->reserved_in == token)
 			key = max(key, other->key);
 	mutex_unlock(&kl_disks_mutex);
 
-	err = kl_reservation_take(disk->dev->bdev, disk->gate, token, &key, why);
+	err = kl_reservation_take(disk->claim.dev.bdev, disk->gate, token, &key, why);
 	if (err)
 		return err;
 	mutex_lock(&kl_disks_mutex);
@@ -108,6 +105,10 @@ static int kl_disk_arm(struct kl_disk *disk, char **why)
 	bool clean;
 	int err = 0;
 
+	if (kl_disk_retired(disk)) {
+		*why = "Gate is retired";
+		return -ESTALE;
+	}
 	klease_gate_info(disk->gate, &info);
 	token = info.current_token;
 	clean = !get_capacity(gendisk) || kl_disk_continues(disk, token);
@@ -129,6 +130,18 @@ static int kl_disk_arm(struct kl_disk *disk, char **why)
 	else if (err == -ERANGE)
 		*why = "Guard is more than half the TTL";
 	return err;
+}
+
+/* The next owner takes the reservation before it writes, and so keeps late writes out. */
+static void kl_disk_retire(struct kl_disk *disk)
+{
+	struct klease_gate_info info;
+
+	mutex_lock(&kl_disks_mutex);
+	disk->retired = true;
+	klease_gate_info(disk->gate, &info);
+	klease_gate_abandon(disk->gate, info.token && disk->reserved_in == info.token);
+	mutex_unlock(&kl_disks_mutex);
 }
 
 static int kl_disk_parse_lease(char *to, const char *from)
@@ -211,11 +224,11 @@ static int kl_disk_prepare_reserve(struct kl_disk *disk, struct dm_target *ti)
 	struct kl_retry *retry;
 	int err;
 
-	err = kl_reservation_probe(disk->dev->bdev, &ti->error);
+	err = kl_reservation_probe(disk->claim.dev.bdev, &ti->error);
 	if (err)
 		return err;
 	ti->error = "Cannot allocate context";
-	retry = kl_retry_create(ti, disk->dev->bdev, &disk->key);
+	retry = kl_retry_create(ti, disk->claim.dev.bdev, &disk->key);
 	if (IS_ERR(retry))
 		return PTR_ERR(retry);
 	disk->retry = retry;
@@ -231,6 +244,8 @@ static int kl_disk_make_gate(struct kl_disk *disk, struct dm_target *ti)
 		.type = KLEASE_GATE_TYPE_DISK,
 		.guard = disk->guard_us * NSEC_PER_USEC,
 		.on_stuck = disk->on_stuck,
+		.changed = kl_passage_gate_changed,
+		.priv = disk,
 	};
 	int err;
 
@@ -271,15 +286,14 @@ static int kl_disk_ctr(struct dm_target *ti, unsigned int argc, char **argv)
 		return -ENOMEM;
 	}
 	disk->md = dm_table_get_md(ti->table);
+	kl_passage_prepare(disk, ti);
 
 	err = kl_disk_parse(disk, ti, argc, argv);
 	if (err)
 		goto err_free;
-	err = dm_get_device(ti, argv[0], dm_table_get_mode(ti->table), &disk->dev);
-	if (err) {
-		ti->error = "Device lookup failed";
+	err = kl_claim_take(&disk->claim, ti, argv[0]);
+	if (err)
 		goto err_free;
-	}
 	if (disk->reserve)
 		err = kl_disk_prepare_reserve(disk, ti);
 	if (!err)
@@ -300,7 +314,7 @@ static int kl_disk_ctr(struct dm_target *ti, unsigned int argc, char **argv)
 
 err_put:
 	kl_retry_destroy(disk->retry);
-	dm_put_device(ti, disk->dev);
+	kl_claim_drop(&disk->claim);
 err_free:
 	kfree(disk);
 	return err;
@@ -313,36 +327,18 @@ static void kl_disk_dtr(struct dm_target *ti)
 	mutex_lock(&kl_disks_mutex);
 	list_del(&disk->list);
 	mutex_unlock(&kl_disks_mutex);
+	cancel_work_sync(&disk->parked_work);
 	kl_retry_destroy(disk->retry);
 	klease_gate_destroy(disk->gate);
-	dm_put_device(ti, disk->dev);
+	kl_claim_drop(&disk->claim);
 	kfree(disk);
 }
 
-static int kl_disk_map(struct dm_target *ti, struct bio *bio)
+static int kl_disk_preresume(struct dm_target *ti)
 {
 	struct kl_disk *disk = ti->private;
 
-	if (unlikely(!klease_gate_enter(disk->gate)))
-		return DM_MAPIO_KILL;
-	bio_set_dev(bio, disk->dev->bdev);
-	bio->bi_iter.bi_sector = disk->start + dm_target_offset(ti, bio->bi_iter.bi_sector);
-	if (disk->retry && kl_retry_hold(disk->retry, bio))
-		return DM_MAPIO_SUBMITTED;
-	return DM_MAPIO_REMAPPED;
-}
-
-static int kl_disk_end_io(struct dm_target *ti, struct bio *bio, blk_status_t *error)
-{
-	struct kl_disk *disk = ti->private;
-
-	if (disk->retry && kl_retry_again(disk->retry, bio, *error))
-		return DM_ENDIO_INCOMPLETE;
-	/* The disk knows of another owner, whatever our clock says. */
-	if (unlikely(*error == BLK_STS_RESV_CONFLICT))
-		klease_gate_shut(disk->gate, KLEASE_REASON_CONFLICT);
-	klease_gate_leave(disk->gate);
-	return DM_ENDIO_DONE;
+	return kl_claim_link(&disk->claim);
 }
 
 static int KL_DM_IOCTL_FN(kl_disk_prepare_ioctl, struct dm_target *ti, struct block_device **bdev)
@@ -350,21 +346,31 @@ static int KL_DM_IOCTL_FN(kl_disk_prepare_ioctl, struct dm_target *ti, struct bl
 	struct kl_disk *disk = ti->private;
 
 	if (!klease_gate_passes(disk->gate)) {
+		/* On this, device-mapper asks again in a moment. */
+		if (klease_gate_lasts(disk->gate))
+			return -ENOTCONN;
 		klease_gate_refuse(disk->gate);
 		return -EIO;
 	}
-	*bdev = disk->dev->bdev;
+	*bdev = disk->claim.dev.bdev;
 	/* 1 asks for CAP_SYS_RAWIO, as the ioctl could reach beyond the mapping. */
 	return disk->start || ti->len != bdev_nr_sectors(*bdev);
 }
 
-/* rearm: give the gate to the current tenure. */
+/*
+ * rearm    give the gate to the current tenure
+ * retire   shut it for good; see klease_gate_abandon()
+ */
 static int kl_disk_message(struct dm_target *ti, unsigned int argc, char **argv, char *result,
 			   unsigned int maxlen)
 {
 	char *why = "Unknown message";
 	int err = -EINVAL;
 
+	if (argc == 1 && !strcasecmp(argv[0], "retire")) {
+		kl_disk_retire(ti->private);
+		return 0;
+	}
 	if (argc == 1 && !strcasecmp(argv[0], "rearm"))
 		err = kl_disk_arm(ti->private, &why);
 	if (err)
@@ -372,7 +378,7 @@ static int kl_disk_message(struct dm_target *ti, unsigned int argc, char **argv,
 	return err;
 }
 
-/* The status is: open|shut <token> <refused> <in flight> */
+/* The status is: open|shut <token> <refused> <in flight> <completed> <failed> */
 static void kl_disk_status(struct dm_target *ti, status_type_t type, unsigned int flags,
 			   char *result, unsigned int maxlen)
 {
@@ -384,11 +390,12 @@ static void kl_disk_status(struct dm_target *ti, status_type_t type, unsigned in
 	switch (type) {
 	case STATUSTYPE_INFO:
 		klease_gate_info(disk->gate, &info);
-		DMEMIT("%s %llu %llu %llu", info.open ? "open" : "shut", info.token, info.refused,
-		       info.in_flight);
+		DMEMIT("%s %llu %llu %llu %llu %lu", info.open ? "open" : "shut", info.token,
+		       info.refused, info.in_flight, info.completed,
+		       atomic_long_read(&disk->failed));
 		break;
 	case STATUSTYPE_TABLE:
-		DMEMIT("%s %llu ", disk->dev->name, (u64)disk->start);
+		DMEMIT("%s %llu ", disk->claim.dev.name, (u64)disk->start);
 		for (c = disk->lease; *c; c++)
 			DMEMIT(isascii(*c) && isgraph(*c) && !strchr("%\\#", *c) ? "%c" : "%%%02x",
 			       (u8)*c);
@@ -412,19 +419,20 @@ static int kl_disk_iterate_devices(struct dm_target *ti, iterate_devices_callout
 {
 	struct kl_disk *disk = ti->private;
 
-	return fn(ti, disk->dev, disk->start, ti->len, data);
+	return fn(ti, &disk->claim.dev, disk->start, ti->len, data);
 }
 
 /* No DAX: it would reach the medium without a bio. */
 static struct target_type kl_disk_target = {
 	.name = "klease",
-	.version = { 1, 0, 0 },
+	.version = { 1, 1, 0 },
 	.features = DM_TARGET_PASSES_INTEGRITY | DM_TARGET_NOWAIT | DM_TARGET_PASSES_CRYPTO,
 	.module = THIS_MODULE,
 	.ctr = kl_disk_ctr,
 	.dtr = kl_disk_dtr,
-	.map = kl_disk_map,
-	.end_io = kl_disk_end_io,
+	.map = kl_passage_map,
+	.end_io = kl_passage_end_io,
+	.preresume = kl_disk_preresume,
 	.prepare_ioctl = kl_disk_prepare_ioctl,
 	.message = kl_disk_message,
 	.status = kl_disk_status,
@@ -433,12 +441,20 @@ static struct target_type kl_disk_target = {
 
 static int __init kl_disk_init(void)
 {
-	return dm_register_target(&kl_disk_target);
+	int err = kl_passage_init();
+
+	if (err)
+		return err;
+	err = dm_register_target(&kl_disk_target);
+	if (err)
+		kl_passage_exit();
+	return err;
 }
 
 static void __exit kl_disk_exit(void)
 {
 	dm_unregister_target(&kl_disk_target);
+	kl_passage_exit();
 }
 
 module_init(kl_disk_init);

@@ -27,9 +27,13 @@
 #include "compat.h"
 #include "packet.h"
 
-/* Any one of them may be lost. */
-#define KL_ANNOUNCEMENTS 4
+/*
+ * Any announcement may be lost, and a neighbour may be deaf for a while. After the first
+ * few, the intervals double up to the longest, and stay there while the gate is open.
+ */
 #define KL_ANNOUNCE_INTERVAL (HZ / 2)
+#define KL_ANNOUNCE_QUICKLY 3
+#define KL_ANNOUNCE_DOUBLINGS 7
 
 struct kl_packet_gate {
 	struct hlist_node node;
@@ -37,7 +41,7 @@ struct kl_packet_gate {
 	struct klease_gate *gate;
 	struct net *net;
 	int ifindex;
-	atomic_t announcements;
+	atomic_t announcements; /* since the gate opened or the link changed */
 	struct delayed_work announce;
 	char lease[];
 };
@@ -241,8 +245,13 @@ static void kl_packet_announce(struct work_struct *work)
 {
 	struct kl_packet_gate *pg = container_of(to_delayed_work(work), typeof(*pg), announce);
 	__be32 v4 = pg->match.address.s6_addr32[0];
-	struct net_device *dev = dev_get_by_index(pg->net, pg->ifindex);
+	struct klease_gate *gate = smp_load_acquire(&pg->gate); /* see kl_packet_insert() */
+	struct net_device *dev;
+	int doublings;
 
+	if (gate && !klease_gate_lasts(gate))
+		return;
+	dev = dev_get_by_index(pg->net, pg->ifindex);
 	if (dev && netif_running(dev)) {
 		if (pg->match.address_len == sizeof(v4))
 			arp_send(ARPOP_REQUEST, ETH_P_ARP, v4, dev, v4, NULL, dev->dev_addr, NULL);
@@ -250,17 +259,38 @@ static void kl_packet_announce(struct work_struct *work)
 			kl_packet_advertise(dev, &pg->match.address);
 	}
 	dev_put(dev);
-	if (atomic_dec_return(&pg->announcements) > 0)
-		schedule_delayed_work(&pg->announce, KL_ANNOUNCE_INTERVAL);
+	doublings = atomic_inc_return(&pg->announcements) - KL_ANNOUNCE_QUICKLY;
+	schedule_delayed_work(&pg->announce,
+			      KL_ANNOUNCE_INTERVAL << clamp(doublings, 0, KL_ANNOUNCE_DOUBLINGS));
 }
 
-static void kl_packet_opened(void *priv)
+static void kl_packet_announce_anew(void *priv)
 {
 	struct kl_packet_gate *pg = priv;
 
-	atomic_set(&pg->announcements, KL_ANNOUNCEMENTS);
+	atomic_set(&pg->announcements, 0);
 	mod_delayed_work(system_wq, &pg->announce, 0);
 }
+
+/* The link has come back, or leads elsewhere, or has another hardware address. */
+static int kl_packet_link_event(struct notifier_block *block, unsigned long event, void *info)
+{
+	const struct net_device *dev = netdev_notifier_info_to_dev(info);
+	struct kl_packet_gate *pg;
+	int bucket;
+
+	if (event != NETDEV_UP && event != NETDEV_CHANGE && event != NETDEV_CHANGEADDR &&
+	    event != NETDEV_NOTIFY_PEERS && event != NETDEV_BONDING_FAILOVER)
+		return NOTIFY_DONE;
+	rcu_read_lock();
+	hash_for_each_rcu(kl_packet_net(dev_net(dev))->addresses, bucket, pg, node)
+		if (pg->ifindex == dev->ifindex)
+			kl_packet_announce_anew(pg);
+	rcu_read_unlock();
+	return NOTIFY_DONE;
+}
+
+static struct notifier_block kl_packet_link_notifier = { .notifier_call = kl_packet_link_event };
 
 static struct kl_packet_gate *kl_packet_find(struct kl_packet_net *pn, const struct kl_match *match)
 {
@@ -274,7 +304,11 @@ static struct kl_packet_gate *kl_packet_find(struct kl_packet_net *pn, const str
 
 static void kl_packet_free(struct kl_packet_gate *pg)
 {
-	klease_gate_destroy(pg->gate);
+	struct klease_gate *gate = xchg(&pg->gate, NULL);
+
+	/* The work uses the gate, and the gate queues the work. */
+	cancel_delayed_work_sync(&pg->announce);
+	klease_gate_destroy(gate);
 	cancel_delayed_work_sync(&pg->announce);
 	kfree(pg);
 }
@@ -285,10 +319,17 @@ static int kl_packet_insert(struct net *net, const struct kl_match *match,
 	struct kl_packet_net *pn = kl_packet_net(net);
 	struct kl_packet_gate *pg = kl_packet_find(pn, match);
 	size_t size = strlen(config->lease) + 1;
+	struct klease_gate *gate;
 	int err;
 
-	if (pg)
-		return strcmp(pg->lease, config->lease) ? -EBUSY : -EEXIST;
+	if (pg && strcmp(pg->lease, config->lease))
+		return -EBUSY;
+	if (pg) {
+		/* The caller is putting the address back. */
+		if (match->address_len)
+			kl_packet_announce_anew(pg);
+		return -EEXIST;
+	}
 	pg = kzalloc(struct_size(pg, lease, size), GFP_KERNEL);
 	if (!pg)
 		return -ENOMEM;
@@ -300,16 +341,16 @@ static int kl_packet_insert(struct net *net, const struct kl_match *match,
 
 	config->type = match->address_len ? KLEASE_GATE_TYPE_IP : KLEASE_GATE_TYPE_MARK;
 	config->reopen = true;
-	config->opened = match->address_len ? kl_packet_opened : NULL;
+	config->opened = match->address_len ? kl_packet_announce_anew : NULL;
 	config->priv = pg;
 	config->address = &match->address;
 	config->address_len = match->address_len;
-	pg->gate = klease_gate_create(net, config);
-	if (IS_ERR(pg->gate)) {
-		err = PTR_ERR(pg->gate);
+	gate = klease_gate_create(net, config);
+	if (IS_ERR(gate)) {
 		kfree(pg);
-		return err;
+		return PTR_ERR(gate);
 	}
+	smp_store_release(&pg->gate, gate); /* the first announcement may be under way */
 
 	err = kl_packet_count(pg, 1);
 	if (err) {
@@ -406,10 +447,18 @@ static struct pernet_operations kl_packet_net_ops = {
 
 int kl_packet_init(void)
 {
-	return register_pernet_subsys(&kl_packet_net_ops);
+	int err = register_pernet_subsys(&kl_packet_net_ops);
+
+	if (err)
+		return err;
+	err = register_netdevice_notifier(&kl_packet_link_notifier);
+	if (err)
+		unregister_pernet_subsys(&kl_packet_net_ops);
+	return err;
 }
 
 void kl_packet_exit(void)
 {
+	unregister_netdevice_notifier(&kl_packet_link_notifier);
 	unregister_pernet_subsys(&kl_packet_net_ops);
 }

@@ -23,6 +23,7 @@
 
 #include "bound.h"
 #include "compat.h"
+#include "probe.h"
 #include "signaller.h"
 
 #ifndef CONFIG_TRACEPOINTS
@@ -193,26 +194,15 @@ static void kl_bound_inherit(struct pid *parent, struct pid *child)
 	}
 }
 
-/*
- * Under PREEMPT_RT, memory, wait queues and signals all take sleeping locks, and none of
- * this can wait until the child runs. fork() itself may sleep here. It is the tracepoint
- * that may have disabled preemption, only as an RCU read-side section for its list of
- * probes. rcu_read_lock() carries that section on while preemption is enabled.
- */
 static void kl_bound_fork(void *data, struct task_struct *parent, struct task_struct *child)
 {
-	bool atomic = IS_ENABLED(CONFIG_PREEMPT_RT) && preempt_count();
+	bool atomic;
 
 	if (!thread_group_leader(child))
 		return;
-
-	rcu_read_lock();
-	if (atomic)
-		preempt_enable_notrace();
+	atomic = kl_probe_enter();
 	kl_bound_inherit(task_tgid(parent), task_tgid(child));
-	if (atomic)
-		preempt_disable_notrace();
-	rcu_read_unlock();
+	kl_probe_leave(atomic);
 }
 
 /*
@@ -441,22 +431,14 @@ void kl_bound_attach(struct kl_bound *bound, bool (*changed)(void *priv), void *
 	bound->priv = priv;
 }
 
-static void kl_find_fork(struct tracepoint *tracepoint, void *unused)
-{
-	if (!strcmp(tracepoint->name, "sched_process_fork"))
-		kl_fork_tracepoint = tracepoint;
-}
-
 int kl_bound_init(void)
 {
 	int err;
 
 	check_trace_callback_type_sched_process_fork(kl_bound_fork);
-	for_each_kernel_tracepoint(kl_find_fork, NULL);
-	if (!kl_fork_tracepoint) {
-		pr_err("this kernel has no sched_process_fork tracepoint\n");
+	kl_fork_tracepoint = kl_tracepoint_find("sched_process_fork");
+	if (!kl_fork_tracepoint)
 		return -ENODEV;
-	}
 
 	kl_bound_wq = alloc_workqueue("klease_bound", WQ_HIGHPRI, 0);
 	if (!kl_bound_wq)

@@ -35,6 +35,21 @@ bool klease_gate_passes(const struct klease_gate *gate)
 EXPORT_SYMBOL_GPL(klease_gate_passes);
 
 /**
+ * klease_gate_lasts - does the gate belong to a tenure that is not over?
+ * @gate: the gate
+ *
+ * If so, and it does not pass, it is in its guard interval, and a renewal can still open it.
+ *
+ * Context: Any context; takes no lock.
+ * Return: true if so.
+ */
+bool klease_gate_lasts(const struct klease_gate *gate)
+{
+	return kl_lease_held(gate->watch.lease, atomic64_read_acquire(&gate->token), 0);
+}
+EXPORT_SYMBOL_GPL(klease_gate_lasts);
+
+/**
  * klease_gate_refuse - count one refusal
  * @gate: the gate
  *
@@ -47,13 +62,13 @@ void klease_gate_refuse(struct klease_gate *gate)
 EXPORT_SYMBOL_GPL(klease_gate_refuse);
 
 /**
- * klease_gate_enter - pass work that completes later, or count it as refused
+ * klease_gate_try_enter - pass work that completes later
  * @gate: the gate
  *
  * Context: Any context; takes no lock.
  * Return: true if it may go ahead; then call klease_gate_leave() when it is done.
  */
-bool klease_gate_enter(struct klease_gate *gate)
+bool klease_gate_try_enter(struct klease_gate *gate)
 {
 	bool passes;
 
@@ -62,10 +77,24 @@ bool klease_gate_enter(struct klease_gate *gate)
 	passes = klease_gate_passes(gate);
 	if (passes)
 		this_cpu_inc(gate->counts->entered);
-	else
-		klease_gate_refuse(gate);
 	preempt_enable();
 	return passes;
+}
+EXPORT_SYMBOL_GPL(klease_gate_try_enter);
+
+/**
+ * klease_gate_enter - klease_gate_try_enter(), or else count the work as refused
+ * @gate: the gate
+ *
+ * Context: Any context; takes no lock.
+ * Return: true if it may go ahead.
+ */
+bool klease_gate_enter(struct klease_gate *gate)
+{
+	if (klease_gate_try_enter(gate))
+		return true;
+	klease_gate_refuse(gate);
+	return false;
 }
 EXPORT_SYMBOL_GPL(klease_gate_enter);
 
@@ -82,13 +111,21 @@ void klease_gate_leave(struct klease_gate *gate)
 }
 EXPORT_SYMBOL_GPL(klease_gate_leave);
 
-unsigned long kl_gate_in_flight(const struct klease_gate *gate)
+static unsigned long kl_gate_left(const struct klease_gate *gate)
 {
 	unsigned long sum = 0;
 	int cpu;
 
 	for_each_possible_cpu(cpu)
-		sum -= READ_ONCE(per_cpu_ptr(gate->counts, cpu)->left);
+		sum += READ_ONCE(per_cpu_ptr(gate->counts, cpu)->left);
+	return sum;
+}
+
+unsigned long kl_gate_in_flight(const struct klease_gate *gate)
+{
+	unsigned long sum = -kl_gate_left(gate);
+	int cpu;
+
 	smp_rmb(); /* pairs with klease_gate_leave() */
 	for_each_possible_cpu(cpu)
 		sum += READ_ONCE(per_cpu_ptr(gate->counts, cpu)->entered);
@@ -183,6 +220,8 @@ void kl_gate_review(struct klease_gate *gate)
 		if (gate->open && gate->opened)
 			gate->opened(gate->priv);
 	}
+	if (gate->changed)
+		gate->changed(gate->priv);
 	if (xchg(&gate->stuck, false))
 		kl_hold_ops->gate_event(gate, KLEASE_EVENT_GATE_STUCK);
 }
@@ -211,6 +250,28 @@ static void kl_gate_set_deadline(struct klease_gate *gate, u64 deadline)
 	hrtimer_start(&gate->timer, deadline - gate->watch.guard, HRTIMER_MODE_ABS_HARD);
 }
 
+/* True if a release is to go ahead with work in flight. */
+static bool kl_gate_gives_up(struct klease_gate *gate)
+{
+	bool due, fenced;
+	u64 now;
+
+	now = kl_node_lock(kl_gate_node(gate));
+	due = gate->give_up_at && now >= gate->give_up_at;
+	if (due)
+		gate->give_up_at = 0;
+	fenced = gate->fenced;
+	kl_node_unlock(kl_gate_node(gate));
+	if (!due)
+		return false;
+
+	kl_policy_apply(gate->on_stuck, "I/O is still in flight after the gate was given up",
+			gate->name);
+	WRITE_ONCE(gate->stuck, true);
+	kl_gate_kick(gate);
+	return fenced;
+}
+
 static void kl_gate_work(struct work_struct *work)
 {
 	struct klease_gate *gate = container_of(to_delayed_work(work), struct klease_gate, work);
@@ -229,7 +290,7 @@ static void kl_gate_work(struct work_struct *work)
 
 	/* After this, all that found the gate open is counted, or done. */
 	synchronize_rcu();
-	if (kl_gate_in_flight(gate)) {
+	if (kl_gate_in_flight(gate) && !kl_gate_gives_up(gate)) {
 		queue_delayed_work(system_highpri_wq, &gate->work, KL_DRAIN_POLL);
 		return;
 	}
@@ -258,6 +319,27 @@ void klease_gate_shut(struct klease_gate *gate, enum klease_reason reason)
 	kl_gate_kick(gate);
 }
 EXPORT_SYMBOL_GPL(klease_gate_shut);
+
+/**
+ * klease_gate_abandon - shut a gate whose work may never complete
+ * @gate: the gate
+ * @fenced: whether the resource itself keeps that work from landing after the next owner's
+ *
+ * Work that is in flight a guard interval later counts as stuck, as it would at the
+ * deadline. If @fenced, a release then no longer waits for it.
+ *
+ * Context: Process or softirq context.
+ */
+void klease_gate_abandon(struct klease_gate *gate, bool fenced)
+{
+	u64 now = kl_node_lock(kl_gate_node(gate));
+
+	gate->give_up_at = now + gate->watch.guard;
+	gate->fenced = fenced;
+	klease_gate_shut(gate, KLEASE_REASON_ABANDONED);
+	kl_node_unlock(kl_gate_node(gate));
+}
+EXPORT_SYMBOL_GPL(klease_gate_abandon);
 
 /* The tenure that a gate could open for. */
 static u64 kl_gate_candidate(const struct klease_gate *gate)
@@ -292,6 +374,7 @@ static int kl_gate_open(struct klease_gate *gate, u64 token)
 
 	gate->tenure = token;
 	gate->openings++;
+	gate->give_up_at = 0;
 	gate->watch.pinned = token;
 	WRITE_ONCE(gate->watch.guard, gate->guard ?: kl_gate_ttl_us(gate) / 5 * KL_US);
 	kl_gate_set_deadline(gate, gate->watch.lease->state.proposer.deadline);
@@ -415,6 +498,7 @@ void klease_gate_info(struct klease_gate *gate, struct klease_gate_info *info)
 		.current_token = kl_gate_candidate(gate),
 		.refused = kl_gate_refused(gate),
 		.in_flight = kl_gate_in_flight(gate),
+		.completed = kl_gate_left(gate),
 	};
 	kl_node_unlock(kl_gate_node(gate));
 }
@@ -476,6 +560,7 @@ struct klease_gate *klease_gate_create(struct net *net, const struct klease_gate
 	gate->type = config->type;
 	gate->on_stuck = config->on_stuck;
 	gate->opened = config->opened;
+	gate->changed = config->changed;
 	gate->priv = config->priv;
 	gate->ifindex = config->ifindex;
 	gate->address_len = config->address_len;

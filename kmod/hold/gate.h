@@ -26,12 +26,15 @@ struct klease_gate {
 	int stuck; /* and not yet reported */
 	bool open; /* as last reported */
 	bool reopen;
+	u64 give_up_at; /* on what is in flight; 0 for never */
+	bool fenced; /* the resource keeps that from the next owner */
 	u8 reason;
 	u8 type;
 	u8 on_stuck;
 	struct hrtimer timer;
 	struct delayed_work work;
 	void (*opened)(void *priv);
+	void (*changed)(void *priv);
 	void *priv;
 
 	struct list_head list;

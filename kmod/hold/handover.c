@@ -72,10 +72,10 @@ int kl_handover_release(struct kl_node *node, const char *name, u64 token)
 	return kl_handover_wait(node, name, token, 0);
 }
 
-static int kl_handover_name_heir(struct klease_hold *hold, const char *name)
+/* @heir may be NULL. -EALREADY for this node. */
+int kl_handover_check_heir(const struct kl_node *node, const struct kl_peer *heir)
 {
-	const struct kl_roster *roster = &hold->lease->node->roster;
-	const struct kl_peer *heir = kl_peers_by_name(&roster->peers, name);
+	const struct kl_roster *roster = &node->roster;
 
 	if (!heir || !heir->listed)
 		return -ENXIO;
@@ -85,9 +85,35 @@ static int kl_handover_name_heir(struct klease_hold *hold, const char *name)
 	if (!heir->link.up &&
 	    (kl_peer_is_voter(roster, heir) || kl_peer_is_voter(roster, roster->self)))
 		return -EHOSTDOWN;
-	hold->heir = heir->id;
-	hold->has_heir = true;
 	return 0;
+}
+
+/* With no @heir, it goes to whoever is next. May free a detached hold. */
+void kl_handover_ask(struct klease_hold *hold, const struct kl_peer *heir, u64 now)
+{
+	if (heir) {
+		hold->heir = heir->id;
+		hold->has_heir = true;
+	}
+	kl_hold_ask_to_leave(hold, true);
+	if (hold->bound && (!hold->supervised || hold->orphan))
+		kl_bound_stop(hold->bound, SIGTERM);
+	else if (hold->detached)
+		kl_hold_release(hold, now);
+}
+
+/* Returns true if processes were killed, which is worth waiting on. */
+bool kl_handover_time_up(struct klease_hold *hold, bool kill)
+{
+	if (kill && hold->bound) {
+		kl_bound_stop(hold->bound, SIGKILL);
+		return true;
+	}
+	if (!hold->bound && !hold->detached) {
+		hold->has_heir = false;
+		kl_hold_ask_to_leave(hold, false);
+	}
+	return false;
 }
 
 static int kl_handover_begin(struct kl_node *node, struct klease_handover *arg)
@@ -96,36 +122,39 @@ static int kl_handover_begin(struct kl_node *node, struct klease_handover *arg)
 	u64 now = kl_node_lock(node);
 	struct klease_hold *hold = kl_handover_find(node, arg->name, arg->token, now);
 	int err = kl_handover_permitted(node, hold, admin);
+	const struct kl_peer *heir = NULL;
 
-	if (!err && *arg->node)
-		err = kl_handover_name_heir(hold, arg->node);
+	if (!err && *arg->node) {
+		heir = kl_peers_by_name(&node->roster.peers, arg->node);
+		err = kl_handover_check_heir(node, heir);
+	}
 	if (!err) {
 		arg->token = atomic64_read(&hold->token);
-		kl_hold_ask_to_leave(hold, true);
-		if (hold->bound && (!hold->supervised || hold->orphan))
-			kl_bound_stop(hold->bound, SIGTERM);
-		else if (hold->detached)
-			kl_hold_release(hold, now);
+		kl_handover_ask(hold, heir, now);
 	}
 	kl_node_unlock(node);
 	return err;
 }
 
-/* Time is up. Returns true if processes were killed, which is worth waiting on. */
 static bool kl_handover_expire(struct kl_node *node, const struct klease_handover *arg, bool kill)
 {
 	struct klease_hold *hold =
 		kl_handover_find(node, arg->name, arg->token, kl_node_lock(node));
 
-	kill = kill && hold && hold->bound;
-	if (kill) {
-		kl_bound_stop(hold->bound, SIGKILL);
-	} else if (hold && !hold->bound && !hold->detached) {
-		hold->has_heir = false;
-		kl_hold_ask_to_leave(hold, false);
-	}
+	kill = hold && kl_handover_time_up(hold, kill);
 	kl_node_unlock(node);
 	return kill;
+}
+
+/* Processes that cannot be killed would keep a lease with no owner for ever. */
+static void kl_handover_abandon(struct kl_node *node, const struct klease_handover *arg)
+{
+	u64 now = kl_node_lock(node);
+	struct klease_hold *hold = kl_handover_find(node, arg->name, arg->token, now);
+
+	if (hold && hold->orphan && kl_is_held(hold->state))
+		kl_hold_abandon(hold, now);
+	kl_node_unlock(node);
 }
 
 /* KLEASE_IOC_HANDOVER */
@@ -136,7 +165,10 @@ int kl_handover(struct kl_node *node, struct klease_handover *arg)
 	if (err)
 		return err;
 	err = kl_handover_wait(node, arg->name, arg->token, arg->timeout);
-	if (err && kl_handover_expire(node, arg, err == -ETIMEDOUT))
-		err = kl_handover_wait(node, arg->name, arg->token, arg->timeout);
+	if (!err || !kl_handover_expire(node, arg, err == -ETIMEDOUT))
+		return err;
+	err = kl_handover_wait(node, arg->name, arg->token, arg->timeout);
+	if (err == -ETIMEDOUT)
+		kl_handover_abandon(node, arg);
 	return err;
 }

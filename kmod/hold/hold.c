@@ -9,6 +9,7 @@
  * Entry points change a hold and call kl_lease_sync(). Only kl_holds_advance()
  * turns such changes into inputs of the core, so nothing here recurses.
  */
+#include "cgroup.h"
 #include "hold.h"
 #include "node/trace.h"
 #include "signaller.h"
@@ -24,12 +25,22 @@ int kl_holds_init(const struct kl_hold_ops *ops)
 	kl_hold_ops = ops;
 	err = kl_bound_init();
 	if (err)
-		kl_signallers_exit();
+		goto err_signallers;
+	err = kl_cgroups_init();
+	if (err)
+		goto err_bound;
+	return 0;
+
+err_bound:
+	kl_bound_exit();
+err_signallers:
+	kl_signallers_exit();
 	return err;
 }
 
 void kl_holds_exit(void)
 {
+	kl_cgroups_exit();
 	kl_bound_exit();
 	kl_signallers_exit();
 }
@@ -181,7 +192,11 @@ void kl_holds_outcome(struct kl_lease *lease, u64 now, const struct kl_out *out)
 void kl_holds_prepare(struct kl_lease *lease, u64 now)
 {
 	const struct klease_hold *hold = kl_lease_head(lease);
+	const struct kl_proposer *p = &lease->state.proposer;
 
+	/* A waiter that was too slow to win has lost its place, until it gets answers again. */
+	if (hold->rank && p->ttl_us && !p->once && !p->token && !p->failures)
+		kl_proposer_set_ticket(&lease->state, hold->rank);
 	if (hold->keepalive_us)
 		kl_proposer_pause(&lease->state, now >= hold->keepalive_until);
 }
@@ -214,10 +229,12 @@ bool kl_holds_advance(struct kl_lease *lease, u64 now, struct kl_out *out)
 	if (hold->state == KLEASE_STATE_WAITING && !hold->orphan) {
 		if (s->proposer.ttl_us)
 			return false;
-		if (node->running)
-			kl_proposer_want(s, &node->roster.core, now, hold->ttl_us, hold->once, out);
-		else
+		if (!node->running) {
 			kl_hold_end(hold, KLEASE_STATE_REFUSED, KLEASE_REASON_NODE_DOWN, now);
+			return true;
+		}
+		kl_proposer_set_ticket(s, hold->once ? 0 : hold->rank);
+		kl_proposer_want(s, &node->roster.core, now, hold->ttl_us, hold->once, out);
 		return true;
 	}
 
@@ -235,6 +252,11 @@ bool kl_holds_advance(struct kl_lease *lease, u64 now, struct kl_out *out)
 
 	if (s->proposer.token && kl_hold_pinned(hold))
 		return false;
+	/* Abandoned, with a process that may yet finish a system call: that is a loss. */
+	if (s->proposer.token && hold->bound && !kl_bound_empty(hold->bound)) {
+		kl_proposer_revoke(s, KLEASE_REASON_ABANDONED, out);
+		return true;
+	}
 	if (s->proposer.token && hold->has_heir)
 		kl_proposer_hand_over(s, &node->roster.core, hold->heir, out);
 	else
@@ -337,6 +359,24 @@ void kl_hold_release(struct klease_hold *hold, u64 now)
 	kl_hold_set_state(hold, KLEASE_STATE_RELEASING, KLEASE_REASON_NONE);
 	kl_lease_sync(lease, now);
 	kl_lease_put(lease, now);
+}
+
+/* The same, whatever bound processes it has. */
+void kl_hold_abandon(struct klease_hold *hold, u64 now)
+{
+	if (hold->bound && hold->on_loss && !kl_bound_empty(hold->bound))
+		kl_on_loss_end(hold->on_loss, true);
+	if (hold->bound)
+		kl_bound_kill(hold->bound);
+	kl_hold_release(hold, now);
+}
+
+void kl_hold_set_rank(struct klease_hold *hold, u8 rank)
+{
+	if (hold->rank && !rank && hold == kl_lease_head(hold->lease) &&
+	    hold->state == KLEASE_STATE_WAITING)
+		kl_proposer_set_ticket(&hold->lease->state, 0);
+	hold->rank = rank;
 }
 
 /* Tell the owner of a tenure that it is asked to let go, or no longer is. */

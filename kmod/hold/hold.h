@@ -36,6 +36,7 @@ struct klease_hold {
 	u8 state; /* enum klease_state */
 	u8 reason; /* enum klease_reason */
 	u8 policy; /* enum klease_policy */
+	u8 rank; /* 0 for none */
 	bool once : 1;
 	bool charged : 1; /* counts against the limit of uid */
 	bool detached : 1; /* stays held with no owner */
@@ -83,6 +84,8 @@ void kl_hold_discard(struct klease_hold *hold);
 int kl_hold_submit(struct kl_node *node, struct klease_hold *hold,
 		   const struct klease_request *request, u64 now);
 void kl_hold_release(struct klease_hold *hold, u64 now);
+void kl_hold_abandon(struct klease_hold *hold, u64 now);
+void kl_hold_set_rank(struct klease_hold *hold, u8 rank);
 void kl_hold_ask_to_leave(struct klease_hold *hold, bool asked);
 void kl_hold_disown(struct klease_hold *hold, u64 now);
 int kl_hold_keepalive(struct klease_hold *hold, u64 now);
@@ -94,9 +97,16 @@ void kl_holds_outcome(struct kl_lease *lease, u64 now, const struct kl_out *out)
 bool kl_holds_advance(struct kl_lease *lease, u64 now, struct kl_out *out);
 void kl_holds_fill_value(const struct kl_lease *lease, struct kl_record *record);
 
-/* handover.c; called without the lock. */
+/* handover.c; the last two are called without the lock. */
+int kl_handover_check_heir(const struct kl_node *node, const struct kl_peer *heir);
+void kl_handover_ask(struct klease_hold *hold, const struct kl_peer *heir, u64 now);
+bool kl_handover_time_up(struct klease_hold *hold, bool kill);
 int kl_handover_release(struct kl_node *node, const char *name, u64 token);
 int kl_handover(struct kl_node *node, struct klease_handover *arg);
+
+/* petition.c; the second is called without the lock. */
+void kl_petition_receive(struct kl_lease *lease, u64 now, const struct kl_msg *msg);
+int kl_petition(struct kl_node *node, const struct klease_petition *arg);
 
 /* watch.c; called without the lock. */
 int kl_watch_attach(struct klease_watch *watch, struct net *net, const char *name);

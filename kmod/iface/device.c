@@ -7,6 +7,7 @@
 
 #include "compat.h"
 #include "device.h"
+#include "hold/cgroup.h"
 #include "hold/hold.h"
 
 /* The least that a caller may pass. */
@@ -15,6 +16,8 @@
 #define KL_ARG_SIZE_V1 offsetofend(struct klease_arg, value)
 #define KL_RELEASE_NAME_SIZE_V1 offsetofend(struct klease_release_name, name)
 #define KL_HANDOVER_SIZE_V1 offsetofend(struct klease_handover, node)
+#define KL_PETITION_SIZE_V1 offsetofend(struct klease_petition, node)
+#define KL_CGROUP_SIZE_V1 offsetofend(struct klease_cgroup, path)
 
 /* Under the node's lock. It does not keep the network namespace alive. */
 struct kl_file {
@@ -25,6 +28,7 @@ struct kl_file {
 	unsigned int request; /* changes with hold, for threads that slept */
 	wait_queue_head_t wait;
 	struct work_struct wake_work;
+	u8 rank;
 	bool unprivileged; /* its latest request */
 	struct klease_page *page;
 	s64 page_offset;
@@ -187,6 +191,7 @@ static int kl_file_submit(struct kl_file *kf, const struct klease_acquire *arg,
 	} else {
 		kl_file_drop_hold(kf, now);
 		kf->unprivileged = hold->charged;
+		hold->rank = kf->rank;
 		err = kl_hold_submit(kf->node, hold, &req, now);
 	}
 	if (!err) {
@@ -307,6 +312,22 @@ static int kl_ioctl_handover(struct kl_node *node, struct klease_handover __user
 	return err;
 }
 
+static int kl_ioctl_petition(struct kl_node *node, const void __user *uarg, size_t usize)
+{
+	struct klease_petition arg;
+	int err;
+
+	err = kl_copy_in(&arg, sizeof(arg), KL_PETITION_SIZE_V1, uarg, usize);
+	if (err)
+		return err;
+	err = kl_check_name(arg.name);
+	if (err)
+		return err;
+	if (!memchr(arg.node, 0, sizeof(arg.node)))
+		return -EINVAL;
+	return capable(CAP_SYS_ADMIN) ? kl_petition(node, &arg) : -EPERM;
+}
+
 /* False if @consume and there is no news. */
 static bool kl_file_status(struct kl_file *kf, struct klease_status *status, bool consume)
 {
@@ -385,6 +406,9 @@ static int kl_ioctl_held(struct kl_file *kf, unsigned int cmd, u64 value)
 	case KLEASE_IOC_SET_TTL:
 		err = kl_hold_set_ttl(hold, value);
 		break;
+	case KLEASE_IOC_ABANDON:
+		kl_hold_abandon(hold, now);
+		break;
 	case KLEASE_IOC_DETACH:
 		if (hold->bound || hold->keepalive_us || hold->policy == KLEASE_POLICY_KILL) {
 			err = -EINVAL;
@@ -428,6 +452,65 @@ static int kl_ioctl_kill(struct kl_file *kf, u64 sig)
 	return err;
 }
 
+static int kl_file_bind_cgroup(struct kl_file *kf, const struct klease_cgroup *arg)
+{
+	struct kl_bound *bound = kl_bound_alloc();
+	struct kl_lease *lease = NULL;
+	u64 token;
+
+	if (!bound)
+		return -ENOMEM;
+	kl_file_lock(kf);
+	token = kf->status.token;
+	if (kl_file_held(kf)) {
+		if (!kf->hold->bound) {
+			kl_hold_set_bound(kf->hold, bound);
+			bound = NULL;
+		}
+		kf->hold->supervised = true;
+		lease = kf->hold->lease;
+		lease->users++;
+		kref_get(&kf->node->ref);
+	}
+	kl_node_unlock(kf->node);
+	kl_bound_free(bound);
+	return lease ? kl_cgroup_bind(arg, lease, token) : -ENOLCK;
+}
+
+static noinline int kl_ioctl_cgroup(struct kl_file *kf, const void __user *uarg, size_t usize)
+{
+	struct klease_cgroup arg;
+	int err;
+
+	err = kl_copy_in(&arg, sizeof(arg), KL_CGROUP_SIZE_V1, uarg, usize);
+	if (err)
+		return err;
+	err = kl_check_name(arg.label);
+	if (err)
+		return err;
+	if ((arg.flags & ~KLEASE_CGROUP_STARTING) || arg.reserved ||
+	    !memchr(arg.path, 0, sizeof(arg.path)))
+		return -EINVAL;
+	if (!capable(CAP_KILL))
+		return -EPERM;
+	if (*arg.path)
+		return kl_file_bind_cgroup(kf, &arg);
+	kl_cgroup_unbind(arg.label);
+	return 0;
+}
+
+static int kl_ioctl_rank(struct kl_file *kf, u64 rank)
+{
+	if (rank > KLEASE_RANK_MAX)
+		return -EINVAL;
+	kl_file_lock(kf);
+	kf->rank = rank;
+	if (kf->hold)
+		kl_hold_set_rank(kf->hold, rank);
+	kl_node_unlock(kf->node);
+	return 0;
+}
+
 static int kl_ioctl_number(struct kl_file *kf, unsigned int cmd, void __user *uarg, size_t usize)
 {
 	struct klease_arg arg;
@@ -439,6 +522,8 @@ static int kl_ioctl_number(struct kl_file *kf, unsigned int cmd, void __user *ua
 		return -EINVAL;
 	if (cmd == KLEASE_IOC_KILL)
 		return kl_ioctl_kill(kf, arg.value);
+	if (cmd == KLEASE_IOC_SET_RANK)
+		return kl_ioctl_rank(kf, arg.value);
 	return kl_ioctl_held(kf, cmd, arg.value);
 }
 
@@ -463,6 +548,12 @@ static long kl_device_ioctl(struct file *file, unsigned int cmd, unsigned long a
 		return kl_ioctl_release_name(kf->node, uarg, usize);
 	case KL_ANY_SIZE(KLEASE_IOC_HANDOVER):
 		return kl_ioctl_handover(kf->node, uarg, usize);
+	case KL_ANY_SIZE(KLEASE_IOC_PETITION):
+		return kl_ioctl_petition(kf->node, uarg, usize);
+	case KL_ANY_SIZE(KLEASE_IOC_BIND_CGROUP):
+		return kl_ioctl_cgroup(kf, uarg, usize);
+	case KL_ANY_SIZE(KLEASE_IOC_SET_RANK):
+		return kl_ioctl_number(kf, KLEASE_IOC_SET_RANK, uarg, usize);
 	case KL_ANY_SIZE(KLEASE_IOC_SET_TTL):
 		return kl_ioctl_number(kf, KLEASE_IOC_SET_TTL, uarg, usize);
 	case KL_ANY_SIZE(KLEASE_IOC_KILL):
@@ -474,6 +565,7 @@ static long kl_device_ioctl(struct file *file, unsigned int cmd, unsigned long a
 		return arg || usize ? -EINVAL : kl_ioctl_release(kf);
 	case KLEASE_IOC_KEEPALIVE:
 	case KLEASE_IOC_DETACH:
+	case KLEASE_IOC_ABANDON:
 	case KLEASE_IOC_BIND:
 		return arg || usize ? -EINVAL : kl_ioctl_held(kf, cmd, 0);
 	default:

@@ -27,6 +27,7 @@ int kl_put_hint(struct sk_buff *skb, const struct kl_lease *lease)
 		return 0;
 	return nla_put_string(skb, KLEASE_A_HINT_NODE, owner->member.name) ||
 	       kl_put_u64(skb, KLEASE_A_HINT_TOKEN, hint->token) ||
+	       kl_put_u64(skb, KLEASE_A_HINT_AGE, lease->node->now - lease->hint_began) ||
 	       (lease->hint_value &&
 		nla_put(skb, KLEASE_A_HINT_VALUE, lease->hint_value_len, lease->hint_value));
 }

@@ -16,7 +16,7 @@
 #define KL_KEEP_IDLE (4 * KL_HEARTBEAT)
 
 /* Most names fit an object of this size; kmalloc() would round it up to 512. */
-#define KL_LEASE_SIZE 376
+#define KL_LEASE_SIZE 384
 
 static struct kmem_cache *kl_lease_cache __ro_after_init;
 static atomic64_t kl_promised;
@@ -255,6 +255,7 @@ static void kl_lease_deliver(struct kl_lease *lease, const struct kl_peer *from,
 	if (lease->state.learner.token == token)
 		return;
 
+	lease->hint_began = now - record->msg.aux * KL_US;
 	kfree(lease->hint_value);
 	lease->hint_value = NULL;
 	if (record->value_len)
@@ -294,6 +295,10 @@ static void kl_lease_send(struct kl_lease *lease, struct kl_peer *sender, struct
 		return;
 	if (lease->node->backlog)
 		kl_lease_economise(lease, out);
+	for (i = 0; i < out->count; i++)
+		if (out->msg[i].type == KL_LEARN &&
+		    out->msg[i].ballot.counter == lease->state.learner.token)
+			out->msg[i].aux = div_u64(lease->node->now - lease->hint_began, KL_US);
 	kl_lease_record(lease, &record);
 	kl_roster_send(roster, sender, &lease->state, out, &record);
 	for (i = 0; i < out->count; i++)
@@ -374,7 +379,10 @@ void kl_lease_receive(struct kl_roster *roster, struct kl_peer *peer, u64 now,
 		lease = kl_lease_create(node, record->name, record->name_len, INVALID_UID);
 	}
 
-	if (!IS_ERR(lease)) {
+	if (msg->type == KL_PETITION) {
+		trace_klease_receive(record, peer->member.name);
+		node->ops->petition(lease, now, msg);
+	} else if (!IS_ERR(lease)) {
 		kl_lease_deliver(lease, peer, now, record, &out);
 		kl_lease_settle(lease, peer, now, &out);
 	} else if (kl_is_request(msg) && !kl_quarantined(&roster->core, now)) {

@@ -18,6 +18,7 @@ struct kl_lease {
 	atomic64_t token;
 	atomic64_t deadline;
 	u8 *hint_value;
+	u64 hint_began; /* it wraps for a tenure from before the boot */
 	struct rb_node index;
 	unsigned int users; /* holds and watches, which keep the entry */
 	bool stalled : 1;

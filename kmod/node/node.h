@@ -80,6 +80,9 @@ struct kl_node_ops {
 	bool (*advance)(struct kl_lease *lease, u64 now, struct kl_out *out);
 	void (*fill_value)(const struct kl_lease *lease, struct kl_record *record);
 
+	/* For any lease. */
+	void (*petition)(struct kl_lease *lease, u64 now, const struct kl_msg *msg);
+
 	/* Is the address of any of @peers a floating one here? */
 	bool (*address_gated)(const struct kl_node *node, const struct kl_peers *peers);
 

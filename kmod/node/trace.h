@@ -26,7 +26,8 @@ static inline void kl_trace_text(char *to, const char *from, size_t len)
 	EM(KL_PREPARE, "prepare") EM(KL_PROMISE, "promise")	\
 	EM(KL_ACCEPT, "accept") EM(KL_ACCEPTED, "accepted")	\
 	EM(KL_RELEASE, "release") EM(KL_LEARN, "learn")		\
-	EMe(KL_WITHDRAW, "withdraw")
+	EM(KL_WITHDRAW, "withdraw") \
+	EMe(KL_PETITION, "petition")
 
 #define KL_TRACE_VERDICTS					\
 	EM(KL_GRANT, "ok") EM(KL_OWN, "own")			\

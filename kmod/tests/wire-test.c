@@ -206,6 +206,13 @@ static void refuses_what_is_out_of_bounds(struct kunit *test)
 	record.msg = (struct kl_msg){ .type = KL_WITHDRAW };
 	kl_wire_put_record(buf + RECORD, &record);
 	KUNIT_EXPECT_TRUE(test, parses(buf, BODY_LEN));
+	/* A Petition is read, and so checked; what comes after it is skipped. */
+	record.msg.type = KL_PETITION;
+	kl_wire_put_record(buf + RECORD, &record);
+	KUNIT_EXPECT_FALSE(test, parses(buf, BODY_LEN));
+	record.msg.type = KL_PETITION + 1;
+	kl_wire_put_record(buf + RECORD, &record);
+	KUNIT_EXPECT_TRUE(test, parses(buf, BODY_LEN));
 }
 
 static void the_extension_has_keys_and_addresses(struct kunit *test)

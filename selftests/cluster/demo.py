@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""make demo: a disk and an address fail over among three guests."""
+"""make demo: a disk and an address fail over among three guests, and then a service."""
 
 import signal
 import subprocess
@@ -22,6 +22,11 @@ SERVE = f"""set -e; klease fence ip db {ADDRESS}/24 --dev eth0
     token=$(klease acquire db --ttl {TTL}s)
     klease fence disk db /dev/vda --name db
     exec scribe /dev/mapper/db $token"""
+SERVICE = f"""[service]
+ttl = {TTL}s
+[steps]
+ip = 198.51.100.100/24 svc
+command = exec sleep infinity"""
 
 
 def step(text: str) -> None:
@@ -40,13 +45,16 @@ def describe(event: Event) -> str:
         return f"hint: {hint['node']} owns '{event['name']}'"
     if kind in ("gate-opened", "gate-closed"):
         return f"{event['type']} gate {event['gate']} {'opens' if event['open'] else 'shuts'}"
+    if kind == "service":
+        return f"service {event['name']}: {event['state']}" + f": {event.get('why')}" * (
+            "why" in event)
     if kind == "peer-down":
         return f"no longer hears {event['node']}"
     return str(event.get("text", ""))
 
 
 def print_timeline(events: list[Event], start: float) -> None:
-    print("\n    time  node  netlink event")
+    print("\n    time  node  event")
     for event in sorted(events, key=lambda event: float(event["at"])):
         if event["at"] >= start and (text := describe(event)):
             print(f"{event['at'] - start:7.3f}s  {event['guest']:4}  {text}")
@@ -83,6 +91,27 @@ def verdict(disk: Ledger, neighbour: Neighbour, owners: list[str]) -> bool:
           "\nPASSED: no record of an old tenure lies after the first of a new one, "
           "and one node at a time answered.")
     return not problems
+
+
+def move_a_service(cluster: Cluster) -> None:
+    old, new = (name for name in cluster.names if cluster[name].alive)
+    step(f"{old} and {new} serve 'web', which is this file:\n\n{SERVICE}\n")
+    start = time.monotonic()
+    for name, state in ((old, "running"), (new, "waiting")):
+        cluster[name].run(f"""set -e; modprobe 8021q
+            ip link add link eth0 name svc up type vlan id 2
+            mkdir /etc/klease/services; echo '{SERVICE}' >/etc/klease/services/web.conf""")
+        cluster[name].spawn("klease serve web")
+        cluster.wait_event("service", start, guest=name, state=state)
+
+    step(f"Taking the service's link down on {old}, which is otherwise well")
+    down = note(cluster, old, "its link svc goes down")
+    cluster[old].run("ip link set svc down")
+    moved = cluster.wait_event("service", down, guest=new, state="running")
+    cluster.wait_event("service", down, guest=old, state="unfit")
+    print_timeline(cluster.events, down)
+    print(f"{new} ran the service {moved['at'] - down:.3f} s after the link failed. On {old}:\n")
+    print("$ klease services\n" + cluster[old].run("klease services"))
 
 
 def fail_over(cluster: Cluster, disk: Ledger, neighbour: Neighbour) -> bool:
@@ -129,7 +158,11 @@ def main() -> int:
             cluster.up(*cluster.names)
             print(cluster["n1"].run("klease status"))
             with Neighbour(cluster, ADDRESS) as neighbour:
-                return not fail_over(cluster, disk, neighbour)
+                if not fail_over(cluster, disk, neighbour):
+                    return 1
+            print()
+            move_a_service(cluster)
+            return 0
     except KeyboardInterrupt:
         print("\nInterrupted; the guests are gone.", file=sys.stderr)
         return 130

@@ -8,7 +8,6 @@ others then copy.
 import re
 import shlex
 import tempfile
-import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -57,9 +56,7 @@ def runs_only_on(*names):
     return found.pop()
 
 
-def bound(name):
-    """Once its supervisor has had time to look at the cgroup."""
-    time.sleep(2)
+def main_process(name):
     return machines[name].run("systemctl show -P MainPID demo")
 
 
@@ -116,8 +113,8 @@ def test_handover():
 
 
 def test_the_kernel_stops_it_without_its_supervisor():
-    service = bound("n2")
-    supervisor = machines["n2"].run("systemctl show -P MainPID klease-unit@demo")
+    service = main_process("n2")
+    supervisor = machines["n2"].run("systemctl show -P MainPID klease@demo")
     machines["n2"].run(f"kill -STOP {supervisor}")
     machines.switch.isolate("n2")
     wait_for("a new owner", lambda: any(
@@ -131,7 +128,7 @@ def test_the_kernel_stops_it_without_its_supervisor():
 def test_a_service_that_fails_moves():
     machines.wait_ready(*NAMES)
     old = runs_only_on(*NAMES)
-    machines[old].run(f"kill -9 {bound(old)}")
+    machines[old].run(f"kill -9 {main_process(old)}")
     runs_only_on(*set(NAMES) - {old})
 
 
@@ -154,7 +151,7 @@ def test_log_and_witness_units():
     for name in NAMES:
         machines[name].run("systemctl start klease-log")
     wait_for("the log", lambda: machines["n1"].attempt("klease-log append --id 1 x") == (0, "1\n"))
-    machines["n3"].run("set -e; systemctl stop klease; systemctl disable klease-unit@demo; "
+    machines["n3"].run("set -e; systemctl stop klease; systemctl disable klease@demo; "
                        "chown klease-witness /etc/klease/key; chmod 644 /etc/klease/klease.conf; "
                        "systemctl start klease-witness")
     wait_for("its vote", lambda: machines.status("n1")["voters_up"] == 3)

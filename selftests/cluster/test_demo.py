@@ -43,7 +43,7 @@ def test_takeover():
     status, out = ended_by(None)
     assert status == 0, out
     story = re.search(r"n1 +ACQUIRED 'db', token (\d+).*n[23] +ACQUIRED 'db', token (\d+)"
-                      r".*took over.*PASSED", out, re.S)
+                      r".*took over.*PASSED.*svc is down.*ran the service", out, re.S)
     assert story and int(story[1]) < int(story[2]), out
 
 

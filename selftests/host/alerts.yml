@@ -86,3 +86,18 @@ tests:
           - {labels: '{alertname="KleaseNetworkDown", instance="b"}', value: 1}
           - {labels: '{alertname="KleaseCannotStore", instance="c"}', value: 1}
           - {labels: '{alertname="KleaseChangeStuck", instance="d"}', value: 1}
+
+  - name: a service that runs on one node, and one that runs on none
+    interval: 1m
+    input_series:
+      - {series: 'klease_service_running{instance="a", service="web"}', values: 1x12}
+      - {series: 'klease_service_running{instance="b", service="web"}', values: 0x12}
+      - {series: 'klease_service_running{instance="b", service="db"}', values: 0x12}
+      - {series: 'klease_service_fit{instance="b", service="web"}', values: 1x12}
+      - {series: 'klease_service_fit{instance="b", service="db"}', values: 0x12}
+    promql_expr_test:
+      - expr: count by (alertname, service) (ALERTS{alertstate="firing"})
+        eval_time: 11m
+        exp_samples:
+          - {labels: '{alertname="KleaseServiceDown", service="db"}', value: 1}
+          - {labels: '{alertname="KleaseServiceUnfit", service="db"}', value: 1}

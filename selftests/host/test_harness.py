@@ -46,7 +46,7 @@ def test_patterns() -> None:
         return set(map(str, matching(pattern, tier)))
 
     assert names("*/cli") == {"6.1/cli"}
-    assert names("*/cli", "all") == {"6.1/cli", "6.12/cli", "debug/cli"}
+    assert names("*/cli", "all") == {"6.1/cli", "6.12/cli", "debug/cli", "rt/cli"}
     assert names("6.12/cli") == {"6.12/cli"}
     assert "cluster/faults" in names("cluster/*") and "cluster/systemd" not in names("cluster/*")
     assert names("cluster/systemd") == {"cluster/systemd"}

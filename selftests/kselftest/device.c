@@ -435,6 +435,31 @@ TEST_F(lease, handover_asks_a_descriptor_and_does_not_force_it)
 	EXPECT_EQ(0, exit_code(child));
 }
 
+TEST_F(lease, ranks_petitions_and_cgroups_refuse_bad_input)
+{
+	struct klease_petition petition = { .name = "absent" };
+	struct klease_cgroup cgroup = { .label = "rule", .path = "/unit" };
+	struct klease_arg rank = { .value = KLEASE_RANK_MAX + 1 };
+
+	EXPECT_EQ(EINVAL, call(self->fd, KLEASE_IOC_SET_RANK, &rank));
+	EXPECT_EQ(ENOLCK, call(self->fd, KLEASE_IOC_ABANDON, NULL));
+	EXPECT_EQ(ENOLCK, call(self->fd, KLEASE_IOC_BIND_CGROUP, &cgroup));
+	EXPECT_EQ(ENOLCK, call(self->fd, KLEASE_IOC_PETITION, &petition));
+	petition.flags = KLEASE_PETITION_OVERDUE << 1;
+	EXPECT_EQ(EINVAL, call(self->fd, KLEASE_IOC_PETITION, &petition));
+
+	ASSERT_EQ(0, ask(self->fd, &self->req, 0));
+	ASSERT_EQ(0, setresuid(NOBODY, NOBODY, 0));
+	EXPECT_EQ(EPERM, call(self->fd, KLEASE_IOC_BIND_CGROUP, &cgroup));
+	ASSERT_EQ(0, setresuid(0, 0, 0));
+	memset(cgroup.path, '/', sizeof(cgroup.path));
+	EXPECT_EQ(EINVAL, call(self->fd, KLEASE_IOC_BIND_CGROUP, &cgroup));
+
+	/* With nothing to wait for, it is a release. */
+	EXPECT_EQ(0, call(self->fd, KLEASE_IOC_ABANDON, NULL));
+	EXPECT_EQ(KLEASE_STATE_IDLE, status(self->fd).state);
+}
+
 TEST_F(lease, on_loss_kills_the_holder_first)
 {
 	struct klease_page *page = mmap(NULL, 4096, PROT_READ, MAP_SHARED, self->fd, 0);

@@ -11,6 +11,7 @@ import re
 import signal
 import struct
 import subprocess
+import threading
 import time
 from pathlib import Path
 
@@ -187,6 +188,76 @@ def test_guard():
     lease.wait(LOST)
 
 
+def write_in_the_guard_interval(device, saved):
+    """The errno of that write, or None if this guest was too slow to make it in time."""
+    lease = Lease(node, f"parked{next(serial)}", keepalive=3).wait()
+    name, path = fence(lease.name.decode(), device, "--guard", "1s")
+    fd, errors = opened(path).fileno(), []
+    while lease.token() and lease.deadline() - time.monotonic() > 0.9:
+        time.sleep(0.01)
+    writer = threading.Thread(target=lambda: errors.append(
+        fails(os.pwrite, fd, block(b"saved" if saved else b"lost!"), 0)))
+    writer.start()
+    writer.join(0.2)
+    waited, in_time = not errors, lease.token() and not (saved and lease.keepalive())
+    writer.join()
+    if not in_time or (saved and not lease.token()):
+        return None
+    assert waited and node.gates()[name]["refused"] == (not saved)
+    return errors
+
+
+def test_io_in_the_guard_interval_waits_for_the_outcome():
+    device, image = loop()
+
+    def attempt(saved):
+        with scope():
+            return write_in_the_guard_interval(device, saved)
+    assert wait_for("a tenure that is saved", lambda: attempt(True)) == [0]
+    assert wait_for("one that is lost", lambda: attempt(False)) == [errno.EIO]
+    assert image.read_bytes()[:5] == b"saved"
+
+
+def test_a_gate_has_its_disk_to_itself():
+    """Field case 30, from both sides, and with one path of a multipath disk."""
+    device, _ = loop()
+    Lease(node, "sole").wait()
+    linear = ["--table", f"0 64 linear {device} 0"]
+    for uuid, words in (("other", "in use by /dev/mapper/bare"), ("mpath-1", "one path")):
+        with scope():
+            remove_later("bare")
+            node.run("dmsetup", "create", "bare", "--uuid", uuid, *linear)
+            assert words in fence("sole", device, status=1)
+            assert words in node.klease("run", "other", "--disk", device, "true", status=1)
+            node.run("dmsetup", "create", "raw", "--table", f"0 64 klease {device} 0 sole",
+                     status=1)
+
+    name, path = fence("sole", device)
+    assert f"/dev/mapper/{name}" in fence("another", device, status=1)
+    node.run("dmsetup", "create", "bare", *linear, status=1)
+    assert fails(os.open, device, os.O_RDWR | os.O_EXCL) == errno.EBUSY
+
+    node.run("dmsetup", "message", name, "0", "retire")
+    assert "for good" in node.klease("fence", "rearm", name, status=1)
+    table = node.run("dmsetup", "table", name)
+    node.run("dmsetup", "reload", name, "--table", table.strip(), status=1)
+    assert not writes(path)
+
+
+def test_a_detached_lease_is_flushed_before_its_release():
+    (device, image), directory = loop(), scratch()
+    node.run("mkfs.ext4", "-q", device)
+    for command in (["release", "kept"], ["down", "--release"]):
+        with scope():
+            node.klease("acquire", "kept", *LONG)
+            node.run("mount", fence("kept", device)[1], directory)
+            defer(node.run, "umount", directory)
+            (directory / command[0]).write_text(f"cached at the {command[0]}")
+            node.klease(*command)
+            assert f"cached at the {command[0]}".encode() in image.read_bytes()
+    node.up("--wait")
+
+
 def stall(lease, *options):
     """A gate with one write stuck below it, and the function that frees that."""
     device, _ = loop()
@@ -332,6 +403,16 @@ def test_a_key_from_a_forgotten_past_is_outbid():
     assert lease.wait().token() > key - tag
     node.klease("fence", "rearm", name)
     assert writes(path) and holder() > key + 10**6
+
+
+def test_run_warns_of_a_disk_that_it_could_reserve():
+    def complaint(device, *options):
+        child = node.spawn("klease", "run", "warned", *LONG, "--disk", device, *options, "true")
+        return child.communicate(timeout=60)[1] if not child.wait(60) else "it failed"
+    scsi = two_paths()[0]
+    assert re.fullmatch(f"klease: warning: {scsi} is not reserved.*\n", complaint(scsi))
+    for quiet in ([scsi, "--no-reserve"], [scsi, "--reserve"], [loop()[0]]):
+        assert complaint(*quiet) == ""
 
 
 def test_run_sets_up_and_tears_down():

@@ -101,7 +101,7 @@ def survives(lease, seconds=TTL * 1.2):
 class Lease:
     """A request through libklease, made at once and not waited for."""
 
-    def __init__(self, namespace, name, ttl=TTL, keepalive=0):
+    def __init__(self, namespace, name, ttl=TTL, keepalive=0, rank=0):
         with namespace.entered():
             self.handle = ctypes.c_void_p(lib.klease_open())
         assert self.handle
@@ -109,6 +109,7 @@ class Lease:
         self.name = name.encode()
         assert not lib.klease_set_ttl(self.handle, ctypes.c_uint64(int(ttl * 1e9)))
         assert not lib.klease_set_keepalive(self.handle, ctypes.c_uint64(int(keepalive * 1e9)))
+        assert not lib.klease_set_rank(self.handle, rank)
         self.error = self.request()
 
     def request(self):

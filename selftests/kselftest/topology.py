@@ -6,8 +6,8 @@ import signal
 import time
 
 import ktap
-from lab import (HELD, LOST, NOBODY, TTL, WAITING, Cluster, Lease, Node, lib, running, scope,
-                 survives, take_over, wait_for)
+from lab import (HELD, LOST, NOBODY, TTL, WAITING, Cluster, Lease, Node, defer, lib, running,
+                 scope, survives, take_over, wait_for)
 
 
 def start_witness(node, **changes):
@@ -185,6 +185,11 @@ def start_work(node, script):
     return child, int(child.stdout.readline())
 
 
+def start_later(node):
+    child = node.spawn("klease", "run", "x", "--ttl", f"{TTL}s", "sh", "-c", "echo; exec sleep 600")
+    return child, wait_for("a waiter", lambda: node.leases().get("x", {}).get("waiters"))
+
+
 def test_handover_stops_the_work_and_jumps_the_queue():
     n1, n2, n3 = Cluster()
     child, pid = start_work(n1, "trap 'sleep 1; exit' TERM; echo $$; while :; do sleep 1; done")
@@ -192,7 +197,7 @@ def test_handover_stops_the_work_and_jumps_the_queue():
     time.sleep(0.5)
     heir = Lease(n3, "x")
     assert "no node" in n1.klease("handover", "x", "--to", "n9", status=64)
-    assert "on n1" in n2.klease("handover", "x", "--to", "n3", status=1)
+    assert "no node" in n2.klease("handover", "x", "--to", "n9", status=64)
     n1.klease("handover", "x", "--to", "n1")
     assert running(pid)
 
@@ -207,6 +212,46 @@ def test_handover_stops_the_work_and_jumps_the_queue():
     n1.isolate()
     wait_for("n1 to be down", lambda: not n3.peer("n1")["up"])
     assert "not up" in n3.klease("handover", "x", "--to", "n1", status=1)
+
+
+def test_handover_from_any_node():
+    n1, n2, n3 = cluster = Cluster(start=False)
+    outsiders = {"non_voters": ["n2", "n3"]}
+    for node in cluster:
+        node.up(**outsiders)
+    wait_for("the voter", lambda: all(node.status()["quorum"] and not node.status()["quarantine_ns"]
+                                      for node in cluster))
+    assert "not held" in n1.klease("handover", "x", "--to", "n2", status=1)
+
+    # From a voter, which knows the owner, and kills when the time is up.
+    child, pid = start_work(n2, "trap '' TERM; echo $$; exec sleep 600")
+    heir, _ = start_later(n3)
+    n1.klease("handover", "x", "--to", "n3", "-w", "2s")
+    assert child.wait() == 75 and not running(pid)
+
+    # From one non-voter to another, which only the voter can reach.
+    heir.stdout.readline()
+    back = Lease(n2, "x")
+    n2.klease("handover", "x", "--to", "n2")
+    assert back.wait() and heir.wait() == 75
+
+    # A program is asked, and keeps the lease; a user cannot ask at all.
+    assert "did not let go" in n1.klease("handover", "x", "--to", "n1", "-w", "1s", status=1)
+    wait_for("it to be called off", lambda: back.state() and not lib.klease_last_flags(back.handle))
+    defer(os.chmod, "/dev/klease", 0o600)
+    os.chmod("/dev/klease", 0o666)
+    n1.run(*NOBODY, "klease", "handover", "x", "--to", "n1", status=77)
+
+
+def test_rank_goes_before_age():
+    n1, n2, n3 = Cluster()
+    first = Lease(n1, "x").wait()
+    older = Lease(n2, "x")
+    time.sleep(0.5)
+    ranked = Lease(n3, "x", rank=1)
+    time.sleep(0.5)
+    first.close()
+    assert ranked.wait() and older.state() == WAITING
 
 
 def test_handover_kills_and_does_not_wait_for_ever():

@@ -23,6 +23,8 @@
 #define KLEASE_VOTERS_MAX 9
 #define KLEASE_NON_VOTERS_MAX 1024
 #define KLEASE_KEY_LEN 32
+#define KLEASE_RANK_MAX 255
+#define KLEASE_CGROUP_MAX 511
 #define KLEASE_TTL_MIN 10000000ULL
 #define KLEASE_TTL_MAX 3600000000000ULL
 #define KLEASE_TTL_DEFAULT 1000000000ULL
@@ -155,6 +157,43 @@ struct klease_handover {
 	char node[KLEASE_NODE_NAME_MAX + 1];
 };
 
+/* Time is up: as KLEASE_IOC_HANDOVER does at its timeout. */
+#define KLEASE_PETITION_OVERDUE (1U << 0)
+
+/**
+ * struct klease_petition - argument of KLEASE_IOC_PETITION
+ * @flags: KLEASE_PETITION_*
+ * @rank: if not 0, only a holder with a higher rank is asked
+ * @token: ask only for this tenure; 0 for the one that a voter has a hint of
+ * @name: NUL-terminated and not empty
+ * @node: gets the first turn; empty for this node
+ */
+struct klease_petition {
+	__u32 flags;
+	__u32 rank;
+	__aligned_u64 token;
+	char name[KLEASE_NAME_MAX + 1];
+	char node[KLEASE_NODE_NAME_MAX + 1];
+};
+
+/* The rule outlasts the tenure, and then kills whatever it would have bound. */
+#define KLEASE_CGROUP_STARTING (1U << 0)
+
+/**
+ * struct klease_cgroup - argument of KLEASE_IOC_BIND_CGROUP
+ * @flags: KLEASE_CGROUP_*
+ * @reserved: must be 0
+ * @label: NUL-terminated and not empty; the rule replaces any other with that label
+ * @path: in the caller's unified hierarchy, and not its root; empty to remove the rule,
+ *	which takes no lease
+ */
+struct klease_cgroup {
+	__u32 flags;
+	__u32 reserved;
+	char label[KLEASE_NAME_MAX + 1];
+	char path[KLEASE_CGROUP_MAX + 1];
+};
+
 /*
  * Documentation/interfaces.md gives the errors of each ioctl. Those without
  * a structure take the argument 0.
@@ -192,5 +231,27 @@ struct klease_handover {
  * then supervises: a handover leaves it to the caller to stop the processes.
  */
 #define KLEASE_IOC_BIND_PID _IOW(KLEASE_IOC_MAGIC, 0x4a, struct klease_arg)
+/*
+ * Give up a held lease without stopping in good order, and do not wait. Bound processes
+ * are killed, and gates shut and drain. If a process has not exited even then, the lease
+ * is lost rather than released: it runs out, and the on-loss policy applies.
+ */
+#define KLEASE_IOC_ABANDON _IO(KLEASE_IOC_MAGIC, 0x4b)
+/*
+ * For this request and later ones. Among nodes that wait, rank 1 goes first, then 2, up to
+ * KLEASE_RANK_MAX, and then those with no rank, which is 0, in order of arrival.
+ */
+#define KLEASE_IOC_SET_RANK _IOW(KLEASE_IOC_MAGIC, 0x4c, struct klease_arg)
+/*
+ * Send one request for a handover to whichever node holds the lease; needs CAP_SYS_ADMIN.
+ * It may be lost and has no answer, so repeat it until the hint changes.
+ */
+#define KLEASE_IOC_PETITION _IOW(KLEASE_IOC_MAGIC, 0x4d, struct klease_petition)
+/*
+ * KLEASE_IOC_BIND_PID for each process that execs in a cgroup, or below it, before the
+ * program runs. The cgroup need not exist. Without KLEASE_CGROUP_STARTING, that ends when
+ * the kernel first signals the bound processes.
+ */
+#define KLEASE_IOC_BIND_CGROUP _IOW(KLEASE_IOC_MAGIC, 0x4e, struct klease_cgroup)
 
 #endif /* _UAPI_LINUX_KLEASE_H */

@@ -50,6 +50,8 @@ enum klease_state {
  *   gate
  * @KLEASE_REASON_CONFLICT: the disk reported a reservation conflict
  * @KLEASE_REASON_REMOVED: the gate was removed
+ * @KLEASE_REASON_ABANDONED: its holder gave it up, and could not stop in good
+ *   order
  */
 enum klease_reason {
 	KLEASE_REASON_NONE,
@@ -67,6 +69,7 @@ enum klease_reason {
 	KLEASE_REASON_GUARD,
 	KLEASE_REASON_CONFLICT,
 	KLEASE_REASON_REMOVED,
+	KLEASE_REASON_ABANDONED,
 };
 
 /**
@@ -286,6 +289,7 @@ enum {
 	KLEASE_A_AGREED,
 	KLEASE_A_AWAITS,
 	KLEASE_A_STORE_ERROR,
+	KLEASE_A_HINT_AGE,
 
 	__KLEASE_A_MAX,
 	KLEASE_A_MAX = (__KLEASE_A_MAX - 1)

@@ -2,21 +2,9 @@
 #ifndef KLEASE_CLI_H
 #define KLEASE_CLI_H
 
-#include <errno.h>
 #include <getopt.h>
-#include <inttypes.h>
-#include <jansson.h>
-#include <klease.h>
-#include <stdbool.h>
-#include <stdlib.h>
-#include <string.h>
-#include <sysexits.h>
 
-#include "common/clock.h"
-#include "common/report.h"
-
-#define EXIT_NOT_HELD 1
-#define EXIT_LOST EX_TEMPFAIL
+#include "service/service.h"
 
 /* Some changes come without an event, so those who wait for them poll. */
 #define POLL_US 50000
@@ -33,13 +21,13 @@ struct command {
 
 extern const struct command cmd_keygen, cmd_config, cmd_up, cmd_down, cmd_run, cmd_acquire,
 	cmd_release, cmd_check, cmd_status, cmd_list, cmd_watch, cmd_fence, cmd_reload, cmd_recover,
-	cmd_handover, cmd_metrics, cmd_unit;
+	cmd_handover, cmd_metrics, cmd_unit, cmd_admit, cmd_serve, cmd_services, cmd_standby,
+	cmd_pause, cmd_resume;
 
 /* main.c */
 __printf(1, 2) __noreturn void die_usage(const char *format, ...);
 __noreturn void die_library(int err, const char *name);
 __noreturn void die_config(int err);
-int exit_status(int err);
 int next_option(int argc, char **argv, const char *letters, const struct option *options);
 const char *operand(int argc, char **argv, const char *what);
 void check_lease_name(const char *name);
@@ -51,16 +39,10 @@ struct klease_conn *connect_or_die(void);
 struct klease *open_or_die(void);
 
 /* output.c */
-struct text {
-	char s[64];
-};
-
 void print_inert(FILE *out, const char *bytes, size_t len);
-struct text format_duration(uint64_t ns);
 struct text format_endpoint(const struct klease_msg *msg, unsigned int attr);
 const char *explain_awaits(unsigned int awaits);
 const char *explain_change(unsigned int change);
-const char *explain_reason(unsigned int reason);
 const char *explain_fault(unsigned int fault);
 void print_lease(const struct klease_msg *msg);
 void print_gate(const struct klease_msg *msg);
@@ -88,9 +70,20 @@ int listing_end(const struct listing *listing, int err);
 /* hook.c */
 void hook_run(const char *command, json_t *event);
 
-/* bound.c */
-void bound_hold_signals(void);
-int bound_run(struct klease *lease, const char *name, char **argv);
+/* foreground.c */
+void foreground_add(struct service *service, char **argv);
+void foreground_hold_signals(struct service *service);
+int foreground_status(struct service *service);
+
+/* serve.c, services.c */
+char *services_beside(const char *config);
+void each_service_file(const char *dir, void (*fn)(const char *name, const char *path, void *data),
+		       void *data);
+struct text format_time(json_t *microseconds);
+void print_service_state(json_t *state);
+
+/* flush.c */
+void flush_detached(const char *lease, uint64_t writers);
 
 /* request.c: the options that run and acquire share. */
 struct request {

@@ -50,6 +50,7 @@ static int down(int argc, char **argv)
 	conn = connect_or_die();
 	if (release) {
 		leaving.handle = open_or_die();
+		flush_detached(NULL, leaving.timeout);
 		klease_get_leases(conn, NULL, release_one, &leaving);
 		while (wait(NULL) > 0)
 			;

@@ -12,6 +12,25 @@ struct arguments {
 	const char *lease, *target;
 };
 
+void gate_option(struct gate_options *options, int option)
+{
+	switch (option) {
+	case 'g':
+		options->guard = duration_option("--guard");
+		if (options->guard < 1000 || options->guard > KLEASE_TTL_MAX / 2)
+			die_usage("--guard must be from 1us to half the TTL");
+		break;
+	case 's':
+		if (!gate_takes_policy(optarg))
+			die_usage("--on-stuck takes log, reboot or panic");
+		options->on_stuck = optarg;
+		break;
+	case 'r':
+		options->reserve = RESERVE_YES;
+		break;
+	}
+}
+
 /* For the subcommands that make a gate: options, LEASE, and @what. */
 static struct arguments parse(int argc, char **argv, const struct option *options, const char *what)
 {
@@ -64,7 +83,7 @@ static int fence_disk(int argc, char **argv)
 		die_usage("--name takes up to %d of a-z 0-9 # + - . : = @ _", DM_NAME_MAX);
 
 	conn = connect_or_die();
-	status = disk_create(args.lease, args.target, args.name, &args.options);
+	status = gate_create(args.lease, args.target, args.name, &args.options);
 	if (!status)
 		klease_get_gates(conn, note_if_shut, (void *)args.name);
 	return status;
@@ -194,17 +213,16 @@ static int act_on_named(int argc, char **argv,
 /* Packet gates reopen by themselves. */
 static int rearm_gate(struct klease_conn *conn, unsigned int type, const char *gate)
 {
-	return type == KLEASE_GATE_TYPE_DISK ? disk_rearm(gate) : 0;
+	return type == KLEASE_GATE_TYPE_DISK ? gate_rearm(gate) : 0;
 }
 
 static int remove_gate(struct klease_conn *conn, unsigned int type, const char *gate)
 {
 	uint32_t mark, mask;
-	dev_t number;
 
 	/* A table of several segments has as many gates, which go together. */
 	if (type == KLEASE_GATE_TYPE_DISK)
-		return geteuid() || disk_exists(gate, &number) ? disk_remove(gate, false) : 0;
+		return mapper_remove(gate);
 	if (type == KLEASE_GATE_TYPE_IP)
 		return report(klease_unfence_ip(conn, gate), gate);
 	if (type == KLEASE_GATE_TYPE_MARK && parse_mark(gate, &mark, &mask))

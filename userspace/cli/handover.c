@@ -4,6 +4,9 @@
 
 #include "cli.h"
 
+#define PETITION_GAP (200 * NSEC_PER_MSEC)
+#define BLIND_TRIES 3
+
 struct owner {
 	char node[KLEASE_NODE_NAME_MAX + 1];
 	uint64_t token;
@@ -21,8 +24,10 @@ static int take_owner(const struct klease_msg *msg, void *data)
 	return 0;
 }
 
-static int is_non_voter(const struct klease_msg *msg, void *unused)
+/* Only the holder knows the TTL, so until then the longest stands in. */
+static int is_non_voter(const struct klease_msg *msg, void *owner)
 {
+	((struct owner *)owner)->ttl = klease_msg_uint(msg, KLEASE_A_MAX_TTL);
 	return klease_msg_uint(msg, KLEASE_A_ROLE) == KLEASE_ROLE_NON_VOTER;
 }
 
@@ -46,6 +51,51 @@ static int await_heir(struct klease_conn *conn, const char *name, const char *he
 	    heir);
 }
 
+/* Returns once the tenure of @owner is over; the hint tells, as the holder does not answer. */
+static void petition(struct klease_conn *conn, struct klease *lease, const char *name,
+		     const char *heir, uint64_t timeout, struct owner *owner)
+{
+	uint64_t token = owner->token, end = time_after(timeout), asked = 0;
+	struct owner former = *owner;
+	unsigned int flags = 0;
+	int err;
+
+	while (owner->token == token) {
+		if (monotonic() >= end && flags)
+			die(EXIT_NOT_HELD, "%s: its holder did not let go in time; try this on %s",
+			    name, former.node);
+		if (monotonic() >= end) {
+			flags = KLEASE_PETITION_OVERDUE;
+			end = time_after(timeout > PETITION_GAP ? timeout : PETITION_GAP);
+			asked = 0;
+		}
+		if (!asked || monotonic() >= asked + PETITION_GAP) {
+			asked = monotonic();
+			err = klease_petition(lease, name, heir, token, flags);
+			if (err && err != -ENOLCK)
+				die_library(err, name);
+		}
+		usleep(POLL_US / 5);
+		owner->token = 0;
+		klease_get_leases(conn, name, take_owner, owner);
+	}
+}
+
+/* A non-voter gets no hints, so it cannot tell what comes of it. */
+static int petition_blindly(struct klease *lease, const char *name, const char *heir)
+{
+	int tries, err;
+
+	for (tries = 0; tries < BLIND_TRIES; tries++) {
+		err = klease_petition(lease, name, heir, 0, 0);
+		if (err)
+			die_library(err, name);
+		usleep(POLL_US / 5);
+	}
+	say("%s: its holder was asked; only a voter can see whether it has moved", name);
+	return 0;
+}
+
 static int handover(int argc, char **argv)
 {
 	static const struct option options[] = { WITH_VALUE("to", 'o'),
@@ -56,6 +106,8 @@ static int handover(int argc, char **argv)
 	struct klease_conn *conn;
 	struct owner owner = {};
 	struct klease *lease;
+	bool non_voter;
+	uint64_t token;
 	int c, err;
 
 	while ((c = next_option(argc, argv, "w:", options)) != -1) {
@@ -72,27 +124,33 @@ static int handover(int argc, char **argv)
 
 	conn = connect_or_die();
 	lease = open_or_die();
+	non_voter = klease_get_node(conn, is_non_voter, &owner) > 0;
 	klease_get_leases(conn, name, take_owner, &owner);
+	token = owner.token;
+	if (!strcasecmp(owner.node, heir))
+		return 0;
+
+	flush_detached(name, 0);
 	err = klease_handover(lease, name, heir, timeout);
-	if (err == -ENOLCK && *owner.node)
-		die(EXIT_NOT_HELD, "%s: this node does not hold it; run this on %s (hint)", name,
-		    owner.node);
 	if (err == -EALREADY)
 		return 0;
-	if (err)
+	if (err == -ENOLCK && non_voter)
+		return petition_blindly(lease, name, heir);
+	if (err == -ENOLCK && token)
+		petition(conn, lease, name, heir, timeout, &owner);
+	else if (err)
 		die_library(err, name);
-	/* A non-voter gets no hints. */
-	if (klease_get_node(conn, is_non_voter, NULL))
-		return 0;
-	return await_heir(conn, name, heir, klease_last_token(lease), &owner);
+	else
+		token = klease_last_token(lease);
+	return non_voter ? 0 : await_heir(conn, name, heir, token, &owner);
 }
 
 const struct command cmd_handover = {
 	.name = "handover",
 	.arguments = "NAME --to NODE [-w T]",
-	.summary = "Stop the work under a lease here, and let another node have it first",
+	.summary = "Stop the work under a lease, and let another node have it first",
 	.details = "  --to NODE     it should be waiting for the lease; it has one TTL to take it\n"
 		   "  -w, --wait T  kill the work if it has not stopped by then (default 30s)\n"
-		   "\nRun it on the node that holds the lease.\n",
+		   "\nRun it on any node; on one that does not hold the lease, as root.\n",
 	.run = handover,
 };

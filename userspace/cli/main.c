@@ -5,9 +5,10 @@
 #include "cli.h"
 
 static const struct command *const commands[] = {
-	&cmd_keygen, &cmd_config, &cmd_up,	&cmd_reload,  &cmd_recover,  &cmd_down,
-	&cmd_run,    &cmd_unit,	  &cmd_acquire, &cmd_release, &cmd_handover, &cmd_check,
-	&cmd_status, &cmd_list,	  &cmd_watch,	&cmd_metrics, &cmd_fence,
+	&cmd_keygen, &cmd_config,   &cmd_up,	  &cmd_reload,	&cmd_recover,  &cmd_down,
+	&cmd_serve,  &cmd_services, &cmd_standby, &cmd_pause,	&cmd_resume,   &cmd_run,
+	&cmd_unit,   &cmd_admit,    &cmd_acquire, &cmd_release, &cmd_handover, &cmd_check,
+	&cmd_status, &cmd_list,	    &cmd_watch,	  &cmd_metrics, &cmd_fence,
 };
 
 static const struct command *command;
@@ -22,38 +23,6 @@ void die_usage(const char *format, ...)
 	va_end(args);
 	die(EX_USAGE, "%s; see 'klease %s%s--help'", cause, command ? command->name : "",
 	    command ? " " : "");
-}
-
-int exit_status(int err)
-{
-	switch (-err) {
-	case EAGAIN:
-	case ETIMEDOUT:
-	case ENOLCK:
-	case EBUSY:
-	case ENOSPC:
-	case EDQUOT:
-	case EEXIST:
-	case EBADE:
-	case EHOSTDOWN:
-		return EXIT_NOT_HELD;
-	case EINVAL:
-	case ERANGE:
-	case ENAMETOOLONG:
-	case ENXIO:
-	case EADDRINUSE:
-	case EOPNOTSUPP:
-		return EX_USAGE;
-	case ENODEV:
-	case ENETDOWN:
-	case ENOLINK:
-		return EX_UNAVAILABLE;
-	case EPERM:
-	case EACCES:
-		return EX_NOPERM;
-	default:
-		return EX_OSERR;
-	}
 }
 
 /* @name is that of the lease, if the failure is about one. */

@@ -158,6 +158,12 @@ static struct section *begin(struct section *section, const struct metric *metri
 	return section;
 }
 
+static void print_family(const char *name, const char *help)
+{
+	printf("# HELP klease_%1$s %2$s\n# TYPE klease_%1$s %3$s\n", name, help,
+	       strstr(name, "_total") ? "counter" : "gauge");
+}
+
 static void end(struct section *section, int err)
 {
 	size_t i;
@@ -170,15 +176,71 @@ static void end(struct section *section, int err)
 		if (fclose(section->lines[i]))
 			die(EX_OSERR, "out of memory");
 		if (section->len[i] && metric->help)
-			printf("# HELP klease_%s %s\n# TYPE klease_%s %s\n", metric->name,
-			       metric->help, metric->name,
-			       strstr(metric->name, "_total") ? "counter" : "gauge");
+			print_family(metric->name, metric->help);
 		fputs(section->text[i], stdout);
 		free(section->text[i]);
 	}
 }
 
 #define BEGIN(section, metrics, label) begin(section, metrics, ARRAY_SIZE(metrics), label)
+
+static void add_service(json_t *state, void *all)
+{
+	if (!state_is(state, SERVICE_STOPPED))
+		json_array_append(all, state);
+}
+
+static json_int_t service_running(json_t *state)
+{
+	return state_is(state, SERVICE_RUNNING) || state_is(state, SERVICE_PAUSED);
+}
+
+static json_int_t service_fit(json_t *state)
+{
+	return state_is_supervised(state) && !state_is(state, SERVICE_UNFIT);
+}
+
+static json_int_t service_paused(json_t *state)
+{
+	return state_is(state, SERVICE_PAUSED);
+}
+
+static json_int_t service_standby(json_t *state)
+{
+	return state_is(state, SERVICE_STANDBY);
+}
+
+static json_int_t service_failures(json_t *state)
+{
+	return json_integer_value(json_object_get(state, "failures"));
+}
+
+static void print_services(void)
+{
+	static const struct {
+		const char *name, *help;
+		json_int_t (*value)(json_t *state);
+	} families[] = {
+		{ "service_running", "Whether it runs on this node.", service_running },
+		{ "service_fit", "Whether this node could run it.", service_fit },
+		{ "service_paused", "Whether its failures are ignored.", service_paused },
+		{ "service_standby", "Whether standby keeps it off this node.", service_standby },
+		{ "service_failures_total", "Tenures that have ended badly.", service_failures },
+	};
+	json_t *all = json_array(), *state;
+	size_t i, j;
+
+	state_each(add_service, all);
+	for (i = 0; json_array_size(all) && i < ARRAY_SIZE(families); i++) {
+		print_family(families[i].name, families[i].help);
+		json_array_foreach(all, j, state) {
+			printf("klease_%s{", families[i].name);
+			put_label(stdout, "service", state_text(state, "name"));
+			printf("} %" JSON_INTEGER_FORMAT "\n", families[i].value(state));
+		}
+	}
+	json_decref(all);
+}
 
 static int metrics(int argc, char **argv)
 {
@@ -193,6 +255,7 @@ static int metrics(int argc, char **argv)
 
 	printf("# HELP klease_up Whether the node is running.\n# TYPE klease_up gauge\nklease_up %d\n",
 	       conn && !klease_get_node(conn, NULL, NULL));
+	print_services();
 	if (!conn)
 		return 0;
 	end(&s, klease_get_node(conn, gather, BEGIN(&s, node_metrics, NULL)));

@@ -48,17 +48,6 @@ void print_attr(const struct klease_msg *msg, unsigned int attr)
 	print_inert(stdout, bytes, is_string && len ? len - 1 : len);
 }
 
-struct text format_duration(uint64_t ns)
-{
-	struct text text;
-
-	if (ns >= 999500000)
-		snprintf(text.s, sizeof(text.s), "%.4gs", ns / 1e9);
-	else
-		snprintf(text.s, sizeof(text.s), "%.3gms", ns / 1e6);
-	return text;
-}
-
 struct text format_endpoint(const struct klease_msg *msg, unsigned int attr)
 {
 	unsigned int port = klease_msg_uint(msg, attr == KLEASE_A_ADDRESS ? KLEASE_A_PORT :
@@ -73,36 +62,6 @@ struct text format_endpoint(const struct klease_msg *msg, unsigned int attr)
 		inet_ntop(len == 4 ? AF_INET : AF_INET6, bytes, address, sizeof(address));
 	snprintf(text.s, sizeof(text.s), len == 4 ? "%s:%u" : "[%s]:%u", address, port);
 	return text;
-}
-
-const char *explain_reason(unsigned int reason)
-{
-	switch (reason) {
-	case KLEASE_REASON_NO_QUORUM:
-		return "too few voters answered in time";
-	case KLEASE_REASON_KEEPALIVE:
-		return "its holder stopped sending the keep-alive";
-	case KLEASE_REASON_NODE_DOWN:
-		return "the node was stopped";
-	case KLEASE_REASON_SUSPEND:
-		return "the machine was suspended";
-	case KLEASE_REASON_CLOCK:
-		return "the clock was slewed by more than drift-ppm";
-	case KLEASE_REASON_QUARANTINE:
-		return "the node has just started";
-	case KLEASE_REASON_UNARMED:
-		return "it has had no tenure yet";
-	case KLEASE_REASON_RELEASED:
-		return "the lease was released";
-	case KLEASE_REASON_GUARD:
-		return "its guard is more than half the TTL";
-	case KLEASE_REASON_CONFLICT:
-		return "the disk reported a reservation conflict";
-	case KLEASE_REASON_REMOVED:
-		return "it was removed";
-	default:
-		return klease_reason_name(reason);
-	}
 }
 
 const char *explain_awaits(unsigned int awaits)

@@ -10,6 +10,7 @@ static int release(int argc, char **argv)
 	name = operand(argc, argv, "the lease name");
 	no_more_operands(argc, argv);
 
+	flush_detached(name, 0);
 	err = klease_release_name(open_or_die(), name, 0);
 	if (err)
 		die_library(err, name);

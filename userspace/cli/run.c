@@ -1,50 +1,95 @@
 // SPDX-License-Identifier: GPL-2.0
+/* One tenure of a service whose steps are options: disks and mounts, addresses, the command. */
+#include <net/if.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "common/prefix.h"
 #include "fence.h"
 
-static int finish(struct klease *lease, const char *name, int status)
-{
-	int state = klease_update(lease);
+struct disk_option {
+	const char *device, *dir, *mount_options;
+};
 
-	if (state == KLEASE_STATE_LOST) {
-		say("%s: the lease was lost, as %s; see 'klease status'", name,
-		    explain_reason(klease_last_reason(lease)));
-		status = EXIT_LOST;
-	} else if (klease_last_flags(lease) & KLEASE_STATUS_HANDOVER) {
-		say("%s: the command was told to stop, to hand the lease over", name);
-		status = EXIT_LOST;
-	} else if (klease_last_flags(lease) & KLEASE_STATUS_SIGNALLED) {
-		say("%s: the lease was about to be lost, so the command was told to stop; %s", name,
-		    "see 'klease status'");
-		status = EXIT_LOST;
+struct ip_option {
+	const char *address, *interface;
+};
+
+struct options {
+	struct request request;
+	struct gate_options gate;
+	struct disk_option *disks;
+	struct ip_option *ips;
+	size_t nr_disks, nr_ips;
+	const char *interface;
+};
+
+static void take_option(struct options *o, int option)
+{
+	size_t i;
+
+	if ((option == 'm' || option == 'o') && !o->nr_disks)
+		die_usage("--mount and --mount-options go after their --disk");
+
+	switch (option) {
+	case 'D':
+		o->disks[o->nr_disks++].device = optarg;
+		break;
+	case 'm':
+		if (o->disks[o->nr_disks - 1].dir)
+			die_usage("one --mount for each --disk");
+		o->disks[o->nr_disks - 1].dir = optarg;
+		break;
+	case 'o':
+		o->disks[o->nr_disks - 1].mount_options = optarg;
+		break;
+	case 'i':
+		o->ips[o->nr_ips++].address = optarg;
+		break;
+	case 'd':
+		o->interface = optarg;
+		for (i = 0; i < o->nr_ips; i++)
+			o->ips[i].interface = o->ips[i].interface ?: optarg;
+		break;
+	case 'R':
+		o->gate.reserve = RESERVE_NO;
+		break;
+	default:
+		request_option(&o->request, option);
+		gate_option(&o->gate, option);
 	}
-	klease_release(lease);
-	klease_close(lease);
-	return status;
 }
 
-static int run(int argc, char **argv)
+/* Options go before or after the name, and end at the command. */
+static void parse(struct options *o, int argc, char **argv)
 {
-	static const struct option options[] = { REQUEST_OPTIONS, RESOURCE_OPTIONS, {} };
-	struct resources resources = {};
-	struct request request = REQUEST_INIT;
-	struct klease *lease;
-	int c, status, cleanup;
+	static const struct option options[] = {
+		REQUEST_OPTIONS,
+		GATE_OPTIONS,
+		WITH_VALUE("disk", 'D'),
+		WITHOUT_VALUE("no-reserve", 'R'),
+		WITH_VALUE("mount", 'm'),
+		WITH_VALUE("mount-options", 'o'),
+		WITH_VALUE("ip", 'i'),
+		WITH_VALUE("dev", 'd'),
+		/* These were unique abbreviations before there was --no-reserve. */
+		WITHOUT_VALUE("n", 'n'),
+		WITHOUT_VALUE("no", 'n'),
+		{},
+	};
 
-	/* Options go before or after the name, and end at the command. */
 	for (;;) {
-		int first = optind;
+		int first = optind, c = next_option(argc, argv, "+" REQUEST_LETTERS, options);
 		bool dashes;
 
-		c = next_option(argc, argv, "+" REQUEST_LETTERS, options);
 		if (c != -1) {
-			request_option(&request, c);
-			resources_option(&resources, c);
+			take_option(o, c);
 			continue;
 		}
-		if (request.name)
+		if (o->request.name)
 			break;
 		dashes = optind > first;
-		request.name = operand(argc, argv, "the lease name");
+		o->request.name = operand(argc, argv, "the lease name");
 		/* "-- NAME [--] CMD", for a name that looks like an option */
 		if (dashes) {
 			optind += optind < argc && !strcmp(argv[optind], "--");
@@ -53,30 +98,164 @@ static int run(int argc, char **argv)
 	}
 	if (optind >= argc)
 		die_usage("the command is missing");
-	resources_check(&resources, request.name);
-	/* The command is always killed; this process is to survive and clean up. */
-	if (request.on_loss == KLEASE_POLICY_KILL)
-		request.on_loss = KLEASE_POLICY_NONE;
+	if (!o->nr_disks && (o->gate.reserve != RESERVE_WARN || o->gate.on_stuck))
+		die_usage("--reserve, --no-reserve and --on-stuck need --disk");
+	if (!o->nr_ips && (o->interface || (o->gate.guard && !o->nr_disks)))
+		die_usage("--dev needs --ip, and --guard needs --disk or --ip");
+}
 
-	lease = request_acquire(&request);
-	bound_hold_signals();
-	status = resources_set_up(&resources, request.name);
-	if (!status)
-		status = bound_run(lease, request.name, argv + optind);
-	cleanup = resources_tear_down(&resources);
-	if (!status)
-		status = cleanup;
-	return finish(lease, request.name, status);
+/* These two check all that can be known before the wait for the lease. */
+static void add_disk(struct service *service, const struct disk_option *disk,
+		     const struct gate_options *gate)
+{
+	bool first = !service->first;
+	struct step *step;
+	struct stat st;
+	dev_t number;
+	int status;
+
+	status = gate_check_device(disk->device, &number);
+	if (status)
+		exit(status);
+	if (!disk->dir && disk->mount_options)
+		die_usage("--mount-options needs --mount");
+	/* A later one may lie on the file system of an earlier. */
+	if (disk->dir && first && (stat(disk->dir, &st) ? errno != EIO : !S_ISDIR(st.st_mode)))
+		die(EX_USAGE, "%s: not a directory to mount on; make it first", disk->dir);
+
+	step = disk_add(service, disk->device, gate);
+	status = disk_check_users(step);
+	if (status)
+		die(status, "%s: %s", disk->device, step->why);
+	if (disk->dir)
+		mount_add(service, NULL, disk->dir, disk->mount_options);
+}
+
+static void add_ip(struct service *service, const char *address, const char *interface,
+		   uint64_t guard)
+{
+	struct kl_prefix prefix;
+
+	if (!kl_prefix_parse(&prefix, address) || prefix.length < 0)
+		die_usage(KL_NOT_A_PREFIX, address);
+	if (!interface)
+		die_usage("--ip needs --dev");
+	if (!if_nametoindex(interface))
+		die(EX_USAGE, "there is no interface '%s'", interface);
+	ip_add(service, address, interface, guard);
+}
+
+/* The first look at a disk is waited for even with -n. */
+static void await_fitness(struct service *service, uint64_t end)
+{
+	const struct step *step, *told = NULL;
+
+	while ((step = service_unfit_step(service))) {
+		bool known = strcmp(step->why, NOT_YET_KNOWN);
+
+		if (known && monotonic() >= end)
+			die(EXIT_NOT_HELD, "%s: %s %s: %s", service->name, step->kind->name,
+			    step->subject, step->why);
+		if (known && step != told) {
+			say("%s: waiting for %s %s: %s", service->name, step->kind->name,
+			    step->subject, step->why);
+			told = step;
+		}
+		loop_once(known ? end : NEVER);
+	}
+}
+
+/* A node that has become unfit while it waited passes the lease on, and waits again. */
+static void acquire_when_fit(struct service *service, struct request *request)
+{
+	uint64_t end = time_after(request->timeout), now;
+
+	for (;;) {
+		await_fitness(service, end);
+		now = monotonic();
+		if (request->timeout && end != NEVER)
+			request->timeout = end > now ? end - now : 1;
+		service->lease = request_acquire(request);
+		while (service->first != service->last && loop_once(0))
+			;
+		if (!service_unfit_step(service))
+			return;
+		klease_close(service->lease);
+	}
+}
+
+static int conclude(struct service *service, const struct outcome *outcome)
+{
+	const char *name = service->name;
+
+	if (outcome->state == KLEASE_STATE_LOST)
+		say("%s: the lease was lost, as %s; see 'klease status'", name,
+		    explain_reason(outcome->reason));
+	else if (outcome->flags & KLEASE_STATUS_HANDOVER)
+		say("%s: the command was told to stop, to hand the lease over", name);
+	else if (outcome->flags & KLEASE_STATUS_SIGNALLED)
+		say("%s: the lease was about to be lost, so the command was told to stop; %s", name,
+		    "see 'klease status'");
+	else if (outcome->failed || !foreground_status(service))
+		return outcome->status;
+	else
+		return foreground_status(service);
+	return EXIT_LOST;
+}
+
+static int run_command(int argc, char **argv)
+{
+	struct options o = {
+		.request = REQUEST_INIT,
+		.gate.reserve = RESERVE_WARN,
+		.disks = allocate(argc * sizeof(*o.disks)),
+		.ips = allocate(argc * sizeof(*o.ips)),
+	};
+	struct service service;
+	struct outcome outcome;
+	size_t i;
+	int err;
+
+	parse(&o, argc, argv);
+	check_lease_name(o.request.name);
+	service_init(&service, o.request.name);
+	service.start_timeout = NEVER;
+	service.stop_timeout = NEVER;
+	for (i = 0; i < o.nr_disks; i++)
+		add_disk(&service, &o.disks[i], &o.gate);
+	for (i = 0; i < o.nr_ips; i++)
+		add_ip(&service, o.ips[i].address, o.ips[i].interface ?: o.interface, o.gate.guard);
+	foreground_add(&service, argv + optind);
+	/* The command is always killed; this process is to survive and clean up. */
+	if (o.request.on_loss == KLEASE_POLICY_KILL)
+		o.request.on_loss = KLEASE_POLICY_NONE;
+
+	acquire_when_fit(&service, &o.request);
+	foreground_hold_signals(&service);
+	service_follow_lease(&service);
+	err = service_lock(&service, LOCK_PATIENCE);
+	if (err == -EBUSY)
+		die(EXIT_NOT_HELD,
+		    "%s: an earlier 'klease run' has not finished cleaning up; end it",
+		    service.name);
+	if (err)
+		die(exit_status(err), "%s: %s; gates need root", service.name, strerror(-err));
+	outcome = service_run(&service);
+	return conclude(&service, &outcome);
 }
 
 const struct command cmd_run = {
 	.name = "run",
 	.arguments = "NAME [OPTIONS] -- CMD...",
 	.summary = "Run a command while holding a lease",
-	.details = REQUEST_HELP RESOURCE_HELP
+	.details = REQUEST_HELP
+	"  --disk DEVICE   gate a disk; CMD finds the gated device in KLEASE_DISK\n"
+	"  --mount DIR     mount the disk named last, with any --mount-options O\n"
+	"  --ip ADDR/LEN   gate an address and add it to the interface of --dev IF\n" GATE_HELP
+	"  --no-reserve    do not, and do not warn of a disk that needs one\n"
 	"\nCMD gets KLEASE_NAME and KLEASE_TOKEN. It and all its descendants get SIGTERM\n"
 	"when a renewal is overdue, and SIGKILL before the lease can pass on. The lease\n"
 	"is released when the last of them has exited. The exit status is that of CMD,\n"
-	"or 75 if the lease was lost or they were told to stop.\n",
-	.run = run,
+	"or 75 if the lease was lost or they were told to stop, as when a disk or link fails.\n",
+	.run = run_command,
 };

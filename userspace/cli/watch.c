@@ -9,6 +9,7 @@ struct watch {
 	const char *name;
 	const char *command;
 	bool json;
+	json_t *services; /* the state of each that was shown last */
 };
 
 static void print_time(uint64_t realtime)
@@ -102,6 +103,34 @@ static int show_state(const struct klease_msg *msg, void *data)
 	return 0;
 }
 
+/* A step that starts or stops is no event, so only what the whole service does is compared. */
+static void show_service(json_t *state, void *data)
+{
+	const char *name = state_text(state, "name");
+	struct watch *watch = data;
+	json_t *brief;
+
+	if ((watch->name && strcmp(name, watch->name)) ||
+	    (state_is(state, SERVICE_STOPPED) && !json_object_get(watch->services, name)))
+		return;
+	brief = json_pack("{s:s}", "event", "service");
+	json_object_update(brief, state);
+	json_object_del(brief, "steps");
+	if (json_equal(brief, json_object_get(watch->services, name))) {
+		json_decref(brief);
+		return;
+	}
+	json_object_set_new(watch->services, name, brief);
+
+	if (!wants_text(watch)) {
+		emit(watch, json_incref(brief));
+		return;
+	}
+	print_time(1000 * json_integer_value(json_object_get(state, "changed_us")));
+	fputs("service ", stdout);
+	print_service_state(state);
+}
+
 static int synchronise(struct watch *watch, bool gap)
 {
 	int err;
@@ -121,8 +150,8 @@ static int watch(int argc, char **argv)
 	static const struct option options[] = { WITHOUT_VALUE("json", 'j'),
 						 WITH_VALUE("exec", 'e'),
 						 {} };
-	struct watch watch = {};
-	struct pollfd events = { .events = POLLIN };
+	struct pollfd fds[] = { { .events = POLLIN }, { state_watch(), POLLIN, 0 } };
+	struct watch watch = { .services = json_object() };
 	int c, err;
 
 	while ((c = next_option(argc, argv, "", options)) != -1) {
@@ -136,15 +165,19 @@ static int watch(int argc, char **argv)
 	no_more_operands(argc, argv);
 
 	watch.conn = connect_or_die();
-	events.fd = klease_subscribe(watch.conn);
-	err = events.fd < 0 ? events.fd : synchronise(&watch, false);
+	fds[0].fd = klease_subscribe(watch.conn);
+	err = fds[0].fd < 0 ? fds[0].fd : synchronise(&watch, false);
+	if (!err)
+		state_each(show_service, &watch);
 	while (!err) {
 		if (fflush(stdout))
 			return EX_OSERR;
-		poll(&events, 1, -1);
+		poll(fds, ARRAY_SIZE(fds), -1);
 		err = klease_read_events(watch.conn, show_event, &watch);
 		if (err == -ENOBUFS)
 			err = synchronise(&watch, true);
+		if (fds[1].revents)
+			state_changes(fds[1].fd, show_service, &watch);
 	}
 	fflush(stdout);
 	die_library(err, NULL);

@@ -5,6 +5,7 @@
 
 #define ARRAY_SIZE(array) (sizeof(array) / sizeof((array)[0]))
 #define __printf(string, first) __attribute__((format(printf, string, first)))
+#define __aligned(bytes) __attribute__((__aligned__(bytes)))
 #define __noreturn __attribute__((__noreturn__))
 
 #endif /* COMMON_MACROS_H */

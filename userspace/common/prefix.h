@@ -9,10 +9,15 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "common/macros.h"
+
 #define KL_NOT_A_PREFIX "'%s' is not an address and a length, like 192.0.2.9/24"
 
+/* Of the route of a floating address. It also tells those from the node's own. */
+#define KL_FLOATING_METRIC 7411000
+
 struct kl_prefix {
-	unsigned char address[sizeof(struct in6_addr)];
+	unsigned char address[sizeof(struct in6_addr)] __aligned(4);
 	size_t size; /* of the address, in bytes */
 	int length; /* in bits; -1 if none was given */
 };
@@ -37,6 +42,16 @@ static inline bool kl_prefix_parse(struct kl_prefix *prefix, const char *text)
 		return false;
 	prefix->length = length;
 	return true;
+}
+
+/* Is @address in the subnet of @length bits around @network? */
+static inline bool kl_prefix_covers(const unsigned char *network, int length,
+				    const unsigned char *address)
+{
+	int whole = length / 8, rest = length % 8;
+
+	return !memcmp(network, address, whole) &&
+	       (!rest || !((network[whole] ^ address[whole]) >> (8 - rest)));
 }
 
 #endif /* COMMON_PREFIX_H */

@@ -68,3 +68,17 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: A change of voters does not end on {{ $labels.instance }}; see klease status.
+
+      - alert: KleaseServiceDown
+        expr: max without (instance) (klease_service_running) == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The service {{ $labels.service }} runs on no node; see klease services.
+
+      - alert: KleaseServiceUnfit
+        expr: klease_service_fit == 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: The node on {{ $labels.instance }} cannot run {{ $labels.service }}.

@@ -15,6 +15,10 @@ _klease_words() {
 		klease help "$command" | grep -o -- '--[a-z][a-z-]*'
 	elif [ "$command" = fence ] && [ "$COMP_CWORD" = 2 ]; then
 		printf '%s\n' disk ip mark list rearm remove
+	elif [ "$command" = standby ]; then
+		printf '%s\n' on off
+	elif [ "$COMP_CWORD" = 2 ] && [[ $command =~ ^(serve|pause|resume)$ ]]; then
+		klease services | sed -n 's/^\([A-Za-z0-9._-]*\): .*/\1/p'
 	elif [ "$COMP_CWORD" = 2 ] && [[ $command =~ ^(run|acquire|release|handover|check|watch)$ ]]; then
 		# Other nodes choose these names, so only the harmless ones are offered.
 		klease list | sed -n 's/^\([A-Za-z0-9._/@-]*\): .*/\1/p'

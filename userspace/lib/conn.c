@@ -146,9 +146,9 @@ static int kl_talk(struct mnl_socket *sock, struct nlmsghdr *nlh, klease_msg_fn 
 	return kl_fail_errno("netlink");
 }
 
-static struct mnl_socket *kl_socket_open(int bus, int flags)
+static struct mnl_socket *kl_socket_open(int flags)
 {
-	struct mnl_socket *sock = mnl_socket_open2(bus, SOCK_CLOEXEC | flags);
+	struct mnl_socket *sock = mnl_socket_open2(NETLINK_GENERIC, SOCK_CLOEXEC | flags);
 	int on = 1;
 
 	if (sock && !mnl_socket_bind(sock, 0, MNL_SOCKET_AUTOPID) &&
@@ -162,9 +162,9 @@ static struct mnl_socket *kl_socket_open(int bus, int flags)
 }
 
 /* kl_talk() on a socket of its own. */
-static int kl_talk_once(int bus, struct nlmsghdr *nlh, klease_msg_fn fn, void *data)
+static int kl_talk_once(struct nlmsghdr *nlh, klease_msg_fn fn, void *data)
 {
-	struct mnl_socket *sock = kl_socket_open(bus, 0);
+	struct mnl_socket *sock = kl_socket_open(0);
 	int err;
 
 	if (!sock) {
@@ -183,16 +183,11 @@ int kl_conn_request(struct klease_conn *conn, klease_msg_fn fn, void *data)
 	int err;
 
 	if (conn->busy)
-		return kl_talk_once(NETLINK_GENERIC, nlh, fn, data);
+		return kl_talk_once(nlh, fn, data);
 	conn->busy = true;
 	err = kl_talk(conn->requests, nlh, fn, data);
 	conn->busy = false;
 	return err;
-}
-
-int kl_rtnetlink_request(struct nlmsghdr *nlh)
-{
-	return kl_talk_once(NETLINK_ROUTE, nlh, NULL, NULL);
 }
 
 static int kl_take_family(const struct klease_msg *msg, void *data)
@@ -251,7 +246,7 @@ struct klease_conn *klease_connect(void)
 		kl_fail(ENOMEM, "out of memory");
 		return NULL;
 	}
-	conn->requests = kl_socket_open(NETLINK_GENERIC, 0);
+	conn->requests = kl_socket_open(0);
 	err = conn->requests ? kl_find_family(conn, KLEASE_FAMILY_NAME, &conn->family) : -errno;
 	if (!err)
 		return conn;
@@ -313,7 +308,7 @@ int klease_subscribe(struct klease_conn *conn)
 
 	if (conn->events)
 		return mnl_socket_get_fd(conn->events);
-	conn->events = kl_socket_open(NETLINK_GENERIC, SOCK_NONBLOCK);
+	conn->events = kl_socket_open(SOCK_NONBLOCK);
 	if (!conn->events)
 		return -errno;
 

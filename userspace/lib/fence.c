@@ -2,45 +2,15 @@
 /* Packet gates. An address is never on an interface without its gate. */
 #include <libmnl/libmnl.h>
 #include <linux/klease_nf_netlink.h>
-#include <linux/rtnetlink.h>
 #include <net/if.h>
 
-#include "common/prefix.h"
 #include "internal.h"
-
-struct kl_floating {
-	struct kl_prefix prefix;
-	unsigned int ifindex;
-};
 
 static int kl_floating_parse(struct kl_floating *floating, const char *text)
 {
 	if (!kl_prefix_parse(&floating->prefix, text))
 		return kl_fail(EINVAL, KL_NOT_A_PREFIX, text);
 	return 0;
-}
-
-static int kl_floating_change(const struct kl_floating *floating, uint16_t type, uint16_t flags)
-{
-	/* Deprecated, so that it is not picked as the source of other traffic. */
-	const struct ifa_cacheinfo lifetimes = { .ifa_prefered = 0, .ifa_valid = UINT32_MAX };
-	bool v6 = floating->prefix.size == sizeof(struct in6_addr);
-	uint64_t buffer[32];
-	struct nlmsghdr *nlh = mnl_nlmsg_put_header(buffer);
-	struct ifaddrmsg *ifa = mnl_nlmsg_put_extra_header(nlh, sizeof(*ifa));
-
-	nlh->nlmsg_type = type;
-	nlh->nlmsg_flags = NLM_F_REQUEST | NLM_F_ACK | flags;
-	ifa->ifa_family = v6 ? AF_INET6 : AF_INET;
-	ifa->ifa_prefixlen = floating->prefix.length;
-	ifa->ifa_index = floating->ifindex;
-	mnl_attr_put(nlh, IFA_LOCAL, floating->prefix.size, floating->prefix.address);
-	if (v6 && type == RTM_NEWADDR) {
-		/* Every node has it, so duplicate detection would only disable it. */
-		ifa->ifa_flags = IFA_F_NODAD;
-		mnl_attr_put(nlh, IFA_CACHEINFO, sizeof(lifetimes), &lifetimes);
-	}
-	return kl_rtnetlink_request(nlh);
 }
 
 /* For @floating if that is not NULL, else for the mark. With no @lease, remove it. */
@@ -119,7 +89,7 @@ int klease_fence_ip(struct klease_conn *conn, const char *lease, const char *add
 	if (made && made != -EEXIST)
 		return made;
 
-	err = kl_floating_change(&floating, RTM_NEWADDR, NLM_F_CREATE | NLM_F_REPLACE);
+	err = kl_floating_add(&floating);
 	if (!err)
 		return 0;
 	snprintf(cause, sizeof(cause), "%s", klease_error());
@@ -141,7 +111,7 @@ int klease_unfence_ip(struct klease_conn *conn, const char *address)
 	if (!found)
 		return kl_fail(ENXIO, "no such gate");
 
-	err = kl_floating_change(&floating, RTM_DELADDR, 0);
+	err = kl_floating_remove(&floating);
 	if (err && err != -EADDRNOTAVAIL && err != -ENODEV && err != -ENXIO)
 		return err;
 	return kl_gate_request(conn, NULL, 0, &floating, 0, 0);

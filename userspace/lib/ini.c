@@ -16,7 +16,7 @@ int kl_ini_fail(const struct kl_ini *ini, const char *format, ...)
 	return kl_fail(EINVAL, "%s:%d: %s", ini->path, ini->line, cause);
 }
 
-static int kl_ini_check_utf8(const struct kl_ini *ini, const char *text)
+int kl_ini_check_utf8(const struct kl_ini *ini, const char *text)
 {
 	const unsigned char *c = (const unsigned char *)text;
 

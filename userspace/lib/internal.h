@@ -11,6 +11,8 @@
 
 #include "common/clock.h"
 #include "common/macros.h"
+#include "common/prefix.h"
+#include "ini.h"
 #include "klease.h"
 
 #define KL_DEFAULT_PORT 7411
@@ -77,30 +79,8 @@ char *kl_lower(char *text);
 
 /* file.c */
 int kl_read_file(const char *path, size_t limit, char **text, size_t *len);
-int kl_read_text(const char *path, size_t limit, char **text);
 char *kl_next_line(char **rest);
 int kl_write_file(int dir_fd, const char *path, const char *text, size_t len);
-
-/* ini.c */
-struct kl_ini {
-	const char *path;
-	char *rest; /* of the text from kl_read_text(), which is cut up in place */
-	int line;
-	const char *section; /* in lower case; NULL before the first */
-	const char *key;
-	char *value;
-};
-
-enum kl_ini_item {
-	KL_INI_END,
-	KL_INI_SECTION,
-	KL_INI_ENTRY,
-};
-
-int kl_ini_next(struct kl_ini *ini);
-int kl_ini_plain_value(struct kl_ini *ini);
-__printf(2, 3) int kl_ini_fail(const struct kl_ini *ini, const char *format, ...);
-const char *kl_ini_quote(const char *value);
 
 /* address.c */
 const char *kl_address_unfit(int family, const unsigned char *bytes);
@@ -153,10 +133,18 @@ int kl_node_start(struct klease_conn *conn, const struct klease_config *config, 
 int kl_node_reload(struct klease_conn *conn, const struct klease_config *config, uint8_t cmd,
 		   int order);
 
+/* floating.c */
+struct kl_floating {
+	struct kl_prefix prefix;
+	unsigned int ifindex;
+};
+
+int kl_floating_add(const struct kl_floating *floating);
+int kl_floating_remove(const struct kl_floating *floating);
+
 /* conn.c */
 struct nlmsghdr *kl_conn_begin(struct klease_conn *conn, uint8_t cmd, uint16_t flags);
 struct nlmsghdr *kl_conn_begin_for(struct klease_conn *conn, const char *name, uint8_t cmd);
-int kl_rtnetlink_request(struct nlmsghdr *nlh);
 int kl_conn_request(struct klease_conn *conn, klease_msg_fn fn, void *data);
 
 #endif /* LIBKLEASE_INTERNAL_H */

@@ -50,6 +50,8 @@ int klease_set_ttl(struct klease *lease, uint64_t ttl);
 int klease_set_value(struct klease *lease, const void *value, size_t len);
 int klease_set_keepalive(struct klease *lease, uint64_t interval);
 int klease_set_on_loss(struct klease *lease, enum klease_policy policy);
+/* Also for a request that is under way; see KLEASE_IOC_SET_RANK. */
+int klease_set_rank(struct klease *lease, unsigned int rank);
 
 #define KLEASE_WAIT_FOREVER UINT64_MAX
 
@@ -69,7 +71,9 @@ int klease_request(struct klease *lease, const char *name, unsigned int flags);
 int klease_fd(const struct klease *lease);
 /* Returns the enum klease_state as it is now. Never blocks. */
 int klease_update(struct klease *lease);
-/* As of the last klease_acquire() or klease_update(). They prove nothing. */
+/* The same, but a descriptor that is readable stays so. */
+int klease_peek(struct klease *lease);
+/* As of the last of those three calls. They prove nothing. */
 uint64_t klease_last_token(const struct klease *lease);
 unsigned int klease_last_reason(const struct klease *lease);
 unsigned int klease_last_flags(const struct klease *lease);
@@ -88,6 +92,10 @@ int klease_detach(struct klease *lease);
 int klease_bind(struct klease *lease);
 int klease_bind_process(struct klease *lease, int pid);
 int klease_kill(struct klease *lease, int sig);
+int klease_abandon(struct klease *lease);
+/* With a @path of NULL, it removes the rule, and needs no lease. */
+int klease_bind_cgroup(struct klease *lease, const char *label, const char *path,
+		       unsigned int flags);
 
 /* Release a detached lease; with a @token other than 0, only that tenure. */
 int klease_release_name(struct klease *lease, const char *name, uint64_t token);
@@ -97,6 +105,14 @@ int klease_release_name(struct klease *lease, const char *name, uint64_t token);
  * klease_last_token() then gives the tenure that ended.
  */
 int klease_handover(struct klease *lease, const char *name, const char *node, uint64_t timeout);
+/*
+ * Ask for that on whichever node holds @name, once and with no answer; see
+ * KLEASE_IOC_PETITION. -ENOLCK if this node is a voter, and knows of no owner.
+ */
+int klease_petition(struct klease *lease, const char *name, const char *node, uint64_t token,
+		    unsigned int flags);
+/* A petition for this node, which only a holder whose rank is above @rank heeds. */
+int klease_claim(struct klease *lease, const char *name, unsigned int rank);
 
 /*
  * Observing. Replies and events are messages, read by the KLEASE_A_* attributes
@@ -105,7 +121,10 @@ int klease_handover(struct klease *lease, const char *name, const char *node, ui
 struct klease_conn;
 struct klease_msg;
 
-/* Any result but 0 ends the callbacks and becomes the result of the call. */
+/*
+ * Any result but 0 ends the callbacks and becomes the result of the call. A callback may make
+ * queries of its own, on the same connection.
+ */
 typedef int (*klease_msg_fn)(const struct klease_msg *msg, void *data);
 
 struct klease_conn *klease_connect(void);
@@ -136,10 +155,10 @@ const void *klease_msg_bytes(const struct klease_msg *msg, unsigned int attr, si
  * ADDRESS/LENGTH, and a @guard of 0 is the default.
  */
 
-/* Makes the gate, unless it is there, and then adds the address to @interface. */
+/* Makes the gate and then adds the address to @interface, unless they are there. */
 int klease_fence_ip(struct klease_conn *conn, const char *lease, const char *address,
 		    const char *interface, uint64_t guard);
-/* Removes the address, and then the gate. */
+/* Resets the TCP connections of the address, removes it, and then the gate. */
 int klease_unfence_ip(struct klease_conn *conn, const char *address);
 int klease_fence_mark(struct klease_conn *conn, const char *lease, uint32_t mark, uint32_t mask,
 		      uint64_t guard);

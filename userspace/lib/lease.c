@@ -41,6 +41,8 @@ static const char *kl_explain(int err)
 		return "the lease is not held";
 	case EPERM:
 		return "the lease belongs to another user";
+	case ENOTTY:
+		return KL_OLD_MODULE;
 	case EBUSY:
 		return "the lease is held by a running process; stop that instead";
 	default:
@@ -128,6 +130,15 @@ int klease_set_on_loss(struct klease *lease, enum klease_policy policy)
 	return 0;
 }
 
+int klease_set_rank(struct klease *lease, unsigned int rank)
+{
+	struct klease_arg arg = { .value = rank };
+
+	if (rank > KLEASE_RANK_MAX)
+		return kl_fail(EINVAL, "a rank is from 0 to %d", KLEASE_RANK_MAX);
+	return kl_ioctl(lease, KLEASE_IOC_SET_RANK, &arg);
+}
+
 static int kl_request(struct klease *lease, const char *name, unsigned int flags, uint64_t timeout)
 {
 	struct klease_acquire *request = &lease->request;
@@ -158,14 +169,19 @@ int klease_request(struct klease *lease, const char *name, unsigned int flags)
 	return kl_request(lease, name, flags | KLEASE_ACQUIRE_ASYNC, 0);
 }
 
-int klease_update(struct klease *lease)
+int klease_peek(struct klease *lease)
 {
-	int err = 0;
+	int err = kl_ioctl(lease, KLEASE_IOC_STATUS, &lease->status);
 
-	if (read(lease->fd, &lease->status, sizeof(lease->status)) < 0)
-		err = kl_ioctl(lease, KLEASE_IOC_STATUS, &lease->status);
 	if (err)
 		return err;
+	return lease->status.state;
+}
+
+int klease_update(struct klease *lease)
+{
+	if (read(lease->fd, &lease->status, sizeof(lease->status)) < 0)
+		return klease_peek(lease);
 	return lease->status.state;
 }
 
@@ -268,26 +284,47 @@ int klease_bind_process(struct klease *lease, int pid)
 	return err == -EPERM ? kl_fail(EPERM, "to bind another process takes CAP_KILL") : err;
 }
 
-int klease_handover(struct klease *lease, const char *name, const char *node, uint64_t timeout)
+int klease_abandon(struct klease *lease)
 {
-	struct klease_handover arg = {};
+	return kl_ioctl(lease, KLEASE_IOC_ABANDON, NULL);
+}
+
+int klease_bind_cgroup(struct klease *lease, const char *label, const char *path,
+		       unsigned int flags)
+{
+	struct klease_cgroup arg = { .flags = flags };
+	int err;
+
+	if (!*label || strlen(label) > KLEASE_NAME_MAX)
+		return kl_fail(EINVAL, "a label has 1 to %d bytes", KLEASE_NAME_MAX);
+	if (path && (!*path || strlen(path) > KLEASE_CGROUP_MAX))
+		return kl_fail(EINVAL, "the path of a cgroup has 1 to %d bytes", KLEASE_CGROUP_MAX);
+	memcpy(arg.label, label, strlen(label));
+	if (path)
+		memcpy(arg.path, path, strlen(path));
+	err = kl_ioctl(lease, KLEASE_IOC_BIND_CGROUP, &arg);
+	return err == -EPERM ? kl_fail(EPERM, "to bind a cgroup takes CAP_KILL") : err;
+}
+
+/* Into zeroed fields. @node may be NULL. */
+static int kl_fill_names(char *name_field, const char *name, char *node_field, const char *node)
+{
 	int err = kl_check_name(name);
-	size_t i;
 
 	if (err)
 		return err;
-	memcpy(arg.name, name, strlen(name));
-	/* To the module, 0 means no limit. */
-	if (timeout != KLEASE_WAIT_FOREVER)
-		arg.timeout = timeout ?: 1;
-	for (i = 0; node && node[i] && i < KLEASE_NODE_NAME_MAX; i++)
-		arg.node[i] = node[i] >= 'A' && node[i] <= 'Z' ? node[i] + 'a' - 'A' : node[i];
-
-	err = node && (!i || node[i]) ? -ENXIO : kl_ioctl(lease, KLEASE_IOC_HANDOVER, &arg);
-	switch (-err) {
-	case 0:
-		lease->status = (struct klease_status){ .token = arg.token };
+	memcpy(name_field, name, strlen(name));
+	if (!node)
 		return 0;
+	if (!*node || strlen(node) > KLEASE_NODE_NAME_MAX)
+		return -ENXIO;
+	kl_lower(memcpy(node_field, node, strlen(node)));
+	return 0;
+}
+
+static int kl_explain_handover(int err, const char *node)
+{
+	switch (-err) {
 	case ENXIO:
 		return kl_fail(ENXIO, "the cluster has no node '%s'", node);
 	case EALREADY:
@@ -301,4 +338,50 @@ int klease_handover(struct klease *lease, const char *name, const char *node, ui
 	default:
 		return err;
 	}
+}
+
+int klease_handover(struct klease *lease, const char *name, const char *node, uint64_t timeout)
+{
+	struct klease_handover arg = {};
+	int err = kl_fill_names(arg.name, name, arg.node, node);
+
+	/* To the module, 0 means no limit. */
+	if (timeout != KLEASE_WAIT_FOREVER)
+		arg.timeout = timeout ?: 1;
+	if (!err)
+		err = kl_ioctl(lease, KLEASE_IOC_HANDOVER, &arg);
+	if (!err)
+		lease->status = (struct klease_status){ .token = arg.token };
+	return kl_explain_handover(err, node);
+}
+
+static int kl_petition(struct klease *lease, struct klease_petition *arg, const char *name,
+		       const char *node)
+{
+	int err = kl_fill_names(arg->name, name, arg->node, node);
+
+	if (!err)
+		err = kl_ioctl(lease, KLEASE_IOC_PETITION, arg);
+	if (err == -EPERM)
+		return kl_fail(EPERM, "to ask another node takes CAP_SYS_ADMIN; run it as root");
+	if (err == -ENOLCK)
+		return kl_fail(ENOLCK, "no node is known to hold it");
+	return kl_explain_handover(err, node);
+}
+
+int klease_petition(struct klease *lease, const char *name, const char *node, uint64_t token,
+		    unsigned int flags)
+{
+	struct klease_petition arg = { .flags = flags, .token = token };
+
+	return kl_petition(lease, &arg, name, node);
+}
+
+int klease_claim(struct klease *lease, const char *name, unsigned int rank)
+{
+	struct klease_petition arg = { .rank = rank };
+
+	if (!rank || rank > KLEASE_RANK_MAX)
+		return kl_fail(EINVAL, "a claim has a rank from 1 to %d", KLEASE_RANK_MAX);
+	return kl_petition(lease, &arg, name, NULL);
 }

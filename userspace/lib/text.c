@@ -59,8 +59,10 @@ char *kl_trim(char *text)
 {
 	char *end;
 
-	for (end = text; (end = strstr(end, "\xc2\xa0"));)
-		memset(end, ' ', 2);
+	for (end = text; (end = strstr(end, "\xc2\xa0"));) {
+		memmove(end, end + 1, strlen(end));
+		*end = ' ';
+	}
 	text += strspn(text, " \t");
 	for (end = text + strlen(text); end > text && strchr(" \t", end[-1]); end--)
 		end[-1] = '\0';
@@ -151,6 +153,7 @@ const char *klease_reason_name(unsigned int reason)
 		[KLEASE_REASON_GUARD] = "guard",
 		[KLEASE_REASON_CONFLICT] = "conflict",
 		[KLEASE_REASON_REMOVED] = "removed",
+		[KLEASE_REASON_ABANDONED] = "abandoned",
 	};
 
 	return kl_name(names, ARRAY_SIZE(names), reason);

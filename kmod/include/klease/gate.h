@@ -26,6 +26,8 @@ struct klease_gate;
  * @address: a floating address, which no node may then have as its own
  * @address_len: 4, 16 or 0
  * @ifindex: shown in netlink
+ * @changed: may be NULL; called likewise whenever klease_gate_passes() may have become true
+ *	or klease_gate_lasts() false
  */
 struct klease_gate_config {
 	const char *lease;
@@ -39,6 +41,7 @@ struct klease_gate_config {
 	const void *address;
 	size_t address_len;
 	int ifindex;
+	void (*changed)(void *priv);
 };
 
 /**
@@ -48,6 +51,7 @@ struct klease_gate_config {
  * @current_token: the tenure that klease_gate_open() would accept, or 0
  * @refused: how much it has refused
  * @in_flight: how much has entered and not left
+ * @completed: how much has left; it may wrap
  */
 struct klease_gate_info {
 	bool open;
@@ -55,6 +59,7 @@ struct klease_gate_info {
 	u64 current_token;
 	u64 refused;
 	u64 in_flight;
+	u64 completed;
 };
 
 struct klease_gate *klease_gate_create(struct net *net, const struct klease_gate_config *config);
@@ -63,9 +68,12 @@ void klease_gate_info(struct klease_gate *gate, struct klease_gate_info *info);
 int klease_gate_open(struct klease_gate *gate, u64 token);
 int klease_gate_outbid(struct klease_gate *gate, u64 token, u64 *counter);
 void klease_gate_shut(struct klease_gate *gate, enum klease_reason reason);
+void klease_gate_abandon(struct klease_gate *gate, bool fenced);
 
 bool klease_gate_passes(const struct klease_gate *gate);
+bool klease_gate_lasts(const struct klease_gate *gate);
 void klease_gate_refuse(struct klease_gate *gate);
+bool klease_gate_try_enter(struct klease_gate *gate);
 bool klease_gate_enter(struct klease_gate *gate);
 void klease_gate_leave(struct klease_gate *gate);
 bool klease_gate_spares(const struct klease_gate *gate, const void *address, size_t len,

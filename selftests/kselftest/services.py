@@ -1,0 +1,288 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Services of commands, checks and agents: where they run, and what moves them."""
+
+import ctypes
+import json
+import os
+import signal
+import time
+from pathlib import Path
+
+import ktap
+from lab import (LOST, NOBODY, TTL, Cluster, Lease, can_act, defer, lib, running, scope, scratch,
+                 wait_for)
+from serving import Service, gone, read_pid
+
+cluster = n1, n2, n3 = Cluster()
+IDLE = "command = exec sleep 600"
+QUICK = ["interval = 300ms", "failures = 2"]
+
+
+def pair(name, *steps, settings=()):
+    """It runs on n1, and n2 waits. In a step, NODE stands for the name of the node."""
+    def on(node):
+        return Service(node, name, *(step.replace("NODE", node.name) for step in steps),
+                       settings=[line.replace("NODE", node.name) for line in settings])
+    first = on(n1)
+    first.wait("running")
+    second = on(n2)
+    second.wait("waiting")
+    return first, second
+
+
+def test_steps_start_from_the_top_and_stop_from_the_bottom():
+    place = scratch()
+    place.chmod(0o777)
+
+    def command(name):
+        return (f"command = trap 'echo -{name} >>{place}/log; exit' TERM; "
+                f"echo +{name} $USER $KLEASE_NAME $KLEASE_TOKEN >>{place}/log; "
+                "while :; do sleep 1 & wait; done")
+    service = Service(n1, "order", command("a"), f"check = test -e {place}/go", command("b"),
+                      settings=["user = nobody", *QUICK])
+    service.until("the check", lambda s: s["steps"][1]["state"] == "starting")
+    assert service.shown()["steps"][2] == {
+        "kind": "command", "subject": command("b")[10:], "state": "stopped"}
+    wait_for("a", (place / "log").exists)
+    (place / "go").touch()
+    token = service.wait("running")["token"]
+    wait_for("b", lambda: "+b" in (place / "log").read_text())
+    assert "already" in n1.klease("serve", "order", "-c", service.file, status=1)
+
+    shown = json.loads(n1.run(*NOBODY, "klease", "services", "--json"))[0]
+    assert shown["node"] == "n1" and 0 < time.time() - shown["since_us"] / 1e6 < 300
+    assert "order: on n1 since" in n1.klease("services")
+    service.stop()
+    assert (place / "log").read_text().splitlines() == [
+        f"+a nobody order {token}", f"+b nobody order {token}", "-b", "-a"]
+    n1.klease("check", "order", status=1)
+
+
+def test_the_main_process_dies_and_a_helper_lives_on():
+    """Field case 33. Its state goes to watch, and to the metrics."""
+    place = scratch()
+    deaf = f"""setsid sh -c 'trap "" TERM; echo $$ >{place}/h.NODE; exec sleep 600'"""
+    first, second = pair("helped", f"command = {deaf} & echo $$ >{place}/NODE; exec sleep 600")
+    helper, next_event = read_pid(place / "h.n1"), n1.watch()
+    os.kill(read_pid(place / "n1"), signal.SIGKILL)
+    second.wait("running")
+    assert not running(helper)
+    while not (event := next_event("service"))["failures"]:
+        pass
+    assert event["name"] == "helped" and "status 137" in event["last_failure"]
+    first.wait("waiting")
+    for node, lines in ((n1, ['failures_total{service="helped"} 1', 'running{service="helped"} 0']),
+                        (n2, ['running{service="helped"} 1', 'fit{service="helped"} 1'])):
+        text = node.klease("metrics")
+        assert all(f"\nklease_service_{line}\n" in text for line in lines), text
+    n2.run(Path(os.environ["TOOLS"], "usr/bin/promtool"), "check", "metrics", stdin=text)
+
+
+def test_checks_and_requirements():
+    place = scratch()
+    first, second = pair("checked", IDLE, f"check = [ ! -e {place}/hang.NODE ] || sleep 600",
+                         settings=[f"require = ! ls {place}/cut.NODE", "check-timeout = 3s",
+                                   *QUICK])
+    (place / "hang.n1").touch()
+    first.fails("hangs")
+    second.wait("running")
+    (place / "hang.n1").unlink()
+
+    (place / "cut.n1").touch()
+    first.wait("unfit", "cut.n1")
+    assert not n1.leases()["checked"]["waiters"]
+    (place / "cut.n2").touch()
+    second.fails("require")
+    second.wait("unfit", "require")
+    (place / "cut.n1").unlink()
+    first.wait("running")
+
+
+def test_the_last_fit_node_keeps_trying_ever_more_slowly():
+    place = scratch()
+    service = Service(n1, "broken", f"command = date +%s.%N >>{place}/starts; ! ls {place}/bad",
+                      f"check = test -e {place}/good")
+    service.until("four tries", lambda s: s["failures"] >= 4)
+    starts = list(map(float, (place / "starts").read_text().split()))
+    assert all(b - a >= 2**i for i, (a, b) in enumerate(zip(starts, starts[1:4])))
+
+
+def test_a_stop_that_hangs():
+    place = scratch()
+    first, second = pair("deaf", f"command = trap '' TERM; echo $$ >{place}/NODE; exec sleep 600",
+                         settings=["stop-timeout = 1s"])
+    pid = read_pid(place / "n1")
+    n3.klease("handover", "deaf", "--to", "n2")
+    assert not running(pid)
+    first.fails("was killed")
+    first.wait("waiting")
+    n1.klease("handover", "deaf", "--to", "n1")
+    first.wait("running")
+
+
+def test_preference_and_failback():
+    place = scratch()
+
+    def on(node, *more):
+        return Service(node, "picky", IDLE, settings=[
+            "prefer = n1 N2", f"require = test ! -e {place}/{node.name}", *QUICK, *more])
+    third = on(n3)
+    third.wait("running")
+    second = on(n2)
+    second.wait("waiting")
+    first = on(n1)
+    first.wait("waiting")
+    # Without failback it stays; when it is free, the order counts and not the age.
+    time.sleep(TTL * 1.5)
+    assert third.state()["state"] == "running" and not third.state()["failures"]
+    (place / "n3").touch()
+    first.wait("running")
+    assert "starting" not in second.log.read_text()
+
+    first.stop()
+    held = second.wait("running")
+    n2.klease("pause", "picky")
+    first = on(n1, "failback = 1s")
+    first.wait("waiting")
+    time.sleep(4)
+    assert second.state()["token"] == held["token"]
+    n2.klease("resume", "picky")
+    first.wait("running")
+    assert not second.wait("waiting")["failures"]
+
+
+def test_a_node_that_failed_lets_the_others_go_first():
+    place = scratch()
+    services = [Service(node, "third", f"command = sleep 3; test {node.name} = n3 && sleep 600",
+                        f"check = touch {place}/{node.name}", settings=["prefer = n1 n2 n3"])
+                for node in cluster]
+    services[2].wait("running")
+    assert all(service.state()["failures"] <= 1 for service in services)
+
+
+def test_standby_lasts_and_pause_ignores_failures():
+    place = scratch()
+    first, second = pair("kept", IDLE, f"check = test ! -e {place}/NODE", settings=QUICK)
+    assert "on n1" in n2.klease("pause", "kept", status=1)
+    n1.klease("pause", "kept")
+    (place / "n1").touch()
+    time.sleep(3)
+    (place / "n1").unlink()
+    n1.klease("resume", "kept")
+    time.sleep(1)
+    assert (first.state()["state"], first.state()["failures"]) == ("running", 0)
+
+    defer(n1.klease, "standby", "off")
+    n1.klease("standby")
+    assert first.state()["state"] == "standby"
+    second.wait("running")
+    second.stop()
+    first.stop()
+    n1.klease("down")
+    first.start()
+    first.wait("unfit", "not running")
+    n1.up()
+    cluster.wait_ready()
+    first.wait("standby")
+    n1.klease("check", "kept", status=1)
+    n1.klease("standby", "off")
+    first.wait("running")
+
+    n1.klease("pause", "kept")
+    (place / "n1").touch()
+    n1.klease("resume", "kept")
+    first.fails("check")
+
+
+AGENT = """#!/bin/sh
+cd "$OCF_RESKEY_place"
+echo "$1 $OCF_RESOURCE_INSTANCE $OCF_RESKEY_words" >>calls
+case $1 in
+start) setsid sleep 600 & echo $! >pid ;;
+stop) sleep 1; rm -f pid; touch stopped; [ ! -e stubborn ] ;;
+monitor) [ -e pid ] && [ ! -e sick ] || exit 7 ;;
+esac
+"""
+
+
+def test_an_agent_is_bound_and_cleans_up_after_a_loss():
+    place = scratch()
+    os.environ["OCF_ROOT"] = str(place)
+    service = Service(n1, "agent", f"ocf = test:thing place={place} words='a #b'", settings=QUICK)
+    service.wait("unfit", "No such file")
+    (place / "resource.d/test").mkdir(parents=True)
+    (place / "thing").write_text(AGENT)
+    (place / "thing").chmod(0o755)
+    (place / "thing").rename(place / "resource.d/test/thing")
+    before = service.wait("running")
+    assert "start agent-1 a #b" in (place / "calls").read_text()
+
+    daemon, rival = read_pid(place / "pid"), Lease(n2, "agent")
+    n1.isolate()
+    rival.wait()
+    assert not can_act(daemon)
+    wait_for("its stop", (place / "stopped").exists)
+    n1.heal()
+    rival.close()
+    before = service.runs_again(before)
+
+    (place / "stubborn").touch()
+    (place / "sick").touch()
+    service.fails("status 7", after=before["failures"])
+    (place / "sick").unlink()
+    service.runs_again(before)
+    (place / "stubborn").unlink()
+
+
+def test_the_kernel_needs_no_supervisor():
+    place = scratch()
+    first, second = pair("alone", f"command = echo $$ >{place}/NODE; exec sleep 600")
+    orphan, before = read_pid(place / "n1"), first.state()
+    second.stop()
+    first.kill()
+    assert first.shown()["state"] == "dead" and running(orphan)
+    (place / "n1").unlink()
+    first.start()
+    first.runs_again(before)
+    gone(orphan)
+
+    pid, rival = read_pid(place / "n1"), Lease(n2, "alone")
+    first.process.send_signal(signal.SIGSTOP)
+    n1.isolate()
+    rival.wait()
+    assert not can_act(pid)
+    first.process.send_signal(signal.SIGCONT)
+    n1.heal()
+    first.fails("lost")
+    first.wait("waiting")
+
+
+def test_a_cgroup_is_bound_before_its_programs_run():
+    """What the step `unit` rests on; cluster/services has it under systemd."""
+    root, starting = scratch(), 1
+    n1.run("mount", "-t", "cgroup2", "none", root)
+    defer(n1.run, "umount", root)
+
+    def start(group, script="echo; exec sleep 600"):
+        (root / group).mkdir(parents=True, exist_ok=True)
+        return n1.spawn("sh", "-c", f"echo $$ >{root}/{group}/cgroup.procs; exec sh -c '{script}'")
+
+    def rule(lease, path, flags=0):
+        return lib.klease_bind_cgroup(lease.handle, b"rule", path, ctypes.c_uint(flags))
+
+    for flags, late in ((starting, -signal.SIGKILL), (0, 0)):
+        lease = Lease(n1, "group", keepalive=60).wait()
+        assert not rule(lease, b"/unit", flags) and rule(lease, b"unit") < 0
+        inside, below, beside = start("unit"), start("unit/below"), start("unit2")
+        assert all(child.stdout.readline() for child in (inside, below, beside))
+        n1.isolate()
+        lease.wait(LOST)
+        n1.heal()
+        assert inside.wait(30) < 0 and below.wait(30) < 0 and beside.poll() is None
+        cleanup = start("unit", "echo ran")
+        assert (cleanup.wait(30), cleanup.stdout.read()) == (late, "" if late else "ran\n")
+        assert rule(lease, b"/unit") < 0 and not rule(lease, None)
+        assert start("unit", "true").wait(30) == 0
+
+
+ktap.main(globals(), scope)

@@ -1,0 +1,139 @@
+# SPDX-License-Identifier: GPL-2.0
+"""
+Two servers that boot systemd and udev, with klease from `make install`. The third guest
+votes, serves their iSCSI disks and is their client. All have a second link, svc.
+"""
+
+import json
+import os
+import re
+import shlex
+import shutil
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+from .cluster import Cluster, address, mac
+from .guest import Guest, GuestError, wait_for
+from .image import BUILD, HERE, TOP, Image, get_programs, make_disk, output
+
+SERVERS, CLIENT = ("n1", "n2"), "n3"
+IQN = "iqn.2026-01.test.klease:disks"
+# The target makes each name under /dev/disk/by-id from these.
+SERIALS = ("e2d1c", "f5a07")
+DISKS = [f"/dev/disk/by-id/wwn-0x6001405{serial:0<25}" for serial in SERIALS]
+MODULES = ("udp_tunnel ip6_udp_tunnel dm-mod autofs4 8021q iscsi_tcp sd_mod crc32c_generic xfs "
+           "ext4 nfsd tcp_diag nf_tables loop").split()
+
+
+def blocks(page: str, heading: str) -> list[str]:
+    """The shell code of a section of the manual."""
+    text = (TOP / "Documentation" / page).read_text()
+    return re.findall(r"(?s)```sh\n(.*?)```", text.split(f"\n## {heading}\n")[1].split("\n## ")[0])
+
+
+class Servers(Cluster):
+    def __init__(self) -> None:
+        super().__init__(Image("6.1", early=["crc32c_generic", "ext4"]), watched=False)
+        self._directory = tempfile.TemporaryDirectory(dir=BUILD)
+        self.dir = Path(self._directory.name)
+        self.programs = output(TOP / "scripts/get-programs", "servers")
+        self._install()
+        for name in SERVERS:
+            make_disk(self.dir / name, 512 << 20)
+        for serial in SERIALS:
+            (self.dir / serial).touch()
+            os.truncate(self.dir / serial, 512 << 20)
+
+    def _install(self) -> None:
+        """With few of the kernel's modules, for depmod reads them all."""
+        root, release = self.dir / "installed", self.image.release
+        output("make", "-s", "-C", TOP, "install", f"KDIR={self.image.dir}/build", "PREFIX=/usr",
+               f"DESTDIR={root}")
+        ours = root / "lib/modules" / release
+        needed = output("modprobe", "-d", self.image.dir, "-S", release, "-C", os.devnull, "-a",
+                        "--show-depends", *MODULES)
+        theirs = self.image.dir / "lib/modules" / release
+        for file in (*re.findall(r"(?m)^insmod (\S+)", needed), *theirs.glob("modules.builtin*"),
+                     theirs / "modules.order"):
+            shutil.copy(file, ours)
+        output("depmod", "-b", root, release)
+        (root / "usr/lib/modules").mkdir()
+
+    def make_guest(self, name: str) -> Guest:
+        server = name in SERVERS
+        options = (f"upper=/dev/vda prepare={HERE}/make-server installed={self.dir}/installed "
+                   f"programs={self.programs} systemd.show_status=error")
+        return Guest(name, self.image, memory=1024, cable=self.switch.plug(name), mac=mac(name),
+                     disks=[self.dir / disk for disk in ((name,) if server else SERIALS)],
+                     options=options if server else "")
+
+    def _set_up(self, name: str) -> None:
+        if name in SERVERS:
+            self[name].run("systemctl is-system-running --wait; true", limit=600)
+            return
+        super()._set_up(name)
+        self[name].run(f"""set -e; klease up; {get_programs("servers")}
+            modprobe -a 8021q target_core_iblock iscsi_target_mod crc32c
+            ip link add link eth0 name svc up type vlan id 2
+            ip address add 198.51.100.3/24 dev svc
+            mount -t configfs none /sys/kernel/config; cd /sys/kernel/config/target
+            group=iscsi/{IQN}/tpgt_1; mkdir -p $group /var/target/pr; lun=0
+            for disk in vda:{SERIALS[0]} vdb:{SERIALS[1]}; do
+                store=$PWD/core/iblock_0/disk$lun; mkdir -p $store $group/lun/lun_$lun
+                echo udev_path=/dev/${{disk%:*}} >$store/control; echo 1 >$store/enable
+                echo ${{disk#*:}} >$store/wwn/vpd_unit_serial
+                ln -s $store $group/lun/lun_$((lun++))/link
+            done
+            cd $group; mkdir np/{address(name)}:3260
+            echo 0 | tee attrib/authentication attrib/demo_mode_write_protect
+            echo 1 | tee attrib/generate_node_acls attrib/cache_dynamic_acls enable""", limit=600)
+
+    def on_both(self, script: str) -> list[str]:
+        with ThreadPoolExecutor() as pool:
+            return list(pool.map(lambda name: self[name].run(f"set -e\n{script}", 900), SERVERS))
+
+    def start(self) -> None:
+        self.boot(*self.names)
+        self.on_both(f"""mkdir -p /etc/klease/services; umask 77
+            echo {self._key} >/etc/klease/key; umask 22
+            echo {shlex.quote(self.config())} >/etc/klease/klease.conf
+            systemctl enable --now klease iscsid
+            iscsiadm -m node -T {IQN} -p {address(CLIENT)} -o new
+            iscsiadm -m node -o update -n node.startup -v automatic
+            systemctl enable --now open-iscsi
+            until [ -e {DISKS[0]} -a -e {DISKS[1]} ]; do sleep 0.2; done; sync""")
+        self.wait_ready(*self.names)
+
+    def reboot(self, name: str) -> None:
+        """In good order. QEMU ends in place of a reset."""
+        self[name].begin("systemctl reboot")
+        wait_for(f"{name} to go down", lambda: not self[name].alive, limit=300)
+        self.boot(name)
+
+    def state(self, name: str, service: str) -> dict[str, Any]:
+        """From the supervisor's file, which costs an emulated CPU less than the command."""
+        text = self[name].run(f"cat /run/klease-services/*.{service}.json 2>/dev/null; true")
+        return dict(json.loads(text)) if text else {}
+
+    def wait(self, name: str, service: str, state: str, why: str = "",
+             after: int = -1) -> dict[str, Any]:
+        """With `after`, for a token above that."""
+        def reached() -> dict[str, Any] | None:
+            now = self.state(name, service)
+            fits = now.get("state") == state and why in now.get("why", "")
+            return now if fits and now.get("token", 0) > after else None
+        try:
+            return wait_for(f"{service} to be {state} on {name}", reached, limit=240)
+        except Exception as error:
+            raise GuestError(self.journals()) from error
+
+    def journals(self) -> str:
+        command = "journalctl -b -n 60 -o short-monotonic"
+        return "\n".join(f"{name}:\n{self[name].run(command, 300)}"
+                         for name in SERVERS if self[name].alive)
+
+
+def other(name: str) -> str:
+    return SERVERS[name == SERVERS[0]]

@@ -1,0 +1,406 @@
+// SPDX-License-Identifier: GPL-2.0
+/* A service file; see klease-service.conf(5). Its syntax is that of klease.conf. */
+#include <strings.h>
+
+#include "ini.h"
+#include "service.h"
+
+#define FILE_VERSION "1"
+#define FILE_MAX 262144
+#define NAME_CHARS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789._-"
+#define NAME_MAX_LEN 63
+#define FAILURES_MAX 1000
+#define DEFAULT_FAILBACK (10 * NSEC_PER_SEC)
+#define LEAST_TIME (10 * NSEC_PER_MSEC)
+#define MOST_TIME (24 * 3600 * NSEC_PER_SEC)
+
+struct reader {
+	struct service *service;
+	const struct klease_config *cluster; /* NULL if it is not at hand */
+	struct kl_ini ini;
+	unsigned int seen; /* set of indices into settings */
+	int failback_line;
+};
+
+static const struct step_kind *const kinds[] = {
+	&disk_kind, &volume_group_kind, &mount_kind,   &ip_kind,
+	&unit_kind, &ocf_kind,		&command_kind, &check_kind,
+};
+
+const char *service_name_problem(const char *name)
+{
+	if (*name && *name != '.' && !name[strspn(name, NAME_CHARS)] &&
+	    strlen(name) <= NAME_MAX_LEN)
+		return NULL;
+	return step_reject("'%s' is not a name; use 1 to %d of a-z 0-9 . _ -", name, NAME_MAX_LEN);
+}
+
+static const char *set_time(const char *value, uint64_t *ns)
+{
+	if (klease_parse_duration(value, ns))
+		return klease_error();
+	if (*ns < LEAST_TIME || *ns > MOST_TIME)
+		return step_reject("'%s' is not from 10ms to 24h", value);
+	return NULL;
+}
+
+static const char *set_version(struct reader *reader, char *value)
+{
+	if (strcmp(value, FILE_VERSION))
+		return step_reject("format version '%s' is not known; upgrade klease", value);
+	return NULL;
+}
+
+static const char *set_ttl(struct reader *reader, char *value)
+{
+	uint64_t most = reader->cluster ? klease_config_max_ttl(reader->cluster) : KLEASE_TTL_MAX;
+	const char *problem = set_time(value, &reader->service->ttl);
+
+	if (!problem && reader->service->ttl > most)
+		return step_reject("the TTL is above max-ttl, %s; lower it",
+				   format_duration(most).s);
+	return problem;
+}
+
+static const char *set_on_loss(struct reader *reader, char *value)
+{
+	enum klease_policy *policy = &reader->service->on_loss;
+
+	for (*policy = 0; *policy <= KLEASE_POLICY_PANIC; ++*policy)
+		if (!strcasecmp(value, klease_policy_name(*policy)))
+			return NULL;
+	return step_reject("on-loss is none, kill, reboot or panic, not '%s'", value);
+}
+
+static bool cluster_has(const struct klease_config *cluster, const char *name)
+{
+	const char *node;
+	unsigned int i;
+
+	for (i = 0; (node = klease_config_node_name(cluster, i)); i++)
+		if (!strcasecmp(node, name))
+			return true;
+	return false;
+}
+
+static const char *set_prefer(struct reader *reader, char *value)
+{
+	char **nodes = allocate((KLEASE_RANK_MAX + 1) * sizeof(*nodes)), *name;
+	size_t count = 0, i;
+
+	reader->service->prefer = nodes;
+	while ((name = strsep(&value, " \t,"))) {
+		if (!*name)
+			continue;
+		if (service_name_problem(name))
+			return service_name_problem(name);
+		if (reader->cluster && !cluster_has(reader->cluster, name))
+			return step_reject("the cluster has no node '%s'; see klease.conf", name);
+		for (i = 0; i < count; i++)
+			if (!strcasecmp(nodes[i], name))
+				return step_reject("'%s' is listed twice", name);
+		/* The last rank is for the nodes that are not listed. */
+		if (count == KLEASE_RANK_MAX - 1)
+			return step_reject("list %zu nodes at most", count);
+		nodes[count++] = name;
+	}
+	return count ? NULL : "list the nodes, as in 'prefer = n1 n2'";
+}
+
+static const char *set_failback(struct reader *reader, char *value)
+{
+	static const char *const words[] = { "no", "yes", "false", "true", "off", "on", "0", "1" };
+	size_t i;
+
+	reader->failback_line = reader->ini.line;
+	for (i = 0; i < ARRAY_SIZE(words); i++) {
+		if (!strcasecmp(value, words[i])) {
+			reader->service->failback = i % 2 ? DEFAULT_FAILBACK : NEVER;
+			return NULL;
+		}
+	}
+	if (set_time(value, &reader->service->failback))
+		return step_reject("failback is yes, no or a time such as 5min, not '%s'", value);
+	return NULL;
+}
+
+static const char *set_interval(struct reader *reader, char *value)
+{
+	return set_time(value, &reader->service->interval);
+}
+
+static const char *set_check_timeout(struct reader *reader, char *value)
+{
+	return set_time(value, &reader->service->check_timeout);
+}
+
+static const char *set_start_timeout(struct reader *reader, char *value)
+{
+	return set_time(value, &reader->service->start_timeout);
+}
+
+static const char *set_stop_timeout(struct reader *reader, char *value)
+{
+	return set_time(value, &reader->service->stop_timeout);
+}
+
+static const char *set_failures(struct reader *reader, char *value)
+{
+	unsigned long count = value[strspn(value, "0123456789")] ? 0 : strtoul(value, NULL, 10);
+
+	reader->service->failures = count;
+	if (!count || count > FAILURES_MAX)
+		return step_reject("'%s' is not a whole number from 1 to %d", value, FAILURES_MAX);
+	return NULL;
+}
+
+static const char *set_user(struct reader *reader, char *value)
+{
+	reader->service->user = value;
+	if (strpbrk(value, " \t:/"))
+		return step_reject("'%s' is not the name of a user", value);
+	return NULL;
+}
+
+static const struct {
+	const char *key;
+	const char *(*set)(struct reader *reader, char *value);
+} settings[] = {
+	{ "version", set_version },
+	{ "ttl", set_ttl },
+	{ "on-loss", set_on_loss },
+	{ "prefer", set_prefer },
+	{ "failback", set_failback },
+	{ "interval", set_interval },
+	{ "failures", set_failures },
+	{ "check-timeout", set_check_timeout },
+	{ "start-timeout", set_start_timeout },
+	{ "stop-timeout", set_stop_timeout },
+	{ "user", set_user },
+};
+
+static const struct step_kind *find_kind(const char *key)
+{
+	size_t i;
+
+	for (i = 0; i < ARRAY_SIZE(kinds); i++)
+		if (!strcasecmp(key, kinds[i]->name))
+			return kinds[i];
+	return NULL;
+}
+
+static int find_setting(const char *key)
+{
+	size_t i;
+
+	for (i = 0; i < ARRAY_SIZE(settings); i++)
+		if (!strcasecmp(key, settings[i].key))
+			return i;
+	return -1;
+}
+
+/* Is all of @value in one pair of quotes, but for a comment that starts with one of @marks? */
+static bool is_quoted(const char *value, const char *marks)
+{
+	const char *end = *value == '"' || *value == '\'' ? strchr(value + 1, *value) : NULL;
+
+	return end && strchr(marks, end[1 + strspn(end + 1, " \t")]);
+}
+
+/* False if a quote is left open. */
+static bool cut_comment(char *words)
+{
+	char quote = 0, *c;
+
+	for (c = words; *c; c++) {
+		if (quote ? *c == quote : *c == '"' || *c == '\'')
+			quote ^= *c;
+		else if (!quote && strchr("#;", *c) && strchr(" \t", c[-1]))
+			break;
+	}
+	while (strchr(" \t", c[-1]))
+		c--;
+	*c = '\0';
+	return !quote;
+}
+
+static int reject(struct reader *reader, const char *problem)
+{
+	return problem ? kl_ini_fail(&reader->ini, "%s", problem) : 0;
+}
+
+/* Quotes around the whole value are the file's. Any others are the shell's, or join words. */
+static int read_step(struct reader *reader, const struct step_kind *kind)
+{
+	struct kl_ini *ini = &reader->ini;
+	const char *problem;
+	char *text;
+	int err = 0;
+
+	if (strchr("#;", *ini->value) || is_quoted(ini->value, kind->takes_shell ? "#" : "#;") ||
+	    (!kind->takes_shell && !strpbrk(ini->value, "\"'")))
+		err = kl_ini_plain_value(ini);
+	else if (!kind->takes_shell && !cut_comment(ini->value))
+		err = reject(reader, "a quote is not closed");
+	if (err)
+		return err;
+	err = kl_ini_check_utf8(ini, ini->value);
+	if (err)
+		return err;
+
+	text = compose("%s", ini->value);
+	problem = kind->parse(reader->service, ini->value);
+	if (!problem)
+		reader->service->last->text = text;
+	return reject(reader, problem);
+}
+
+static int read_setting(struct reader *reader)
+{
+	struct kl_ini *ini = &reader->ini;
+	int index = find_setting(ini->key), err;
+
+	if (!strcasecmp(ini->key, require_kind.name))
+		return read_step(reader, &require_kind);
+	if (find_kind(ini->key))
+		return kl_ini_fail(ini, "'%s' is a step; move it under [steps]", ini->key);
+	if (index < 0)
+		return kl_ini_fail(ini, "unknown key '%s'; [service] takes %s %s", ini->key,
+				   "ttl, on-loss, prefer, failback, require, interval, failures,",
+				   "check-timeout, start-timeout, stop-timeout, user and version");
+	if (reader->seen & (1U << index))
+		return kl_ini_fail(ini, "'%s' is set twice", ini->key);
+	reader->seen |= 1U << index;
+	err = kl_ini_plain_value(ini);
+	if (err)
+		return err;
+	return reject(reader, settings[index].set(reader, ini->value));
+}
+
+static int read_listed_step(struct reader *reader)
+{
+	struct kl_ini *ini = &reader->ini;
+	const struct step_kind *kind = find_kind(ini->key);
+
+	if (kind)
+		return read_step(reader, kind);
+	if (find_setting(ini->key) >= 0 || !strcasecmp(ini->key, require_kind.name))
+		return kl_ini_fail(ini, "'%s' is a setting; move it under [service]", ini->key);
+	return kl_ini_fail(ini, "unknown step '%s'; [steps] takes %s", ini->key,
+			   "disk, volume-group, mount, ip, unit, ocf, command and check");
+}
+
+/* The service keeps pointers into a copy of @text. */
+static int read_section(struct reader *reader, const char *text, const char *section,
+			int (*read_entry)(struct reader *reader))
+{
+	struct kl_ini *ini = &reader->ini;
+	int item, err = 0;
+
+	*ini = (struct kl_ini){ .path = ini->path, .rest = compose("%s", text) };
+	while (!err && (item = kl_ini_next(ini)) != KL_INI_END) {
+		if (item < 0)
+			err = item;
+		else if (!ini->section)
+			err = kl_ini_fail(ini, "'%s' comes before [service] or [steps]", ini->key);
+		else if (strcmp(ini->section, "service") && strcmp(ini->section, "steps"))
+			err = kl_ini_fail(ini, "unknown section [%s]; use [service] and [steps]",
+					  ini->section);
+		else if (item == KL_INI_ENTRY && !strcmp(ini->section, section))
+			err = read_entry(reader);
+	}
+	return err;
+}
+
+/* The settings first, wherever they stand, since steps are checked against them. */
+static int read_text(struct reader *reader, const char *text)
+{
+	struct service *service = reader->service;
+	int err;
+
+	err = read_section(reader, text, "service", read_setting);
+	if (err)
+		return err;
+	if (service->failback != NEVER && !service->prefer) {
+		reader->ini.line = reader->failback_line;
+		return reject(reader, "there is no node to fail back to; set 'prefer' too");
+	}
+	err = read_section(reader, text, "steps", read_listed_step);
+	if (err)
+		return err;
+	if (service->last && service->last->kind != &require_kind)
+		return 0;
+	reader->ini.line += !reader->ini.line;
+	return reject(reader, "there is no step; list at least one under [steps]");
+}
+
+int service_load(struct service *service, const char *path, const struct klease_config *cluster)
+{
+	struct reader reader = { .service = service, .cluster = cluster, .ini.path = path };
+	char *text;
+	int err;
+
+	err = kl_read_text(path, FILE_MAX, &text);
+	if (err)
+		return err;
+	err = read_text(&reader, text);
+	free(text);
+	return err;
+}
+
+/* Is its first section @one or @other? */
+bool file_starts_with(const char *path, const char *one, const char *other)
+{
+	struct kl_ini ini = { .path = path };
+	bool found;
+	char *text;
+
+	if (kl_read_text(path, FILE_MAX, &text))
+		return false;
+	ini.rest = text;
+	found = kl_ini_next(&ini) == KL_INI_SECTION &&
+		(!strcmp(ini.section, one) || !strcmp(ini.section, other));
+	free(text);
+	return found;
+}
+
+static void print_time(const char *margin, const char *key, uint64_t ns)
+{
+	bool whole_ms = ns % NSEC_PER_MSEC < 1000;
+
+	printf("%s%s = %" PRIu64 "%s\n", margin, key, ns / (whole_ms ? 1000000 : 1000),
+	       whole_ms ? "ms" : "us");
+}
+
+static void print_steps(const struct service *service, const char *margin, bool requirements)
+{
+	const struct step *step;
+
+	for_each_step(step, service)
+		if (step->text && (step->kind == &require_kind) == requirements)
+			printf("%s%s = %s\n", margin, step->kind->name, step->text);
+}
+
+/* As a service file, with @margin before each line. */
+void service_print(const struct service *service, const char *margin)
+{
+	char *const *node;
+
+	printf("%1$s[service]\n%1$sversion = " FILE_VERSION "\n", margin);
+	if (service->ttl)
+		print_time(margin, "ttl", service->ttl);
+	printf("%son-loss = %s\n", margin, klease_policy_name(service->on_loss));
+	for (node = service->prefer; node && *node; node++)
+		printf("%s%s %s%s", node == service->prefer ? margin : "",
+		       node == service->prefer ? "prefer =" : "", *node, node[1] ? "" : "\n");
+	if (service->failback != NEVER)
+		print_time(margin, "failback", service->failback);
+	print_steps(service, margin, true);
+	print_time(margin, "interval", service->interval);
+	printf("%sfailures = %u\n", margin, service->failures);
+	print_time(margin, "check-timeout", service->check_timeout);
+	print_time(margin, "start-timeout", service->start_timeout);
+	print_time(margin, "stop-timeout", service->stop_timeout);
+	printf("%1$suser = %2$s\n%1$s[steps]\n", margin, service->user ?: "root");
+	print_steps(service, margin, false);
+}
