@@ -115,6 +115,7 @@ struct service {
 	uint64_t stop_timeout;
 	const char *user;
 	char *cwd; /* as a path, which a mount may give another meaning */
+	bool mounts;
 	/* Its last step ends the tenure, and the kernel tells that step when to. */
 	bool foreground;
 

@@ -48,6 +48,7 @@ struct step *mount_add(struct service *service, const char *device, const char *
 {
 	struct mount *mount = step_add(service, &mount_kind, sizeof(*mount), dir);
 
+	service->mounts = true;
 	mount->device = device;
 	mount->options = options ?: "defaults";
 	return &mount->step;

@@ -227,7 +227,7 @@ void step_enter_directory(struct step *step)
 {
 	const char *cwd = step->service->cwd;
 
-	if (cwd && chdir(cwd) && errno != EACCES) {
+	if (cwd && step->service->mounts && chdir(cwd) && errno != EACCES) {
 		say("the working directory, %s, is not on what was mounted: %m", cwd);
 		_exit(EX_OSERR);
 	}
