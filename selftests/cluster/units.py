@@ -6,7 +6,7 @@ from vm.guest import wait_for
 from vm.servers import DISKS
 
 UNIT = """[Service]
-ExecStartPre=/bin/sh -c 'while [ -e /run/hold ]; do touch /run/held; sleep 0.1; done'
+ExecStartPre=/bin/sh -c 'trap "" TERM; while [ -e /run/hold ]; do >/run/held; sleep 0.1; done'
 ExecStart=/bin/sh -c 'echo $$$$ >>/run/started; exec sleep infinity'
 ExecStop=/bin/sh -c 'sleep 3; touch /run/stop'
 ExecStopPost=/bin/sh -c 'sleep 3; touch /run/post'
