@@ -277,11 +277,9 @@ void node_crash(unsigned int n, bool goodbye)
 
 void node_receive(unsigned int n, const struct datagram *datagram)
 {
-	struct kl_arrival arrival;
+	struct kl_arrival arrival = { .from = endpoint_of(datagram->from) };
 	enum kl_wire_result result;
 
-	arrival.from = endpoint_of(datagram->from);
-	arrival.key_id = 0;
 	result = kl_wire_open(&arrival.reader, datagram->data + datagram->start,
 			      datagram->len - datagram->start, &arrival.header);
 	assert(result == KL_WIRE_GOT_HEADER);
