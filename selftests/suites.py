@@ -29,7 +29,7 @@ TABLE = (
     ("ci", "cluster", "*"),
     ("test", "6.1", ON_6_1),
     ("all", "6.12", ON_6_1),
-    ("all", "6.12", "hundred bypass"),
+    ("ci", "6.12", "hundred bypass"),
     ("test", "6.12", "*"),
     ("ci", "debug", "kunit kunit-api device library shaker datagrams machine checkers"),
     ("all", "*", "*"),
