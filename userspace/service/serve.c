@@ -271,7 +271,8 @@ static bool may_ask(struct supervisor *s, uint64_t now)
 		state_set(service, SERVICE_UNFIT, "%s", s->node_problem);
 	else if (step || now < s->rest_until)
 		state_set(service, SERVICE_RESTING, "%s",
-			  now < s->rest_until ? "other nodes go first" : "it looks at what it needs");
+			  now < s->rest_until ? "other nodes go first" :
+						"it looks at what it needs");
 	else
 		return true;
 	return false;
