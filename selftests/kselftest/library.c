@@ -143,14 +143,19 @@ TEST(a_callback_may_query)
 
 TEST(slow_watcher_is_told_of_the_gap)
 {
-	struct klease_conn *conn = klease_connect();
+	struct klease_conn *conn = klease_connect(), *prompt = klease_connect();
+	/* The kernel serves the earlier subscriber last. */
+	int i, small = 1, prompt_fd = klease_subscribe(prompt), fd = klease_subscribe(conn);
 	struct klease *lease = handle();
-	int i, small = 1, fd = klease_subscribe(conn);
-	struct log log = {};
+	struct log log = {}, sent = {};
 
 	ASSERT_EQ(0, setsockopt(fd, SOL_SOCKET, SO_RCVBUF, &small, sizeof(small)));
 	for (i = 0; i < 20; i++)
 		ASSERT_EQ(0, klease_acquire(lease, "flood", TTL) ?: klease_release(lease));
+	/* Events are sent after the calls return. These four are the last. */
+	ASSERT_EQ(0, klease_acquire(lease, "watched", TTL) ?: klease_release(lease));
+	while (sent.count < 4 && readable(prompt_fd))
+		ASSERT_EQ(0, klease_read_events(prompt, record, &sent));
 	EXPECT_EQ(-ENOBUFS, klease_read_events(conn, record, &log));
 
 	small = 1 << 16;
