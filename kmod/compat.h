@@ -18,6 +18,10 @@
 
 #include "probed.h"
 
+#ifdef KL_HAVE_HEX_H
+#include <linux/hex.h>
+#endif
+
 #ifdef KL_HAVE_IPV6_STUB
 #include <net/ipv6_stubs.h>
 #endif

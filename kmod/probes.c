@@ -22,6 +22,11 @@ KL_NEEDS(vm_flags_clear);
 KL_NEEDS(scsi_execute_cmd);
 #endif
 
+#ifdef KL_PROBE_HEX_H /* 6.4 */
+#include <linux/hex.h>
+KL_NEEDS(hex2bin);
+#endif
+
 #ifdef KL_PROBE_PR_READ_RESERVATION /* 6.5 */
 #include <linux/blkdev.h>
 #include <linux/pr.h>

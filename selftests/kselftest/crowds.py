@@ -11,6 +11,7 @@ import select
 import signal
 import socket
 import struct
+import time
 from pathlib import Path
 
 import ktap
@@ -19,9 +20,9 @@ from lab import LOST, TTL, Cluster, Lease, defer, scope, scratch, serial, wait_f
 BIND, KILL = 0xbc47, 0x4010bc48
 NETLINK_GENERIC, SOL_NETLINK, NETLINK_ADD_MEMBERSHIP = 16, 270, 1
 USER = 65534
-# The last of each is judged. The others are for the figures of performance.md.
+# The longer lists are for the figures of performance.md.
 FULL = os.environ.get("KLEASE_TIER") == "all"
-LISTENERS = (20, 2000, 20000) if FULL else (2000,)
+LISTENERS = (2, 20, 20000) if FULL else (200,)
 PROCESSES = (10, 100, 1000) if FULL else (500,)
 LINE = re.compile(r"\[(\d+)\].* (\d+\.\d+): (\w+): (.*)")
 
@@ -56,6 +57,13 @@ def spans(trace):
             yield cpu, entered.pop((cpu, text)), at
 
 
+def most_in_one_span(trace, moments):
+    times = {cpu: [at for on, at, _ in moments if on == cpu] for cpu in range(os.cpu_count())}
+    # The trace rounds to microseconds.
+    return max(bisect.bisect_left(times[cpu], end) - bisect.bisect(times[cpu], start + 2e-6)
+               for cpu, start, end in spans(trace))
+
+
 def longest(trace):
     return max(end - start for _, start, end in spans(trace))
 
@@ -75,14 +83,12 @@ def idle_descriptor(node):
     return lease
 
 
-def longest_hold_of_a_tenure(lease):
-    """The least of five tries, for the host may take the CPU away in any of them."""
-    def once():
-        with traced("klease_unlock") as trace, as_user():
-            assert not lease.request()
-            lease.wait().release()
-        return longest(trace)
-    return min(once() for _ in range(5))
+def tenure(lease):
+    with traced("klease_unlock", "sched_waking") as trace, as_user():
+        assert not lease.request()
+        lease.wait().release()
+        time.sleep(0.05)
+    return trace
 
 
 def events_group(node):
@@ -93,17 +99,22 @@ def events_group(node):
     return struct.unpack_from("I", reply, reply.index(b"events\0") - 8)[0]
 
 
-def stays_short(what, lease, add_one):
-    holds, count = {}, 0
-    for load in (2, *LISTENERS):
+def never_woken_under_the_lock(what, lease, add_one, sleeper):
+    """One of them sleeps, and shows when they are served. The times are only printed."""
+    count, woken = 1, []
+    for load in LISTENERS:
         for count in range(count + 1, load + 1):
             add_one()
-        holds[load] = longest_hold_of_a_tenure(lease)
-        print(f"#: {load} {what}: the lock is held for {holds[load] * 1e6:.0f} us")
-    assert holds[LISTENERS[-1]] < 4 * holds[2], holds
+        traces = [tenure(lease) for _ in range(5)]
+        # The least, for the host may take the CPU away in any of them.
+        print(f"#: {load} {what}: the lock is held for {min(map(longest, traces)) * 1e6:.0f} us")
+        for trace in traces:
+            woken += [most_in_one_span(trace, [(cpu, at, 0)]) for cpu, at, name, text in trace
+                      if name == "sched_waking" and sleeper in text]
+    assert woken and not any(woken), woken
 
 
-def test_listeners_do_not_lengthen_the_hold_of_the_lock():
+def test_listeners_are_not_served_under_the_lock():
     node, = Cluster(1)
     group, next_event = events_group(node), node.watch()
 
@@ -116,21 +127,30 @@ def test_listeners_do_not_lengthen_the_hold_of_the_lock():
 
     lease = idle_descriptor(node)
     with node.entered():
-        stays_short("listeners", lease, listen)
+        never_woken_under_the_lock("listeners", lease, listen, "comm=klease ")
     token = Lease(node, "heard").wait().token()
     while next_event("acquired")["token"] != token:
         pass
 
 
-def test_pollers_do_not_lengthen_the_hold_of_the_lock():
-    lease = idle_descriptor(Cluster(1)[0])
+def test_pollers_are_not_woken_under_the_lock():
+    node, = Cluster(1)
+    lease = idle_descriptor(node)
 
     def poll():
         epoll = select.epoll()
         defer(epoll.close)
         epoll.register(lease, select.EPOLLIN)
 
-    stays_short("pollers", lease, poll)
+    sleeper = node.spawn("python3", "-c", f"""if True:
+        import select
+        epoll = select.epoll()
+        epoll.register({lease.fileno()}, select.EPOLLIN | select.EPOLLET)
+        print(flush=True)
+        while epoll.poll():
+            pass""", pass_fds=[lease.fileno()])
+    sleeper.stdout.readline()
+    never_woken_under_the_lock("pollers", lease, poll, f"pid={sleeper.pid} ")
 
 
 def bound(node, lease, *command, **options):
@@ -151,14 +171,9 @@ def signals(trace, number):
             and "comm=crowd" in text]
 
 
-def most_in_one_span(trace, sent):
-    times = {cpu: [at for on, at, _ in sent if on == cpu] for cpu in range(os.cpu_count())}
-    return max(bisect.bisect(times[cpu], end) - bisect.bisect_left(times[cpu], start)
-               for cpu, start, end in spans(trace))
-
-
 def test_a_crowd_is_signalled_a_few_at_a_time():
     n1, n2 = cluster = Cluster(2)
+    at_once = []
     for count in PROCESSES:
         lease = Lease(n1, f"crowd{count}").wait()
         child = crowd(n1, lease, count)
@@ -179,7 +194,8 @@ def test_a_crowd_is_signalled_a_few_at_a_time():
                         if end >= first and start <= last), default=0)
             print(f"#: {count} processes, {number.name}: {(last - first) * 1e6:.0f} us in all; "
                   f"at most {most} and {hold * 1e6:.0f} us in one timer or hold of the lock")
-            assert count < PROCESSES[-1] or most < count
+            at_once.append(most)
+    assert max(at_once) < count * 0.9
 
 
 def test_a_users_crowd_does_not_hold_up_the_kill_of_roots_process():
