@@ -5,6 +5,9 @@
  * distributions backport. Each probe is a declaration, so that only a hard error can
  * fail it. The comments give the first mainline kernel that passes.
  */
+#include <linux/build_bug.h>
+#include <linux/types.h>
+
 #define KL_NEEDS(expression) static_assert(sizeof(typeof(expression) *))
 
 #ifdef KL_PROBE_DISK_OPENERS /* 5.19 */

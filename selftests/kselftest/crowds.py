@@ -24,7 +24,7 @@ USER = 65534
 FULL = os.environ.get("KLEASE_TIER") == "all"
 LISTENERS = (2, 20, 20000) if FULL else (200,)
 PROCESSES = (10, 100, 1000) if FULL else (500,)
-LINE = re.compile(r"\[(\d+)\].* (\d+\.\d+): (\w+): (.*)")
+LINE = re.compile(r"(?m)^ *(.*?) +\[(\d+)\].* (\d+\.\d+): (\w+): (.*)")
 
 resource.setrlimit(resource.RLIMIT_NOFILE, (30000, 30000))
 
@@ -39,8 +39,9 @@ def traced(*events):
         (instance / "set_event").write_text("\n".join(events))
         yield found
         (instance / "tracing_on").write_text("0")
-        found += [(int(cpu), float(at), name, text)
-                  for cpu, at, name, text in LINE.findall((instance / "trace").read_text())]
+        for task, cpu, at, name, text in LINE.findall((instance / "trace").read_text()):
+            found.append((int(cpu), float(at), name,
+                          f"{text} by={task}" if name == "sched_waking" else text))
     finally:
         instance.rmdir()
 
@@ -109,7 +110,9 @@ def never_woken_under_the_lock(what, lease, add_one, sleeper):
         # The least, for the host may take the CPU away in any of them.
         print(f"#: {load} {what}: the lock is held for {min(map(longest, traces)) * 1e6:.0f} us")
         for trace in traces:
-            woken += [most_in_one_span(trace, [(cpu, at, 0)]) for cpu, at, name, text in trace
+            # Under PREEMPT_RT, a worker can preempt us while we have the lock.
+            woken += ["by=kworker" not in text and most_in_one_span(trace, [(cpu, at, 0)])
+                      for cpu, at, name, text in trace
                       if name == "sched_waking" and sleeper in text]
     assert woken and not any(woken), woken
 
