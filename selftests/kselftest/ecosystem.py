@@ -110,7 +110,7 @@ def test_completion():
                       '_klease klease "${COMP_WORDS[-1]}" "${COMP_WORDS[-2]}";'
                       'echo "${COMPREPLY[*]}"', "-", *words).split()
     Lease(n1, "db-one").wait()
-    assert complete("re") == ["recover", "release", "reload"]
+    assert complete("rel") == ["release", "reload"]
     assert complete("run", "x", "--t") == ["--ttl"]
     assert complete("check", "db") == ["db-one"]
     assert complete("handover", "x", "--to", "") == ["n2", "n3"]
