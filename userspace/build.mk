@@ -30,7 +30,7 @@ $(O)/lib/libklease.so: $(O)/lib/$(SONAME)
 $(PROGRAMS): $(COMMON_OBJS)
 
 $(O)/bin/klease: $(call objects,userspace/cli) $(call objects,userspace/service) \
-		$(O)/lib/libklease.so
+		$(filter %/error.o %/file.o %/ini.o,$(LIB_OBJS)) $(O)/lib/libklease.so
 	$(LINK) $(WITH_LIBKLEASE) -ljansson -ldevmapper -lmount -lblkid -lsystemd -lmnl
 
 # It shares the readers of the library, and none of its ways to the module.

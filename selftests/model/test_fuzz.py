@@ -54,7 +54,7 @@ def test_finds_an_unchecked_length():
 def test_config_and_key_files():
     library = TOP / "userspace/lib"
     sources = [library / f"{name}.c"
-               for name in ("address", "config", "file", "ini", "key", "resolve", "text")]
+               for name in "address config error file ini key resolve text".split()]
     program = build("fuzz-config", (*FLAGS, f"-I{library}", f"-I{library.parent}",
                                     HERE / "fuzz-config.c", *sources), compiler="clang")
     seeds = [path.read_bytes() for path in sorted(TOP.glob("selftests/formats/*/*"))

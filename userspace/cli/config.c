@@ -19,14 +19,10 @@ static void check_key(const struct klease_config *loaded)
 static void load_service(const char *name, const char *path, const struct klease_config *cluster,
 			 struct service *service)
 {
-	int err;
-
 	if (service_name_problem(name))
 		die(EX_CONFIG, "%s: %s", path, service_name_problem(name));
 	service_init(service, name);
-	err = service_load(service, path, cluster);
-	if (err)
-		die_config(err);
+	service_load(service, path, cluster);
 }
 
 static void check_service(const char *name, const char *path, void *cluster)

@@ -18,7 +18,7 @@ static int serve(int argc, char **argv)
 	struct service service;
 	bool units = false;
 	struct step *step;
-	int c, err;
+	int c;
 
 	while ((c = next_option(argc, argv, "c:", options)) != -1) {
 		if (c == 'c')
@@ -34,9 +34,7 @@ static int serve(int argc, char **argv)
 		path = compose("%s/%s.conf", services_beside(path ?: KLEASE_CONFIG_FILE), name);
 
 	service_init(&service, name);
-	err = service_load(&service, path, NULL);
-	if (err)
-		die_config(err);
+	service_load(&service, path, NULL);
 	if (!units)
 		return service_serve(&service);
 	for_each_step(step, &service)

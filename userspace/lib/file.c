@@ -62,6 +62,31 @@ char *kl_next_line(char **rest)
 	return line;
 }
 
+/* Also of the no-break spaces that come with text pasted from a web page. */
+char *kl_trim(char *text)
+{
+	char *end;
+
+	for (end = text; (end = strstr(end, "\xc2\xa0"));) {
+		memmove(end, end + 1, strlen(end));
+		*end = ' ';
+	}
+	text += strspn(text, " \t");
+	for (end = text + strlen(text); end > text && strchr(" \t", end[-1]); end--)
+		end[-1] = '\0';
+	return text;
+}
+
+char *kl_lower(char *text)
+{
+	char *c;
+
+	for (c = text; *c; c++)
+		if (*c >= 'A' && *c <= 'Z')
+			*c += 'a' - 'A';
+	return text;
+}
+
 /* As kl_read_file(), without a UTF-8 byte-order mark, and refusing what is not text. */
 int kl_read_text(const char *path, size_t limit, char **text)
 {

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: LGPL-2.1-or-later */
 /*
- * The syntax of configuration files. The command reads service files with it, through the
- * symbol version KLEASE_PRIVATE, which is no interface: it holds within one release.
+ * The syntax of configuration files. The library does not export it. The command links a
+ * copy of its own to read service files, whose failures klease_error() therefore lacks.
  */
 #ifndef LIBKLEASE_INI_H
 #define LIBKLEASE_INI_H
@@ -9,6 +9,9 @@
 #include <stddef.h>
 
 #include "common/macros.h"
+
+/* error.c */
+const char *kl_last_error(void);
 
 /* file.c */
 int kl_read_text(const char *path, size_t limit, char **text);

@@ -69,17 +69,19 @@ struct klease_config {
 	int nr_keys; /* 0 unless they are kept */
 };
 
-/* text.c */
+/* error.c */
 __printf(2, 3) int kl_fail(int err, const char *format, ...);
 int kl_fail_errno(const char *what);
+
+/* text.c */
 int kl_check_name(const char *name);
 int kl_parse_uint(const char *text, uint64_t max, uint64_t *value);
-char *kl_trim(char *text);
-char *kl_lower(char *text);
 
 /* file.c */
 int kl_read_file(const char *path, size_t limit, char **text, size_t *len);
 char *kl_next_line(char **rest);
+char *kl_trim(char *text);
+char *kl_lower(char *text);
 int kl_write_file(int dir_fd, const char *path, const char *text, size_t len);
 
 /* address.c */

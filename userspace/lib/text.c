@@ -1,34 +1,12 @@
 // SPDX-License-Identifier: LGPL-2.1-or-later
-/* Error messages, names of enum values, and numbers as people write them. */
-#include <stdarg.h>
+/* Names of enum values, and numbers as people write them. */
 #include <strings.h>
 
 #include "internal.h"
 
-static __thread char kl_message[1024];
-
 const char *klease_error(void)
 {
-	return kl_message;
-}
-
-/* The arguments may include klease_error(). Sets errno and returns -@err. */
-int kl_fail(int err, const char *format, ...)
-{
-	char message[sizeof(kl_message)];
-	va_list args;
-
-	va_start(args, format);
-	vsnprintf(message, sizeof(message), format, args);
-	va_end(args);
-	memcpy(kl_message, message, sizeof(message));
-	errno = err;
-	return -err;
-}
-
-int kl_fail_errno(const char *what)
-{
-	return kl_fail(errno, "%s: %m", what);
+	return kl_last_error();
 }
 
 int kl_check_name(const char *name)
@@ -52,31 +30,6 @@ int kl_parse_uint(const char *text, uint64_t max, uint64_t *value)
 	errno = 0;
 	*value = strtoull(text, &end, 10);
 	return kl_is_digit(*text) && !*end && !errno && *value <= max ? 0 : -EINVAL;
-}
-
-/* Also of the no-break spaces that come with text pasted from a web page. */
-char *kl_trim(char *text)
-{
-	char *end;
-
-	for (end = text; (end = strstr(end, "\xc2\xa0"));) {
-		memmove(end, end + 1, strlen(end));
-		*end = ' ';
-	}
-	text += strspn(text, " \t");
-	for (end = text + strlen(text); end > text && strchr(" \t", end[-1]); end--)
-		end[-1] = '\0';
-	return text;
-}
-
-char *kl_lower(char *text)
-{
-	char *c;
-
-	for (c = text; *c; c++)
-		if (*c >= 'A' && *c <= 'Z')
-			*c += 'a' - 'A';
-	return text;
 }
 
 int klease_parse_duration(const char *text, uint64_t *ns)

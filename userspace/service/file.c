@@ -334,18 +334,17 @@ static int read_text(struct reader *reader, const char *text)
 	return reject(reader, "there is no step; list at least one under [steps]");
 }
 
-int service_load(struct service *service, const char *path, const struct klease_config *cluster)
+/* Ends the program if the file cannot be read, or is wrong. */
+void service_load(struct service *service, const char *path, const struct klease_config *cluster)
 {
 	struct reader reader = { .service = service, .cluster = cluster, .ini.path = path };
 	char *text;
 	int err;
 
-	err = kl_read_text(path, FILE_MAX, &text);
+	err = kl_read_text(path, FILE_MAX, &text) ?: read_text(&reader, text);
 	if (err)
-		return err;
-	err = read_text(&reader, text);
+		die(exit_status(err) == EX_NOPERM ? EX_NOPERM : EX_CONFIG, "%s", kl_last_error());
 	free(text);
-	return err;
 }
 
 /* Is its first section @one or @other? */

@@ -230,9 +230,9 @@ struct step *ip_add(struct service *service, const char *address, const char *in
 struct step *unit_add(struct service *service, const char *name, bool may_restart);
 int unit_inspect(struct step *step);
 
-/* file.c; an int is a negative errno, and klease_error() has the words. */
+/* file.c */
 const char *service_name_problem(const char *name);
-int service_load(struct service *service, const char *path, const struct klease_config *cluster);
+void service_load(struct service *service, const char *path, const struct klease_config *cluster);
 bool file_starts_with(const char *path, const char *one, const char *other);
 void service_print(const struct service *service, const char *margin);
 
