@@ -13,7 +13,7 @@ node.up("--wait")
 
 def machine(port, address):
     other = Namespace()
-    node.ip(f"link add {port} up type veth peer eth0 netns {other.path}")
+    node.ip(f"link add {port} up type veth peer name eth0 netns {other.path}")
     defer(node.ip, f"link del {port}")
     other.ip("link set eth0 up", f"address add {address}/24 dev eth0")
     with other.entered():
@@ -40,8 +40,9 @@ def gate(interface):
 
 def test_bridged_frames_meet_the_gate_only_with_br_netfilter():
     node.run("modprobe", "br_netfilter")
-    (_, client), (_, server) = machine("a", "198.51.100.50"), machine("b", VIP)
-    node.ip("link add br0 up type bridge", "link set a master br0", "link set b master br0")
+    _, client = machine("front", "198.51.100.50")
+    _, server = machine("rear", VIP)
+    node.ip("link add br0 up type bridge", "link set front master br0", "link set rear master br0")
     gate("eth0")
     node.run("sysctl", "-q", "net.bridge.bridge-nf-call-iptables=0")
     wait_for("an echo", lambda: echoes(client, server))
@@ -50,13 +51,14 @@ def test_bridged_frames_meet_the_gate_only_with_br_netfilter():
 
 
 def test_a_flow_in_a_flowtable_outlasts_the_gate():
-    (_, client), (behind, server) = machine("a", "198.51.100.50"), machine("b", "203.0.113.2")
-    node.ip("address add 198.51.100.1/24 dev a", "address add 203.0.113.1/24 dev b")
+    _, client = machine("front", "198.51.100.50")
+    behind, server = machine("rear", "203.0.113.2")
+    node.ip("address add 198.51.100.1/24 dev front", "address add 203.0.113.1/24 dev rear")
     behind.ip("route add default via 203.0.113.1")
     node.run("sysctl", "-q", "net.ipv4.ip_forward=1")
-    gate("a")
+    gate("front")
     node.run("nft", "-f", "-", stdin=f"""table ip t {{
-        flowtable f {{ hook ingress priority 0; devices = {{ a, b }}; }}
+        flowtable f {{ hook ingress priority 0; devices = {{ front, rear }}; }}
         chain n {{ type nat hook prerouting priority dstnat; ip daddr {VIP} dnat to 203.0.113.2; }}
         chain c {{ type filter hook forward priority 0; }}
     }}""")
