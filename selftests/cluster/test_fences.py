@@ -154,6 +154,8 @@ def stall(name, options=""):
     write(name, "/dev/mapper/lower", options=options)
     wait_writes(disk, name)
     cluster[name].run("dmsetup suspend lower")
+    # The scribe may have stopped in a read, which nothing waits for.
+    spawn(name, "exec dd if=/dev/zero of=/dev/mapper/x oflag=direct seek=2047 count=1")
     wait_for("stuck I/O", lambda: cluster.gates(name)["x"]["in_flight"])
 
 
