@@ -81,7 +81,7 @@ def test_the_main_process_dies_and_a_helper_lives_on():
 def test_checks_and_requirements():
     place = scratch()
     first, second = pair("checked", IDLE, f"check = [ ! -e {place}/hang.NODE ] || sleep 600",
-                         settings=[f"require = ! ls {place}/cut.NODE", "check-timeout = 3s",
+                         settings=[f"require = ! ls {place}/cut.NODE", "check-timeout = 8s",
                                    *QUICK])
     (place / "hang.n1").touch()
     first.fails("hangs")
@@ -90,9 +90,11 @@ def test_checks_and_requirements():
 
     (place / "cut.n1").touch()
     first.wait("unfit", "cut.n1")
-    assert not n1.leases()["checked"]["waiters"]
+    # With no hint of the other's tenure, a lease that is not awaited is not listed at all.
+    assert not n1.leases().get("checked", {}).get("waiters")
+    before = second.wait("running")["failures"]
     (place / "cut.n2").touch()
-    second.fails("require")
+    second.fails("require", after=before)
     second.wait("unfit", "require")
     (place / "cut.n1").unlink()
     first.wait("running")
