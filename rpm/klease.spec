@@ -99,6 +99,7 @@ systemd-sysusers klease.conf || :
 
 %preun
 [ "$1" != 0 ] || [ ! -d /run/systemd/system ] || systemctl stop 'klease@*' 'klease-unit@*' || :
+%on_removal klease-guard.service
 %on_removal klease.service
 
 %post witness
@@ -132,10 +133,13 @@ dkms remove -m klease -v %{version} --all || :
 %license COPYING LICENSES/GPL-2.0
 %doc README.md Documentation/*.md Documentation/*.svg
 %{_bindir}/klease
+%{_prefix}/sbin/fence_klease
 %{_libexecdir}/klease/
 %{_prefix}/lib/ocf/resource.d/klease/
 %{_prefix}/lib/udev/rules.d/*.rules
 %{systemd_dir}/system/klease.service
+%{systemd_dir}/system/klease-guard.service
+%{systemd_dir}/system/*.service.d/klease.conf
 %{systemd_dir}/system/klease*@.service
 %{systemd_dir}/system-generators/klease*
 %{sysusers_dir}/klease.conf
@@ -145,6 +149,7 @@ dkms remove -m klease -v %{version} --all || :
 %{_datadir}/klease/*.yml
 %{_mandir}/man5/*
 %{_mandir}/man8/klease.8*
+%{_mandir}/man8/fence_klease.8*
 
 %files dkms
 %license COPYING LICENSES/*

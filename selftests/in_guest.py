@@ -50,7 +50,7 @@ def command(name: str, only: str = os.environ.get("KLEASE_ONLY", "")) -> str:
         return f"{SOLO} {kunit('klease-api-kunit')}"
     if name == "shaker":
         return f"test-shaker 1 {100000 if VERIFY else 20000}"
-    if (script := HERE / f"kselftest/{name}.py").exists():
+    for script in (*HERE.glob(f"kselftest/{name}.py"), *HERE.glob(f"kselftest/long_{name}.py")):
         return shlex.join(["env", *python_environment(), f"KLEASE_ONLY={only}", "python3",
                            str(script)])
     return f"{SOLO} test-{name}"

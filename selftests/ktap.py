@@ -11,6 +11,13 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 
+def with_long(namespace: dict[str, Any]) -> dict[str, Any]:
+    """Its long_* functions are tests too in `make test-all`, and with KLEASE_ONLY."""
+    if os.environ.get("KLEASE_TIER") != "all" and not os.environ.get("KLEASE_ONLY"):
+        return namespace
+    return {re.sub("^long_", "test_", name): test for name, test in namespace.items()}
+
+
 def main(namespace: dict[str, Any],
          around: Callable[[], AbstractContextManager[Any]] = nullcontext) -> None:
     """KLEASE_ONLY, a regular expression, picks tests by name."""

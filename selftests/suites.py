@@ -14,10 +14,10 @@ FOLDERS = ("host", "model", "cluster")
 TREE = ("tree",) if os.environ.get("KERNEL_TREE") else ()
 KERNELS = ("6.1", "6.12", "debug", "kcsan", "rt", *TREE)
 
-ON_6_1 = "device device32 library cli netlink datagrams clusters disks packets machine"
+ON_6_1 = "device device32 library cli netlink datagrams clusters disks packets machine revoke"
 # Those in which several CPUs meet in the modules.
 CONCURRENT = ("device library shaker clusters disks packets reload membership topology checkers "
-              "services floating storage")
+              "services floating storage revoke")
 
 # The first line that has a suite gives its tier. A tier includes those before it in TIERS.
 TABLE = (
@@ -29,7 +29,7 @@ TABLE = (
     ("ci", "cluster", "*"),
     ("test", "6.1", ON_6_1),
     ("all", "6.12", ON_6_1),
-    ("ci", "6.12", "hundred bypass"),
+    ("ci", "6.12", "bypass"),
     ("test", "6.12", "*"),
     ("ci", "debug", "kunit kunit-api device library shaker datagrams machine checkers"),
     ("all", "*", "*"),
@@ -60,8 +60,8 @@ def on_kernel(kernel: str) -> list[Suite]:
     instrumented = kernel in ("debug", "kcsan")
     files = [*HERE.glob("kselftest/*.c"),
              *(file for file in HERE.glob("kselftest/*.py") if "ktap.main" in file.read_text())]
-    suites = [Suite(kernel, file.stem, file) for file in sorted(files)
-              if file.stem not in (("hundred", "bypass") if instrumented else ("shaker",))]
+    suites = [Suite(kernel, file.stem.removeprefix("long_"), file) for file in sorted(files)
+              if file.stem not in (("long_hundred", "bypass") if instrumented else ("shaker",))]
     suites.append(Suite(kernel, "device32"))
     # KUnit is built from the source of 6.12, and the tests of the API count locks with lockdep.
     if kernel in ("6.12", "debug"):

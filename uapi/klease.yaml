@@ -90,6 +90,12 @@ definitions:
       -
         name: abandoned
         doc: its holder gave it up, and could not stop in good order
+      -
+        name: revoked
+        doc: the voters were told to stop renewing it
+      -
+        name: unguarded
+        doc: no watchdog could have reset the machine before its deadline
   -
     name: fault
     type: enum
@@ -190,6 +196,9 @@ definitions:
       -
         name: panic
         doc: panic
+      -
+        name: watchdog
+        doc: reboot, by the machine's watchdog if the kernel hangs; only for a lease
   -
     name: gate-type
     type: enum
@@ -581,6 +590,10 @@ attribute-sets:
         doc: |
           nanoseconds since the tenure of hint-token began or, with an owner of
           an earlier release, since this node heard of it
+      -
+        name: watchdog-ttl
+        type: u64
+        doc: the least TTL of a lease with the policy watchdog; 0 if none is armed
   -
     name: member
     attributes:
@@ -695,6 +708,7 @@ operations:
             - agreed
             - awaits
             - store-error
+            - watchdog-ttl
     -
       name: peer-get
       doc: Dump the other members.

@@ -6,6 +6,7 @@ COMMON_OBJS := $(call objects,userspace/common)
 LIB_OBJS := $(call objects,userspace/lib)
 LIB_LIBS := -lmnl -pthread
 PROGRAMS := $(addprefix $(O)/bin/,klease klease-witness klease-log)
+FENCE_AGENT := $(O)/bin/fence_klease
 CTDB_HELPER := $(O)/bin/ctdb-mutex-helper
 EXAMPLES := $(patsubst userspace/examples/%.c,$(O)/bin/example-%,$(wildcard userspace/examples/*.c))
 
@@ -14,7 +15,7 @@ RPATH ?= -Wl,-rpath,'$$ORIGIN/../lib'
 LINK = mkdir -p $(@D) && $(CC) $(CFLAGS) $(LDFLAGS) -o $@ $(filter %.o,$^)
 WITH_LIBKLEASE = $(RPATH) -L$(O)/lib -lklease
 
-userspace: $(O)/lib/libklease.so $(PROGRAMS) $(CTDB_HELPER) $(EXAMPLES)
+userspace: $(O)/lib/libklease.so $(PROGRAMS) $(FENCE_AGENT) $(CTDB_HELPER) $(EXAMPLES)
 
 $(O)/obj/%.o: %.c
 	@mkdir -p $(@D)
@@ -27,16 +28,18 @@ $(O)/lib/$(SONAME): $(LIB_OBJS) userspace/lib/libklease.map
 $(O)/lib/libklease.so: $(O)/lib/$(SONAME)
 	ln -sf $(SONAME) $@
 
-$(PROGRAMS): $(COMMON_OBJS)
+$(PROGRAMS) $(FENCE_AGENT): $(COMMON_OBJS)
 
 $(O)/bin/klease: $(call objects,userspace/cli) $(call objects,userspace/service) \
+		$(call objects,userspace/guard) \
 		$(filter %/error.o %/file.o %/ini.o,$(LIB_OBJS)) $(O)/lib/libklease.so
 	$(LINK) $(WITH_LIBKLEASE) -ljansson -ldevmapper -lmount -lblkid -lsystemd -lmnl
 
 # It shares the readers of the library, and none of its ways to the module.
 $(O)/bin/klease-witness: $(call objects,userspace/witness) $(call objects,kmod/core) \
 		$(call objects,kmod/roster) \
-		$(filter-out %/complete.o %/conn.o %/fence.o %/floating.o %/lease.o %/node.o,$(LIB_OBJS))
+		$(filter-out %/complete.o %/conn.o %/fence.o %/floating.o %/lease.o %/node.o %/watchdog.o,\
+			$(LIB_OBJS))
 	$(LINK) -lb2 -pthread
 
 $(O)/bin/klease-log: $(call objects,userspace/log) $(call objects,userspace/log/core) \
@@ -44,13 +47,17 @@ $(O)/bin/klease-log: $(call objects,userspace/log) $(call objects,userspace/log/
 		$(O)/lib/libklease.so
 	$(LINK) $(WITH_LIBKLEASE) -llmdb -lb2 -lz -ljansson -lgnutls
 
+$(FENCE_AGENT): $(call objects,userspace/agents) $(addprefix $(O)/obj/userspace/,\
+		guard/node.o guard/records.o service/explain.o service/loop.o) $(O)/lib/libklease.so
+	$(LINK) $(WITH_LIBKLEASE) -lsystemd
+
 $(CTDB_HELPER): $(call objects,userspace/ctdb) $(O)/lib/libklease.so
 	$(LINK) $(WITH_LIBKLEASE) $(subst ../lib,../../lib,$(RPATH))
 
 $(EXAMPLES): $(O)/bin/example-%: $(O)/obj/userspace/examples/%.o $(O)/lib/libklease.so
 	$(LINK) $(WITH_LIBKLEASE)
 
-# systemd and udev look under /usr/local and /usr. Pacemaker looks only in its own root.
+# systemd and udev look under /usr/local and /usr. Pacemaker looks only under /usr.
 SYSTEMD_DIR ?= $(PREFIX)/lib/systemd
 UDEV_DIR ?= $(PREFIX)/lib/udev
 OCF_ROOT ?= $(if $(filter /usr/local,$(PREFIX)),/usr,$(PREFIX))/lib/ocf
@@ -63,6 +70,9 @@ configure = sed -e 's|@PREFIX@|$(PREFIX)|' -e 's|@BINDIR@|$(PREFIX)/bin|' -e 's|
 
 install-userspace: userspace
 	install -D -t '$(DESTDIR)$(PREFIX)/bin' $(PROGRAMS)
+	install -D -t '$(DESTDIR)$(PREFIX)/sbin' $(FENCE_AGENT)
+	$(if $(filter /usr/local,$(PREFIX)),mkdir -p '$(DESTDIR)/usr/sbin' && \
+		ln -sf $(PREFIX)/sbin/fence_klease '$(DESTDIR)/usr/sbin')
 	install -D -t '$(DESTDIR)$(PREFIX)/libexec/klease' $(CTDB_HELPER)
 	install -D -m 644 -t '$(DESTDIR)$(LIBDIR)' $(O)/lib/$(SONAME)
 	ln -sf $(SONAME) '$(DESTDIR)$(LIBDIR)/libklease.so'
@@ -75,11 +85,15 @@ install-userspace: userspace
 	install -D -m 644 -t '$(SHARE)/man/man5' Documentation/man/*.5
 	install -D -m 644 $(DIST)/klease.bash '$(SHARE)/bash-completion/completions/klease'
 	install -D $(DIST)/ocf-lease '$(DESTDIR)$(OCF_ROOT)/resource.d/klease/lease'
+	install -D $(DIST)/ocf-gate '$(DESTDIR)$(OCF_ROOT)/resource.d/klease/gate'
 	install -D -m 644 -t '$(DESTDIR)$(UDEV_DIR)/rules.d' $(DIST)/*.rules
 	set -e; for file in $(DIST)/*.sysusers; do \
 		install -D -m 644 $$file "$(DESTDIR)$(PREFIX)/lib/sysusers.d/$$(basename $$file .sysusers).conf"; \
 	done; for file in $(DIST)/*.service; do \
 		$(call configure,$$file,$(SYSTEMD_DIR)/system/$${file##*/},644); \
+	done
+	set -e; for unit in pacemaker dlm; do \
+		$(call configure,$(DIST)/klease-guarded.conf,$(SYSTEMD_DIR)/system/$$unit.service.d/klease.conf,644); \
 	done
 	$(call configure,$(DIST)/klease-generator,$(SYSTEMD_DIR)/system-generators/klease-generator,755)
 	[ -n '$(DESTDIR)' ] || [ "$$(id -u)" != 0 ] || ldconfig

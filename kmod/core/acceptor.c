@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The acceptor: A1 to A3, and whose turn it is. A refusal is always safe, so
- * the checks that go beyond the rules only ever refuse.
+ * The acceptor: A1 to A3, whose turn it is, and which tenure is revoked. A refusal
+ * is always safe, so the checks that go beyond the rules only ever refuse.
  */
 #include "roles.h"
 
@@ -85,10 +85,11 @@ static void kl_acceptor_enqueue(struct kl_acceptor *a, u64 now, const struct kl_
 struct kl_msg *kl_acceptor_reply(const struct kl_msg *request, unsigned int to,
 				 enum kl_verdict verdict, struct kl_out *out)
 {
-	enum kl_msg_type type = request->type == KL_PREPARE ? KL_PROMISE : KL_ACCEPTED;
 	struct kl_msg *reply;
 
-	reply = kl_emit(out, BIT(to), type, &request->ballot.owner, request->ballot.counter);
+	/* Each type of question is followed by that of its answer. */
+	reply = kl_emit(out, BIT(to), request->type + 1, &request->ballot.owner,
+			request->ballot.counter);
 	reply->verdict = verdict;
 	return reply;
 }
@@ -107,6 +108,10 @@ static enum kl_verdict kl_acceptor_judge(struct kl_acceptor *a, const struct kl_
 	if (msg->type == KL_ACCEPT && kl_acceptor_live(a, now) &&
 	    kl_ballot_eq(&a->accepted, ballot))
 		return KL_GRANT;
+
+	/* R2 */
+	if (renewal && msg->aux < a->least_token)
+		return KL_BARRED;
 
 	if (!renewal)
 		kl_acceptor_enqueue(a, now, msg);
@@ -135,8 +140,24 @@ static enum kl_verdict kl_acceptor_judge(struct kl_acceptor *a, const struct kl_
 		kl_max(a->exclude_until, now + kl_exclusion(msg->time_us, core->drift_ppm));
 	a->accepted = *ballot;
 	a->spent = ballot->counter;
+	a->token = renewal ? msg->aux : ballot->counter;
 	kl_acceptor_end_turn(a, ballot->owner.node);
 	return KL_GRANT;
+}
+
+/* Until it has voted, this entry stands for all that were forgotten. */
+static void kl_acceptor_inherit(struct kl_acceptor *a, const struct kl_core *core)
+{
+	if (!a->promised.counter)
+		a->spent = kl_max(a->spent, core->floor);
+}
+
+/* V3: what it has granted in answer to @msg lasts @until. */
+static void kl_acceptor_commit(struct kl_core *core, const struct kl_msg *msg, u64 until)
+{
+	core->granted_until = kl_max(core->granted_until, until);
+	if (msg->standing == KL_FORMER)
+		core->former_until = kl_max(core->former_until, until);
 }
 
 /* A1, A2 */
@@ -149,17 +170,12 @@ void kl_acceptor_request(struct kl_lease_state *s, struct kl_core *core, u64 now
 	if (msg->standing == KL_ALIEN)
 		return;
 
-	/* Until it has voted, this entry stands for all that were forgotten. */
-	if (!a->promised.counter)
-		a->spent = kl_max(a->spent, core->floor);
-
+	kl_acceptor_inherit(a, core);
 	reply = kl_acceptor_reply(msg, from, kl_acceptor_judge(a, core, now, msg), out);
 
 	switch (reply->verdict) {
 	case KL_GRANT:
-		core->granted_until = kl_max(core->granted_until, a->exclude_until);
-		if (msg->standing == KL_FORMER)
-			core->former_until = kl_max(core->former_until, a->exclude_until);
+		kl_acceptor_commit(core, msg, a->exclude_until);
 		if (msg->type == KL_ACCEPT && (msg->flags & KL_RENEWAL) &&
 		    !kl_learner_renewal(&s->learner, now, msg, out))
 			reply->flags = KL_UNLEARNT;
@@ -178,6 +194,43 @@ void kl_acceptor_request(struct kl_lease_state *s, struct kl_core *core, u64 now
 	case KL_STALE:
 		reply->aux = kl_max(kl_max(a->promised.counter, a->spent), core->token_floor);
 		break;
+	}
+}
+
+/*
+ * R1 to R3. An answer holds for a window on either side. It has been voting for that long,
+ * so its quarantine was not all that covered a tenure while another voter answered. And it
+ * keeps the bar for that long, or else restarts and is silent.
+ */
+void kl_acceptor_revoke(struct kl_acceptor *a, struct kl_core *core, u64 now, unsigned int from,
+			const struct kl_msg *msg, struct kl_out *out)
+{
+	u32 window_us = kl_min(core->max_ttl_us, KL_WINDOW_MAX_US);
+	u64 window = kl_exclusion(window_us, core->drift_ppm), bound = msg->aux;
+	struct kl_msg *reply;
+
+	if (msg->standing == KL_ALIEN || now < core->quarantine_end + window)
+		return;
+
+	kl_acceptor_inherit(a, core);
+	reply = kl_acceptor_reply(msg, from, KL_GRANT, out);
+	reply->time_us = window_us;
+	if (!bound) {
+		if (msg->ballot.counter < a->spent)
+			reply->verdict = KL_STALE;
+		a->spent = kl_max(a->spent, msg->ballot.counter);
+		reply->aux = a->spent;
+		return;
+	}
+
+	a->spent = kl_max(a->spent, bound);
+	a->least_token = kl_max(a->least_token, bound + 1);
+	a->bar_until = now + window;
+	kl_acceptor_commit(core, msg, a->bar_until);
+	if (kl_acceptor_live(a, now) && a->token <= bound) {
+		reply->verdict = KL_BUSY;
+		reply->aux = a->token;
+		reply->time_us = kl_wait_us(a->exclude_until, now);
 	}
 }
 

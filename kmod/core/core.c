@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The state that leases share, and the way from an input to the three roles. */
+/* The state that leases share, and the way from an input to the roles. */
 #include "roles.h"
 
 /* A4, T3: neither vote nor hold for D_Q after @from. */
@@ -82,6 +82,13 @@ void kl_lease_state_receive(struct kl_lease_state *s, struct kl_core *core, u64 
 	case KL_ACCEPTED:
 		kl_proposer_reply(s, core, now, from, msg, out);
 		return;
+	case KL_REVOKE:
+		kl_acceptor_revoke(&s->acceptor, core, now, from, msg, out);
+		return;
+	case KL_REVOKED:
+		if (s->revoker)
+			kl_revoker_reply(s, core, now, from, msg, out);
+		return;
 	case KL_RELEASE:
 		kl_acceptor_release(&s->acceptor, now, &msg->ballot);
 		if (msg->flags & KL_HEIR)
@@ -105,21 +112,27 @@ void kl_lease_state_tick(struct kl_lease_state *s, struct kl_core *core, u64 now
 {
 	kl_learner_tick(&s->learner, now, out);
 	kl_proposer_tick(s, core, now, out);
+	if (s->revoker)
+		kl_revoker_tick(s->revoker, core, now, out);
 }
 
 u64 kl_lease_state_next(const struct kl_lease_state *s)
 {
 	u64 next = kl_proposer_next(&s->proposer);
 
+	if (s->revoker)
+		next = kl_min(next, s->revoker->wake);
 	return s->learner.until ? kl_min(next, s->learner.until) : next;
 }
 
 /* From when, with no further input, the state has nothing to keep. */
 u64 kl_lease_state_idle_at(const struct kl_lease_state *s)
 {
-	if (s->proposer.ttl_us)
+	const struct kl_acceptor *a = &s->acceptor;
+
+	if (s->proposer.ttl_us || s->revoker)
 		return KL_NEVER;
-	return kl_max(kl_max(s->acceptor.exclude_until, s->acceptor.turn_until),
+	return kl_max(kl_max(kl_max(a->exclude_until, a->turn_until), a->bar_until),
 		      kl_max(s->proposer.deadline, s->learner.until));
 }
 

@@ -41,6 +41,8 @@ enum kl_msg_type {
 	KL_LEARN,
 	KL_WITHDRAW,
 	KL_PETITION, /* for the holder, not for any role of the core */
+	KL_REVOKE,
+	KL_REVOKED,
 };
 
 enum kl_verdict {
@@ -51,6 +53,7 @@ enum kl_verdict {
 	KL_STALE, /* the ballot is too low */
 	KL_TTL, /* the TTL is above max-ttl */
 	KL_FULL, /* no room for the lease */
+	KL_BARRED, /* the tenure has been revoked */
 };
 
 enum kl_msg_flag {
@@ -70,6 +73,8 @@ enum kl_msg_flag {
  * LEARN              token       age of the tenure, in us  time left
  * WITHDRAW           (sender)
  * PETITION           (sender)    token, or 0               heir; the verdict is its rank
+ * REVOKE             attempt     bound, or 0 to set one
+ * REVOKED            attempt     counter or token in way   window; if refused, time to wait
  */
 struct kl_msg {
 	struct kl_ballot ballot;
@@ -110,6 +115,9 @@ struct kl_acceptor {
 	struct kl_ballot accepted;
 	u64 exclude_until;
 	u64 spent; /* highest counter accepted or released */
+	u64 token; /* of the tenure that accepted belongs to, or would begin */
+	u64 least_token; /* that it renews; 0 unless one was revoked */
+	u64 bar_until; /* that is not forgotten before then */
 	/* The node that has waited longest, and until when it may go first. */
 	u64 ticket; /* 0 for an heir */
 	u64 turn_until;
@@ -144,10 +152,29 @@ struct kl_proposer {
 	u8 phase;
 	u8 failures;
 	u8 resends;
-	bool once;
-	bool contended;
-	bool paused;
-	bool overdue;
+	bool once : 1;
+	bool contended : 1;
+	bool paused : 1;
+	bool overdue : 1;
+	bool revoked : 1;
+};
+
+/* The longest that a voter gives a revoker to hear from the others. */
+#define KL_WINDOW_MAX_US 1000000
+
+/* One revocation. Few leases ever have one, so the caller provides it. */
+struct kl_revoker {
+	u64 bound; /* 0 until R1 is met */
+	u64 token; /* the highest that it has had to wait for */
+	u64 wake;
+	/* The attempt. */
+	u64 counter;
+	u64 asked_at;
+	u32 window_us;
+	u32 interval; /* until the next */
+	u16 granted;
+	u16 leap; /* of the counter */
+	bool over;
 };
 
 struct kl_learner {
@@ -163,6 +190,7 @@ struct kl_lease_state {
 	struct kl_acceptor acceptor;
 	struct kl_proposer proposer;
 	struct kl_learner learner;
+	struct kl_revoker *revoker; /* to give a revocation up, the caller clears this */
 };
 
 enum kl_event {
@@ -173,6 +201,7 @@ enum kl_event {
 	KL_EV_REFUSED = 16,
 	KL_EV_HINT = 32, /* the hint appeared, changed or went */
 	KL_EV_TURN = 64, /* the lease is free, and kept for turn_node */
+	KL_EV_OVER = 128, /* the revoker has finished */
 };
 
 #define KL_OUT_MAX 4
@@ -208,12 +237,18 @@ static inline bool kl_quarantined(const struct kl_core *core, u64 now)
 
 static inline bool kl_is_reply(const struct kl_msg *msg)
 {
-	return msg->type == KL_PROMISE || msg->type == KL_ACCEPTED;
+	return msg->type == KL_PROMISE || msg->type == KL_ACCEPTED || msg->type == KL_REVOKED;
 }
 
 static inline bool kl_is_request(const struct kl_msg *msg)
 {
 	return msg->type == KL_PREPARE || msg->type == KL_ACCEPT;
+}
+
+/* Is it owed an answer, even about a lease that is not known? */
+static inline bool kl_is_question(const struct kl_msg *msg)
+{
+	return kl_is_request(msg) || msg->type == KL_REVOKE;
 }
 
 /* core.c */
@@ -251,7 +286,11 @@ void kl_proposer_pause(struct kl_lease_state *s, bool paused);
 void kl_proposer_release(struct kl_lease_state *s, struct kl_core *core, struct kl_out *out);
 void kl_proposer_hand_over(struct kl_lease_state *s, struct kl_core *core, u32 heir,
 			   struct kl_out *out);
-void kl_proposer_revoke(struct kl_lease_state *s, enum klease_reason reason, struct kl_out *out);
+void kl_proposer_interrupt(struct kl_lease_state *s, enum klease_reason reason, struct kl_out *out);
 bool kl_proposer_stalled(const struct kl_lease_state *s);
+enum klease_reason kl_proposer_lateness(const struct kl_lease_state *s);
+
+/* revoker.c */
+void kl_revoker_begin(struct kl_lease_state *s, struct kl_revoker *r);
 
 #endif /* _KL_CORE_H */

@@ -129,7 +129,7 @@ void kl_proposer_hand_over(struct kl_lease_state *s, struct kl_core *core, u32 h
  * End the tenure or the request. The holder did not agree and may act until its
  * deadline, so no Release is sent and no local attempt starts before then.
  */
-void kl_proposer_revoke(struct kl_lease_state *s, enum klease_reason reason, struct kl_out *out)
+void kl_proposer_interrupt(struct kl_lease_state *s, enum klease_reason reason, struct kl_out *out)
 {
 	if (!s->proposer.ttl_us)
 		return;
@@ -146,6 +146,14 @@ static void kl_proposer_refuse(struct kl_lease_state *s, struct kl_core *core,
 	out->reason = reason;
 }
 
+/* Why the tenure is not being renewed in time. */
+enum klease_reason kl_proposer_lateness(const struct kl_lease_state *s)
+{
+	if (s->proposer.revoked)
+		return KLEASE_REASON_REVOKED;
+	return s->proposer.paused ? KLEASE_REASON_KEEPALIVE : KLEASE_REASON_NO_QUORUM;
+}
+
 /* A tenure ends at its deadline, whatever is in flight and however late the timer. */
 static bool kl_proposer_expire(struct kl_lease_state *s, u64 now, struct kl_out *out)
 {
@@ -153,7 +161,7 @@ static bool kl_proposer_expire(struct kl_lease_state *s, u64 now, struct kl_out 
 
 	if (!p->token || now < p->deadline)
 		return false;
-	kl_proposer_revoke(s, p->paused ? KLEASE_REASON_KEEPALIVE : KLEASE_REASON_NO_QUORUM, out);
+	kl_proposer_interrupt(s, kl_proposer_lateness(s), out);
 	return true;
 }
 
@@ -382,6 +390,11 @@ void kl_proposer_reply(struct kl_lease_state *s, struct kl_core *core, u64 now, 
 		return;
 	if (p->token && (msg->flags & KL_UNLEARNT))
 		kl_proposer_announce(p, core, now, BIT(from), out);
+	/* One voter's word is enough: somebody wants this tenure to end. */
+	if (p->token && msg->verdict == KL_BARRED) {
+		p->revoked = true;
+		p->phase = KL_IDLE;
+	}
 	/* T1 */
 	if (p->phase != phase || now >= p->pending)
 		return;
@@ -464,7 +477,7 @@ void kl_proposer_tick(struct kl_lease_state *s, struct kl_core *core, u64 now, s
 	if (p->phase != KL_IDLE) {
 		if (!kl_proposer_void(p, core, now, out) && now >= p->wake)
 			kl_proposer_timeout(s, core, now, out);
-	} else if (!p->paused && (now >= p->wake || kl_proposer_stalled(s))) {
+	} else if (!p->paused && !p->revoked && (now >= p->wake || kl_proposer_stalled(s))) {
 		kl_proposer_start(s, core, now, out);
 	}
 }
@@ -473,7 +486,7 @@ u64 kl_proposer_next(const struct kl_proposer *p)
 {
 	u64 next = p->wake;
 
-	if (!p->ttl_us || (p->paused && p->phase == KL_IDLE))
+	if (!p->ttl_us || p->revoked || (p->paused && p->phase == KL_IDLE))
 		next = KL_NEVER;
 	if (!p->token)
 		return next;

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* What the three roles offer each other and core.c. */
+/* What the roles offer each other and core.c. */
 #ifndef _KL_CORE_ROLES_H
 #define _KL_CORE_ROLES_H
 
@@ -17,6 +17,8 @@ static inline struct kl_msg *kl_emit(struct kl_out *out, u16 to, enum kl_msg_typ
 
 void kl_acceptor_request(struct kl_lease_state *s, struct kl_core *core, u64 now, unsigned int from,
 			 const struct kl_msg *msg, struct kl_out *out);
+void kl_acceptor_revoke(struct kl_acceptor *a, struct kl_core *core, u64 now, unsigned int from,
+			const struct kl_msg *msg, struct kl_out *out);
 void kl_acceptor_release(struct kl_acceptor *a, u64 now, const struct kl_ballot *ballot);
 void kl_acceptor_name_heir(struct kl_acceptor *a, const struct kl_core *core, u64 now,
 			   const struct kl_msg *msg);
@@ -29,6 +31,10 @@ void kl_proposer_reply(struct kl_lease_state *s, struct kl_core *core, u64 now, 
 void kl_proposer_poke(struct kl_proposer *p, u64 now);
 void kl_proposer_tick(struct kl_lease_state *s, struct kl_core *core, u64 now, struct kl_out *out);
 u64 kl_proposer_next(const struct kl_proposer *p);
+
+void kl_revoker_reply(struct kl_lease_state *s, struct kl_core *core, u64 now, unsigned int from,
+		      const struct kl_msg *msg, struct kl_out *out);
+void kl_revoker_tick(struct kl_revoker *r, struct kl_core *core, u64 now, struct kl_out *out);
 
 void kl_learner_learn(struct kl_learner *l, u64 now, const struct kl_msg *msg, struct kl_out *out);
 bool kl_learner_renewal(struct kl_learner *l, u64 now, const struct kl_msg *msg,

@@ -13,6 +13,7 @@
 #include "hold.h"
 #include "node/trace.h"
 #include "signaller.h"
+#include "watchdog.h"
 
 const struct kl_hold_ops *kl_hold_ops __ro_after_init;
 
@@ -127,12 +128,6 @@ static void kl_hold_end(struct klease_hold *hold, enum klease_state state,
 	kl_hold_reap(hold, now);
 }
 
-static enum klease_reason kl_hold_lateness(const struct klease_hold *hold)
-{
-	return hold->lease->state.proposer.paused ? KLEASE_REASON_KEEPALIVE :
-						    KLEASE_REASON_NO_QUORUM;
-}
-
 static void kl_hold_arm(struct klease_hold *hold)
 {
 	const struct kl_proposer *p = &hold->lease->state.proposer;
@@ -141,7 +136,7 @@ static void kl_hold_arm(struct klease_hold *hold)
 	if (hold->bound)
 		kl_bound_arm(hold->bound, kl_overdue_at(p->deadline, p->held_ttl_us), kill_at);
 	if (hold->on_loss && hold->state != KLEASE_STATE_RELEASING)
-		kl_on_loss_arm(hold->on_loss, kill_at);
+		kl_on_loss_arm(hold->on_loss, kill_at, p->deadline);
 }
 
 /* The tenure began, has a new deadline, or is overdue. */
@@ -151,6 +146,9 @@ static void kl_hold_update(struct klease_hold *hold, u64 now)
 	enum klease_state was = hold->state;
 
 	if (was == KLEASE_STATE_WAITING) {
+		/* Then kl_holds_advance() gives the grant back. */
+		if (hold->on_loss && !kl_on_loss_begin(hold->on_loss, p->deadline))
+			return;
 		atomic64_set(&hold->token, p->token);
 		hold->keepalive_until = now + hold->keepalive_us * KL_US;
 		/* Before the gates that it opens report themselves. */
@@ -161,7 +159,8 @@ static void kl_hold_update(struct klease_hold *hold, u64 now)
 	if (was == KLEASE_STATE_RELEASING) {
 		kl_hold_set_state(hold, was, KLEASE_REASON_NONE);
 	} else if (p->overdue) {
-		kl_hold_set_state(hold, KLEASE_STATE_OVERDUE, kl_hold_lateness(hold));
+		kl_hold_set_state(hold, KLEASE_STATE_OVERDUE,
+				  kl_proposer_lateness(&hold->lease->state));
 		if (was != KLEASE_STATE_OVERDUE)
 			kl_hold_ops->hold_event(hold, KLEASE_EVENT_OVERDUE, now);
 	} else {
@@ -227,6 +226,11 @@ bool kl_holds_advance(struct kl_lease *lease, u64 now, struct kl_out *out)
 	struct kl_lease_state *s = &lease->state;
 
 	if (hold->state == KLEASE_STATE_WAITING && !hold->orphan) {
+		if (s->proposer.token) {
+			kl_proposer_release(s, &node->roster.core, out);
+			kl_hold_end(hold, KLEASE_STATE_REFUSED, KLEASE_REASON_UNGUARDED, now);
+			return true;
+		}
 		if (s->proposer.ttl_us)
 			return false;
 		if (!node->running) {
@@ -241,11 +245,17 @@ bool kl_holds_advance(struct kl_lease *lease, u64 now, struct kl_out *out)
 	if (kl_is_held(hold->state)) {
 		if ((hold->bound && kl_bound_killed(hold->bound)) ||
 		    kl_on_loss_fired(hold->on_loss)) {
-			kl_proposer_revoke(s, kl_hold_lateness(hold), out);
+			kl_proposer_interrupt(s, kl_proposer_lateness(s), out);
 			return true;
 		}
-		if (!hold->orphan || hold->detached ||
-		    (hold->bound && !kl_bound_empty(hold->bound)))
+		if (!hold->orphan || hold->detached)
+			return false;
+		/* Nothing but its owner's word shows that what the watchdog covers has stopped. */
+		if (hold->policy == KLEASE_POLICY_WATCHDOG) {
+			kl_proposer_interrupt(s, KLEASE_REASON_ABANDONED, out);
+			return true;
+		}
+		if (hold->bound && !kl_bound_empty(hold->bound))
 			return false;
 		kl_hold_set_state(hold, KLEASE_STATE_RELEASING, KLEASE_REASON_NONE);
 	}
@@ -254,7 +264,7 @@ bool kl_holds_advance(struct kl_lease *lease, u64 now, struct kl_out *out)
 		return false;
 	/* Abandoned, with a process that may yet finish a system call: that is a loss. */
 	if (s->proposer.token && hold->bound && !kl_bound_empty(hold->bound)) {
-		kl_proposer_revoke(s, KLEASE_REASON_ABANDONED, out);
+		kl_proposer_interrupt(s, KLEASE_REASON_ABANDONED, out);
 		return true;
 	}
 	if (s->proposer.token && hold->has_heir)
@@ -280,7 +290,7 @@ struct klease_hold *kl_hold_alloc(const struct klease_request *request)
 	if (len > KLEASE_NAME_MAX)
 		return ERR_PTR(-ENAMETOOLONG);
 	if (!len || (request->flags & ~KLEASE_ACQUIRE_TRY) ||
-	    request->value_len > KLEASE_VALUE_MAX || (u32)request->on_loss > KLEASE_POLICY_PANIC)
+	    request->value_len > KLEASE_VALUE_MAX || (u32)request->on_loss > KLEASE_POLICY_WATCHDOG)
 		return ERR_PTR(-EINVAL);
 	if ((request->ttl && !kl_ttl_in_range(request->ttl)) ||
 	    (request->keepalive && !kl_ttl_in_range(request->keepalive)))
@@ -291,7 +301,7 @@ struct klease_hold *kl_hold_alloc(const struct klease_request *request)
 		return ERR_PTR(-ENOMEM);
 	hold->policy = request->on_loss;
 	if (hold->policy) {
-		hold->on_loss = kl_on_loss_alloc(hold->policy, request->name);
+		hold->on_loss = kl_on_loss_alloc(hold->policy, request->name, request->priv);
 		if (!hold->on_loss) {
 			kfree(hold);
 			return ERR_PTR(-ENOMEM);
@@ -310,6 +320,22 @@ struct klease_hold *kl_hold_alloc(const struct klease_request *request)
 	return hold;
 }
 
+/* The default, if @hold has no TTL, and then whether it will do. */
+static int kl_hold_settle_ttl(struct klease_hold *hold, u32 max_ttl_us)
+{
+	u64 least = 0;
+
+	if (hold->policy == KLEASE_POLICY_WATCHDOG) {
+		least = kl_watchdog_least_ttl();
+		if (!least)
+			return -ENODEV;
+	}
+	if (!hold->ttl_us)
+		hold->ttl_us =
+			kl_min(div_u64(kl_max(KLEASE_TTL_DEFAULT, least), KL_US), max_ttl_us);
+	return hold->ttl_us > max_ttl_us || hold->ttl_us * KL_US < least ? -ERANGE : 0;
+}
+
 /* After success, only kl_hold_disown() lets go of @hold. */
 int kl_hold_submit(struct kl_node *node, struct klease_hold *hold,
 		   const struct klease_request *request, u64 now)
@@ -319,10 +345,9 @@ int kl_hold_submit(struct kl_node *node, struct klease_hold *hold,
 
 	if (!node->running)
 		return -ENETDOWN;
-	if (!hold->ttl_us)
-		hold->ttl_us = min_t(u32, KLEASE_TTL_DEFAULT / KL_US, node->roster.core.max_ttl_us);
-	if (hold->ttl_us > node->roster.core.max_ttl_us)
-		return -ERANGE;
+	err = kl_hold_settle_ttl(hold, node->roster.core.max_ttl_us);
+	if (err)
+		return err;
 
 	err = hold->charged ? kl_quota_add_request(node, hold->uid) : 0;
 	if (err)
@@ -364,7 +389,8 @@ void kl_hold_release(struct klease_hold *hold, u64 now)
 /* The same, whatever bound processes it has. */
 void kl_hold_abandon(struct klease_hold *hold, u64 now)
 {
-	if (hold->bound && hold->on_loss && !kl_bound_empty(hold->bound))
+	if (hold->policy == KLEASE_POLICY_WATCHDOG ||
+	    (hold->bound && hold->on_loss && !kl_bound_empty(hold->bound)))
 		kl_on_loss_end(hold->on_loss, true);
 	if (hold->bound)
 		kl_bound_kill(hold->bound);
@@ -424,6 +450,8 @@ int kl_hold_set_ttl(struct klease_hold *hold, u64 ttl)
 	u32 ttl_us = div_u64(ttl, KL_US);
 
 	if (!kl_ttl_in_range(ttl) || ttl_us > lease->node->roster.core.max_ttl_us)
+		return -ERANGE;
+	if (hold->policy == KLEASE_POLICY_WATCHDOG && ttl < kl_watchdog_least_ttl())
 		return -ERANGE;
 	hlist_for_each_entry(watch, &lease->watches, list)
 		if (watch->pinned == lease->state.proposer.token &&

@@ -108,6 +108,9 @@ int kl_handover(struct kl_node *node, struct klease_handover *arg);
 void kl_petition_receive(struct kl_lease *lease, u64 now, const struct kl_msg *msg);
 int kl_petition(struct kl_node *node, const struct klease_petition *arg);
 
+/* revoke.c; called without the lock. */
+int kl_revoke(struct kl_node *node, struct klease_revoke *arg);
+
 /* watch.c; called without the lock. */
 int kl_watch_attach(struct klease_watch *watch, struct net *net, const char *name);
 void kl_watch_detach(struct klease_watch *watch);

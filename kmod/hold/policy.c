@@ -10,10 +10,12 @@
 #include "node/defer.h"
 #include "policy.h"
 #include "signaller.h"
+#include "watchdog.h"
 
 struct kl_on_loss {
 	struct hrtimer timer;
 	struct kl_signaller signaller;
+	struct kl_ward ward;
 	struct pid *holder;
 	enum klease_policy policy;
 	int fired;
@@ -27,7 +29,7 @@ void kl_policy_apply(enum klease_policy policy, const char *what, const char *na
 
 	if (policy == KLEASE_POLICY_PANIC)
 		panic(KBUILD_MODNAME ": %*pE: %s", len, name, what);
-	if (policy == KLEASE_POLICY_REBOOT) {
+	if (policy == KLEASE_POLICY_REBOOT || policy == KLEASE_POLICY_WATCHDOG) {
 		pr_emerg("%*pE: %s; rebooting\n", len, name, what);
 		emergency_restart();
 	}
@@ -62,7 +64,7 @@ static enum hrtimer_restart kl_on_loss_timer(struct hrtimer *timer)
 	return HRTIMER_NORESTART;
 }
 
-struct kl_on_loss *kl_on_loss_alloc(enum klease_policy policy, const char *name)
+struct kl_on_loss *kl_on_loss_alloc(enum klease_policy policy, const char *name, const void *owner)
 {
 	size_t size = strlen(name) + 1;
 	struct kl_on_loss *on_loss = kzalloc(struct_size(on_loss, name, size), GFP_KERNEL_ACCOUNT);
@@ -73,13 +75,22 @@ struct kl_on_loss *kl_on_loss_alloc(enum klease_policy policy, const char *name)
 	kl_signaller_init(&on_loss->signaller, kl_on_loss_turn);
 	if (policy == KLEASE_POLICY_KILL)
 		on_loss->holder = get_pid(task_tgid(current));
+	on_loss->ward.owner = owner;
 	on_loss->policy = policy;
 	memcpy(on_loss->name, name, size);
 	return on_loss;
 }
 
-void kl_on_loss_arm(struct kl_on_loss *on_loss, u64 when)
+/* False if the policy could not be applied before @deadline. */
+bool kl_on_loss_begin(struct kl_on_loss *on_loss, u64 deadline)
 {
+	return on_loss->policy != KLEASE_POLICY_WATCHDOG || kl_ward_enter(&on_loss->ward, deadline);
+}
+
+void kl_on_loss_arm(struct kl_on_loss *on_loss, u64 when, u64 deadline)
+{
+	if (on_loss->policy == KLEASE_POLICY_WATCHDOG)
+		kl_ward_extend(&on_loss->ward, deadline);
 	hrtimer_start(&on_loss->timer, when, HRTIMER_MODE_ABS_HARD);
 }
 
@@ -89,6 +100,8 @@ void kl_on_loss_end(struct kl_on_loss *on_loss, bool fire)
 	kl_signaller_cancel(&on_loss->signaller);
 	if (fire)
 		kl_on_loss_fire(on_loss);
+	if (on_loss->policy == KLEASE_POLICY_WATCHDOG)
+		kl_ward_leave(&on_loss->ward);
 }
 
 bool kl_on_loss_fired(const struct kl_on_loss *on_loss)

@@ -2,6 +2,7 @@
 /*
  * Policies: killing the holder, rebooting or panicking. A hold's on-loss timer
  * applies its policy shortly before the deadline, unless a renewal puts that off.
+ * The policy watchdog is a reboot that also comes if the kernel hangs.
  */
 #ifndef _KL_POLICY_H
 #define _KL_POLICY_H
@@ -14,8 +15,9 @@ struct kl_on_loss;
 void kl_policy_apply(enum klease_policy policy, const char *what, const char *name);
 
 /* For the calling process; may sleep. The others run under the node's lock. */
-struct kl_on_loss *kl_on_loss_alloc(enum klease_policy policy, const char *name);
-void kl_on_loss_arm(struct kl_on_loss *on_loss, u64 when);
+struct kl_on_loss *kl_on_loss_alloc(enum klease_policy policy, const char *name, const void *owner);
+bool kl_on_loss_begin(struct kl_on_loss *on_loss, u64 deadline);
+void kl_on_loss_arm(struct kl_on_loss *on_loss, u64 when, u64 deadline);
 void kl_on_loss_end(struct kl_on_loss *on_loss, bool fire);
 /* These two accept NULL. */
 bool kl_on_loss_fired(const struct kl_on_loss *on_loss);

@@ -21,7 +21,7 @@ struct klease_hold *klease_acquire(struct net *net, const struct klease_request 
 	struct kl_node *node;
 	int err;
 
-	if (request->on_loss == KLEASE_POLICY_KILL)
+	if (request->on_loss == KLEASE_POLICY_KILL || request->on_loss == KLEASE_POLICY_WATCHDOG)
 		return ERR_PTR(-EINVAL);
 	hold = kl_hold_alloc(request);
 	if (IS_ERR(hold))

@@ -9,6 +9,7 @@
 #include "device.h"
 #include "hold/cgroup.h"
 #include "hold/hold.h"
+#include "hold/watchdog.h"
 
 /* The least that a caller may pass. */
 #define KL_ACQUIRE_SIZE_V1 offsetofend(struct klease_acquire, value)
@@ -18,6 +19,8 @@
 #define KL_HANDOVER_SIZE_V1 offsetofend(struct klease_handover, node)
 #define KL_PETITION_SIZE_V1 offsetofend(struct klease_petition, node)
 #define KL_CGROUP_SIZE_V1 offsetofend(struct klease_cgroup, path)
+#define KL_REVOKE_SIZE_V1 offsetofend(struct klease_revoke, name)
+#define KL_ARM_SIZE_V1 offsetofend(struct klease_arm, reach)
 
 /* Under the node's lock. It does not keep the network namespace alive. */
 struct kl_file {
@@ -124,6 +127,8 @@ static int kl_refusal_errno(enum klease_reason reason)
 		return -ERANGE;
 	case KLEASE_REASON_FULL:
 		return -ENOSPC;
+	case KLEASE_REASON_UNGUARDED:
+		return -ENODEV;
 	default:
 		return -ENOLINK;
 	}
@@ -326,6 +331,40 @@ static int kl_ioctl_petition(struct kl_node *node, const void __user *uarg, size
 	if (!memchr(arg.node, 0, sizeof(arg.node)))
 		return -EINVAL;
 	return capable(CAP_SYS_ADMIN) ? kl_petition(node, &arg) : -EPERM;
+}
+
+static int kl_ioctl_revoke(struct kl_node *node, struct klease_revoke __user *uarg, size_t usize)
+{
+	struct klease_revoke arg;
+	int err;
+
+	err = kl_copy_in(&arg, sizeof(arg), KL_REVOKE_SIZE_V1, uarg, usize);
+	if (err)
+		return err;
+	err = kl_check_name(arg.name);
+	if (err)
+		return err;
+	if (arg.flags || arg.reserved)
+		return -EINVAL;
+	if (!capable(CAP_SYS_ADMIN))
+		return -EPERM;
+	err = kl_revoke(node, &arg);
+	if (!err && copy_to_user(&uarg->token, &arg.token, sizeof(arg.token)))
+		return -EFAULT;
+	return err;
+}
+
+static int kl_ioctl_arm(struct kl_file *kf, const void __user *uarg, size_t usize)
+{
+	struct klease_arm arg;
+	int err;
+
+	err = kl_copy_in(&arg, sizeof(arg), KL_ARM_SIZE_V1, uarg, usize);
+	if (err)
+		return err;
+	if (arg.flags)
+		return -EINVAL;
+	return capable(CAP_SYS_BOOT) ? kl_watchdog_arm(kf, arg.fd, arg.reach) : -EPERM;
 }
 
 /* False if @consume and there is no news. */
@@ -550,6 +589,10 @@ static long kl_device_ioctl(struct file *file, unsigned int cmd, unsigned long a
 		return kl_ioctl_handover(kf->node, uarg, usize);
 	case KL_ANY_SIZE(KLEASE_IOC_PETITION):
 		return kl_ioctl_petition(kf->node, uarg, usize);
+	case KL_ANY_SIZE(KLEASE_IOC_REVOKE):
+		return kl_ioctl_revoke(kf->node, uarg, usize);
+	case KL_ANY_SIZE(KLEASE_IOC_ARM):
+		return kl_ioctl_arm(kf, uarg, usize);
 	case KL_ANY_SIZE(KLEASE_IOC_BIND_CGROUP):
 		return kl_ioctl_cgroup(kf, uarg, usize);
 	case KL_ANY_SIZE(KLEASE_IOC_SET_RANK):
@@ -563,6 +606,10 @@ static long kl_device_ioctl(struct file *file, unsigned int cmd, unsigned long a
 					   -EPERM;
 	case KLEASE_IOC_RELEASE:
 		return arg || usize ? -EINVAL : kl_ioctl_release(kf);
+	case KLEASE_IOC_FEED:
+		return arg || usize ? -EINVAL : kl_watchdog_feed(kf);
+	case KLEASE_IOC_DISARM:
+		return arg || usize ? -EINVAL : kl_watchdog_disarm(kf);
 	case KLEASE_IOC_KEEPALIVE:
 	case KLEASE_IOC_DETACH:
 	case KLEASE_IOC_ABANDON:
@@ -660,6 +707,7 @@ static int kl_device_release(struct inode *inode, struct file *file)
 
 	kl_file_drop_hold(kf, kl_node_lock(kf->node));
 	kl_node_unlock(kf->node);
+	kl_watchdog_desert(kf);
 	cancel_work_sync(&kf->wake_work);
 	kl_node_put(kf->node);
 	free_page((unsigned long)kf->page);

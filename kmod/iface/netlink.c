@@ -4,6 +4,7 @@
 #include <net/sock.h>
 
 #include "device.h"
+#include "hold/watchdog.h"
 #include "netlink.h"
 
 #define KL_DUMP_PAUSE_MS 100
@@ -104,6 +105,7 @@ static int kl_query_node(struct sk_buff *skb, struct kl_node *node, u64 now, voi
 	    kl_put_agreed(skb, roster) ||
 	    nla_put_u32(skb, KLEASE_A_AWAITS, kl_voters_awaits(roster)) ||
 	    nla_put_u32(skb, KLEASE_A_STORE_ERROR, -node->store.error) ||
+	    kl_put_u64(skb, KLEASE_A_WATCHDOG_TTL, kl_watchdog_least_ttl()) ||
 	    nla_put_u32(skb, KLEASE_A_LEASES, node->nr_leases))
 		return -EMSGSIZE;
 	for (i = 0; i < KL_STATS; i++)

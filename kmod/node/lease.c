@@ -264,7 +264,7 @@ static void kl_lease_deliver(struct kl_lease *lease, const struct kl_peer *from,
 	lease->hint_value_len = lease->hint_value ? record->value_len : 0;
 }
 
-/* Messages of a node to itself. Only one in an output ever draws an answer. */
+/* Messages of a node to itself. At most two in an output ever draw an answer. */
 struct kl_loopback {
 	struct kl_msg msg[2 * KL_OUT_MAX];
 	unsigned int head, tail;
@@ -330,6 +330,8 @@ static void kl_lease_settle(struct kl_lease *lease, struct kl_peer *sender, u64 
 			ops->outcome(lease, now, out);
 		if (out->events & KL_EV_HINT)
 			ops->hint_event(lease);
+		if (out->events & KL_EV_OVER)
+			kl_defer_released(lease->node);
 		out->count = 0;
 		out->events = 0;
 
@@ -374,7 +376,7 @@ void kl_lease_receive(struct kl_roster *roster, struct kl_peer *peer, u64 now,
 	if (kl_is_reply(msg))
 		kl_send_answered(node);
 	if (!lease) {
-		if (!kl_is_request(msg) && msg->type != KL_LEARN)
+		if (!kl_is_question(msg) && msg->type != KL_LEARN)
 			return;
 		lease = kl_lease_create(node, record->name, record->name_len, INVALID_UID);
 	}
@@ -385,7 +387,7 @@ void kl_lease_receive(struct kl_roster *roster, struct kl_peer *peer, u64 now,
 	} else if (!IS_ERR(lease)) {
 		kl_lease_deliver(lease, peer, now, record, &out);
 		kl_lease_settle(lease, peer, now, &out);
-	} else if (kl_is_request(msg) && !kl_quarantined(&roster->core, now)) {
+	} else if (kl_is_question(msg) && !kl_quarantined(&roster->core, now)) {
 		struct kl_record refusal = { .name = record->name, .name_len = record->name_len };
 
 		refusal.msg = *kl_acceptor_reply(msg, peer->slot, KL_FULL, &out);
@@ -432,7 +434,7 @@ void kl_leases_interrupt(struct kl_node *node, enum klease_reason reason)
 	for (; lease; lease = next) {
 		struct kl_out out = {};
 
-		kl_proposer_revoke(&lease->state, reason, &out);
+		kl_proposer_interrupt(&lease->state, reason, &out);
 		kl_lease_settle(lease, NULL, now, &out);
 		if (!node->running) {
 			memset(&lease->state, 0, sizeof(lease->state));

@@ -26,14 +26,14 @@ static inline void kl_trace_text(char *to, const char *from, size_t len)
 	EM(KL_PREPARE, "prepare") EM(KL_PROMISE, "promise")	\
 	EM(KL_ACCEPT, "accept") EM(KL_ACCEPTED, "accepted")	\
 	EM(KL_RELEASE, "release") EM(KL_LEARN, "learn")		\
-	EM(KL_WITHDRAW, "withdraw") \
-	EMe(KL_PETITION, "petition")
+	EM(KL_WITHDRAW, "withdraw") EM(KL_PETITION, "petition")	\
+	EM(KL_REVOKE, "revoke") EMe(KL_REVOKED, "revoked")
 
 #define KL_TRACE_VERDICTS					\
 	EM(KL_GRANT, "ok") EM(KL_OWN, "own")			\
 	EM(KL_BUSY, "busy") EM(KL_YIELD, "yield")		\
 	EM(KL_STALE, "stale") EM(KL_TTL, "ttl")			\
-	EMe(KL_FULL, "full")
+	EM(KL_FULL, "full") EMe(KL_BARRED, "barred")
 
 #define KL_TRACE_STATES						\
 	EM(KLEASE_STATE_IDLE, "idle")				\

@@ -258,7 +258,7 @@ enum kl_wire_result kl_wire_next(struct kl_reader *reader, struct kl_record *rec
 			hello->flags = flags;
 			return kl_wire_get_hello(pos, len, hello) ? KL_WIRE_GOT_HELLO : KL_WIRE_BAD;
 		}
-		if (type >= KL_PREPARE && type <= KL_PETITION) {
+		if (type >= KL_PREPARE && type <= KL_REVOKED) {
 			record->msg.type = type;
 			record->msg.flags = flags;
 			return kl_wire_get_record(pos, len, record) ? KL_WIRE_GOT_RECORD :

@@ -58,7 +58,7 @@ static inline bool kl_endpoint_unknown(const struct kl_endpoint *endpoint)
 
 enum kl_header_flag {
 	KL_WIRE_CHALLENGE = 1, /* the answer to a datagram that belonged to no session */
-	KL_WIRE_NUMBERED = 2, /* the sender numbers its memberships, as 0.2.1 did not */
+	KL_WIRE_NUMBERED = 2, /* the sender numbers its memberships and revokes; 0.2.1 did not */
 };
 
 struct kl_header {

@@ -27,7 +27,7 @@ struct world {
 	struct kl_lease_state state[NODES];
 	u8 events[NODES], reason[NODES];
 	struct packet net[256];
-	unsigned int packets, sent[KL_WITHDRAW + 1];
+	unsigned int packets, sent[KL_REVOKED + 1];
 	u64 now, nonce;
 };
 
@@ -422,20 +422,62 @@ static void owner_never_releases_an_abandoned_renewal(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, token(w, A), 1ULL);
 }
 
-static void revoked_tenure_keeps_its_deadline(struct kunit *test)
+static void interrupted_tenure_keeps_its_deadline(struct kunit *test)
 {
 	struct world *w = test->priv;
 	struct kl_out out = {};
 
 	want(w, A, TTL_US, false);
 	flush(w, ALL);
-	kl_proposer_revoke(&w->state[A], KLEASE_REASON_CLOCK, &out);
+	kl_proposer_interrupt(&w->state[A], KLEASE_REASON_CLOCK, &out);
 	KUNIT_EXPECT_EQ(test, out.count, 0);
 	want(w, A, TTL_US, false);
 	run_for(w, TTL - 1, ALL);
 	KUNIT_EXPECT_EQ(test, token(w, A), 0ULL);
 	run_for(w, 1, ALL);
 	KUNIT_EXPECT_GT(test, token(w, A), 1ULL);
+}
+
+static void r3_revoker_returns_when_the_tenure_is_over(struct kunit *test)
+{
+	struct world *w = test->priv;
+	struct kl_revoker revoker;
+	u64 first;
+
+	w->now += D_A;
+	want(w, A, TTL_US, false);
+	want(w, B, TTL_US, false);
+	run_for(w, TTL, ALL);
+	first = token(w, A);
+	kl_revoker_begin(&w->state[C], &revoker);
+	run_for(w, TTL / 2, ALL);
+	KUNIT_EXPECT_EQ(test, token(w, A), first);
+	KUNIT_EXPECT_FALSE(test, revoker.over);
+
+	run_for(w, D_A - TTL / 2, ALL);
+	KUNIT_EXPECT_TRUE(test, revoker.over && !w->state[C].revoker);
+	KUNIT_EXPECT_EQ(test, revoker.token, first);
+	KUNIT_EXPECT_EQ(test, w->reason[A], (u8)KLEASE_REASON_REVOKED);
+	run_for(w, 3 * TTL, ALL);
+	KUNIT_EXPECT_GT(test, token(w, B), revoker.bound);
+	KUNIT_EXPECT_FALSE(test, w->events[B] & KL_EV_LOST);
+}
+
+static void r1_revoker_catches_up_with_the_counter(struct kunit *test)
+{
+	struct world *w = test->priv;
+	struct kl_revoker revoker;
+
+	w->now += D_A;
+	kl_core_observe(&w->core[A], w->now, 1000000);
+	want(w, A, TTL_US, false);
+	flush(w, BIT(A) | BIT(B));
+	kl_revoker_begin(&w->state[C], &revoker);
+	run_for(w, TTL, BIT(C));
+	KUNIT_EXPECT_EQ(test, revoker.bound, 0ULL);
+	run_for(w, D_A, BIT(B) | BIT(C));
+	KUNIT_EXPECT_TRUE(test, revoker.over);
+	KUNIT_EXPECT_GT(test, revoker.bound, 1000000ULL);
 }
 
 static void ttl_changes_within_a_tenure(struct kunit *test)
@@ -523,7 +565,9 @@ static struct kunit_case core_cases[] = {
 	KUNIT_CASE(waiter_takes_over_when_exclusion_ends),
 	KUNIT_CASE(split_vote_is_released),
 	KUNIT_CASE(owner_never_releases_an_abandoned_renewal),
-	KUNIT_CASE(revoked_tenure_keeps_its_deadline),
+	KUNIT_CASE(interrupted_tenure_keeps_its_deadline),
+	KUNIT_CASE(r1_revoker_catches_up_with_the_counter),
+	KUNIT_CASE(r3_revoker_returns_when_the_tenure_is_over),
 	KUNIT_CASE(ttl_changes_within_a_tenure),
 	KUNIT_CASE(waiters_do_not_disturb_and_take_turns),
 	KUNIT_CASE(dead_waiter_holds_up_one_turn_only),

@@ -279,7 +279,7 @@ static void a_tenure_takes_only_its_own_hint_along(struct kunit *test)
 		reset(n);
 		acquire(n);
 		tell(n, KL_LEARN, SELF + newer, n->p->token + newer, 0);
-		kl_proposer_revoke(&n->s, KLEASE_REASON_CLOCK, fresh(n));
+		kl_proposer_interrupt(&n->s, KLEASE_REASON_CLOCK, fresh(n));
 		KUNIT_EXPECT_EQ(test, n->out.events, KL_EV_LOST | (newer ? 0 : KL_EV_HINT));
 	}
 }
@@ -292,13 +292,13 @@ static void what_is_not_wanted_is_left_alone(struct kunit *test)
 	kl_proposer_hasten(&n->s, n->now);
 	kl_proposer_pause(&n->s, true);
 	tell(n, KL_WITHDRAW, 2, 0, 0);
-	kl_proposer_revoke(&n->s, KLEASE_REASON_CLOCK, fresh(n));
+	kl_proposer_interrupt(&n->s, KLEASE_REASON_CLOCK, fresh(n));
 	KUNIT_EXPECT_EQ(test, n->out.events, 0);
 	KUNIT_EXPECT_FALSE(test, n->p->ttl_us || n->p->wake || n->p->paused);
 	KUNIT_EXPECT_EQ(test, kl_lease_state_idle_at(&n->s), 0);
 	want(n, false);
 	KUNIT_EXPECT_EQ(test, kl_lease_state_idle_at(&n->s), KL_NEVER);
-	kl_proposer_revoke(&n->s, KLEASE_REASON_CLOCK, fresh(n));
+	kl_proposer_interrupt(&n->s, KLEASE_REASON_CLOCK, fresh(n));
 	KUNIT_EXPECT_EQ(test, n->out.events, KL_EV_REFUSED);
 }
 
@@ -347,12 +347,12 @@ static void obstacles_stall_or_refuse(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, ended(n), KLEASE_REASON_FULL);
 }
 
-static void a_revoked_holder_waits_for_its_deadline(struct kunit *test)
+static void an_interrupted_holder_waits_for_its_deadline(struct kunit *test)
 {
 	struct lone *n = test->priv;
 
 	acquire(n);
-	kl_proposer_revoke(&n->s, KLEASE_REASON_CLOCK, fresh(n));
+	kl_proposer_interrupt(&n->s, KLEASE_REASON_CLOCK, fresh(n));
 	want(n, false);
 	KUNIT_EXPECT_EQ(test, until_next(n), TTL);
 }
@@ -452,7 +452,7 @@ static void a_refusal_says_when_to_try_again(struct kunit *test)
 		{ false, KL_BUSY, 5, KL_OWNED, SOON },
 		{ false, KL_OWN, 5, 0, SOON },
 		{ false, KL_STALE, 6, 0, SOON },
-		{ false, KL_FULL + 1, 6, 0, SOON },
+		{ false, KL_BARRED + 1, 6, 0, SOON },
 		{ false, KL_TTL, 0, 0, KLEASE_REASON_TTL },
 		{ false, KL_FULL, 0, 0, KLEASE_REASON_FULL },
 		{ true, KL_BUSY, 6, 0, SOON },
@@ -661,7 +661,7 @@ static struct kunit_case proposer_cases[] = {
 	KUNIT_CASE(what_is_not_wanted_is_left_alone),
 	KUNIT_CASE(only_a_waiter_with_a_ticket_withdraws),
 	KUNIT_CASE(obstacles_stall_or_refuse),
-	KUNIT_CASE(a_revoked_holder_waits_for_its_deadline),
+	KUNIT_CASE(an_interrupted_holder_waits_for_its_deadline),
 	KUNIT_CASE(a_pause_stops_only_new_renewals),
 	KUNIT_CASE(a_late_renewal_may_leave_it_overdue),
 	KUNIT_CASE(a_first_attempt_gets_half_a_term),

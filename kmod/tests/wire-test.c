@@ -207,10 +207,10 @@ static void refuses_what_is_out_of_bounds(struct kunit *test)
 	kl_wire_put_record(buf + RECORD, &record);
 	KUNIT_EXPECT_TRUE(test, parses(buf, BODY_LEN));
 	/* A Petition is read, and so checked; what comes after it is skipped. */
-	record.msg.type = KL_PETITION;
+	record.msg.type = KL_REVOKED;
 	kl_wire_put_record(buf + RECORD, &record);
 	KUNIT_EXPECT_FALSE(test, parses(buf, BODY_LEN));
-	record.msg.type = KL_PETITION + 1;
+	record.msg.type = KL_REVOKED + 1;
 	kl_wire_put_record(buf + RECORD, &record);
 	KUNIT_EXPECT_TRUE(test, parses(buf, BODY_LEN));
 }

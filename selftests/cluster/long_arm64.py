@@ -1,8 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0
 """An emulated arm64 machine, in a cluster with two of x86-64."""
 
-import itertools
-
 import ktap
 from vm.cluster import Cluster, mac
 from vm.guest import Guest
@@ -32,19 +30,7 @@ def test_they_form_one_cluster():
 
 
 def test_each_takes_over_from_each():
-    """The holder is cut off, so its heir needs the vote of the third node."""
-    last = 0
-    for old, new in itertools.permutations(NAMES, 2):
-        observer.tell(old, "want x 2000")
-        last = observer.wait_tenure(last, old).token
-        observer.tell(new, "want x 2000")
-        cluster.switch.isolate(old)
-        last = observer.wait_tenure(last, new).token
-        for name in (old, new):
-            observer.tell(name, "release")
-        cluster.switch.heal()
-        cluster.wait_ready(*NAMES)
-    assert not observer.violations(), observer.violations()
+    observer.each_takes_over_from_each(cluster)
 
 
 def test_the_device_on_arm64():

@@ -4,7 +4,6 @@ A rolling upgrade from the modules and tools of an earlier commit. That is
 KLEASE_FORMER, or else that of release 0.2.1.
 """
 
-import itertools
 import os
 import shlex
 import tempfile
@@ -21,22 +20,6 @@ FORMER = Path(directory.name)
 
 cluster = Cluster(Image("6.1"), settings="max-ttl = 3s", watched=False)
 observer, NAMES = Observer(), cluster.names
-
-
-def each_takes_over_from_each():
-    """The holder is cut off, so its heir needs the vote of the third node."""
-    last = 0
-    for old, new in itertools.permutations(NAMES, 2):
-        observer.tell(old, "want x 2000")
-        last = observer.wait_tenure(last, old).token
-        observer.tell(new, "want x 2000")
-        cluster.switch.isolate(old)
-        last = observer.wait_tenure(last, new).token
-        observer.tell(old, "release")
-        observer.tell(new, "release")
-        cluster.switch.heal()
-        cluster.wait_ready(*NAMES)
-    assert not observer.violations(), observer.violations()
 
 
 def upgrade(name):
@@ -72,7 +55,15 @@ def test_the_former_release_starts():
 
 def test_one_node_is_upgraded():
     upgrade("n3")
-    each_takes_over_from_each()
+    observer.each_takes_over_from_each(cluster)
+
+
+def test_a_revocation_says_that_the_voters_are_too_old():
+    cluster["n1"].run("klease acquire doomed --ttl 3s")
+    status, text = cluster["n3"].attempt("klease revoke doomed")
+    assert status == 69 and "too old" in text, text
+    assert "too old" in cluster["n2"].attempt("klease revoke doomed")[1]
+    cluster["n1"].run("sleep 4; klease check doomed && klease release doomed")
 
 
 def test_a_change_of_voters_waits_for_the_upgrade():
@@ -94,7 +85,13 @@ def test_new_tools_keep_the_former_module_to_its_voters():
 
 def test_two_are():
     upgrade("n2")
-    each_takes_over_from_each()
+    observer.each_takes_over_from_each(cluster)
+
+
+def test_two_can_revoke_the_lease_of_the_third():
+    cluster["n1"].run("klease acquire doomed --ttl 3s")
+    cluster["n3"].run("klease revoke doomed")
+    assert cluster["n1"].attempt("klease check doomed")[0] == 1
 
 
 def test_all_are_and_the_former_tools_still_work():

@@ -4,7 +4,6 @@ The recipes for PostgreSQL and NFS, and units, under real systemd, udev, iSCSI a
 CI runs the first few; `make test-all`, or KLEASE_ONLY, runs the others too.
 """
 
-import os
 import time
 
 import ktap
@@ -171,8 +170,6 @@ def test_no_kernel_complained():
     assert not any(guest.splats() for guest in servers.guests.values() if guest.alive)
 
 
-whole = os.environ.get("KLEASE_TIER") == "all" or os.environ.get("KLEASE_ONLY")
 with servers:
     servers.start()
-    ktap.main({name.replace("long_", "test_") if whole else name: test
-               for name, test in globals().items()})
+    ktap.main(ktap.with_long(globals()))

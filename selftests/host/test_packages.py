@@ -27,7 +27,8 @@ def test_packages_are_lintian_clean():
     for name in ("bin/klease", "bin/klease-log", "bin/klease-witness", "include/klease.h",
                  "dkms.conf", "klease.8.gz", "completions/klease", "60-klease.rules",
                  "sysusers.d/klease.conf", "klease.service", "klease-unit@.service",
-                 "klease-alerts.yml"):
+                 "klease-alerts.yml", "sbin/fence_klease", "klease-guard.service", "klease/gate",
+                 "pacemaker.service.d/klease.conf", "dlm.service.d/klease.conf"):
         assert f"/{name}\n" in files, name
 
 

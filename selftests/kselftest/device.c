@@ -538,7 +538,7 @@ TEST_F(lease, bad_requests)
 	REFUSES(ERANGE, req.ttl = KLEASE_TTL_MIN - 1);
 	REFUSES(ERANGE, req.ttl = TTL + MS);
 	REFUSES(ERANGE, req.ttl = -1);
-	REFUSES(EINVAL, req.on_loss = KLEASE_POLICY_PANIC + 1);
+	REFUSES(EINVAL, req.on_loss = KLEASE_POLICY_WATCHDOG + 1);
 	REFUSES(EINVAL, req.reserved = 1);
 	REFUSES(ERANGE, req.keepalive = 1);
 	REFUSES(EINVAL, (req.flags = KLEASE_ACQUIRE_ASYNC, req.timeout = 1));

@@ -54,6 +54,23 @@ def test_resource_agent():
     n1.run(*agent, "monitor", status=7)
 
 
+def long_resource_agent_for_gates():
+    tester = (TOOLS / "usr/sbin/ocf-tester").read_text().replace("/usr/share", f"{TOOLS}/usr/share")
+    agent = ["env", "OCF_RESKEY_lease=gates", "OCF_RESKEY_address=192.0.2.100/24",
+             "OCF_RESKEY_nic=eth0", DIST / "ocf-gate"]
+    assert "does not hold" in n1.run(*agent, "start", status=1)
+    lease = Lease(n1, "gates").wait()
+    assert "passed all tests" in n1.run(
+        "env", f"OCF_ROOT={TOOLS}/usr/lib/ocf", "sh", "-c", tester, "ocf-tester", "-n", "gate",
+        "-o", "lease=gates", "-o", "address=192.0.2.100/24", "-o", "nic=eth0", DIST / "ocf-gate",
+        limit=600)
+    n1.run(*agent, "start")
+    lease.release()
+    assert "shut" in n1.run(*agent, "monitor", status=1)
+    n1.run(*agent, "stop")
+    n1.run(*agent, "monitor", status=7)
+
+
 def test_mutex_helper_answers():
     holder = n1.spawn("ctdb-mutex-helper", "mutex", f"{TTL}s")
     assert holder.stdout.read(1) == "0"
@@ -127,4 +144,4 @@ def test_examples():
     assert "owner: n2\n" in follower.stdout
 
 
-ktap.main(globals(), scope)
+ktap.main(ktap.with_long(globals()), scope)

@@ -15,7 +15,7 @@ from pathlib import Path
 from waiting import wait_for
 
 CLONE_NEWNET = 0x40000000
-PATIENCE = 30
+PATIENCE = 150
 TTL = 2
 IDLE, WAITING, HELD, OVERDUE, LOST, REFUSED = range(6)
 NOBODY = ["setpriv", "--reuid=65534", "--regid=65534", "--clear-groups"]

@@ -11,10 +11,13 @@
  *   timeout P [refused]                       the timer of an attempt fires
  *   advance|store P|A                         a change of voters; see lists.c
  *   drop prepare|accept|release P BALLOT      its copies still under way
+ *   revoke COUNTER                            an attempt of the revoker
+ *   ask A [-> VERDICT|silent], answer A       its message, and a grant of that
  *   tick [N]
- *   crash P|A, forget A, abandon P, release P, revoke P
+ *   crash P|A, forget A, abandon P, release P, interrupt P
  *   expect owner P|none
  *   expect hint A P|none
+ *   expect revoked yes|no                     the revoker has finished
  *   expect idle P                             it has given its attempt up
  *   expect unsent TYPE P BALLOT
  */
@@ -101,6 +104,11 @@ static void do_start(void)
 	apply(action);
 }
 
+static const char *last_verdict(void)
+{
+	return world.verdict == NO_ANSWER ? "silent" : verdict_names[world.verdict];
+}
+
 static void do_deliver(bool stale)
 {
 	const char *expected =
@@ -113,16 +121,24 @@ static void do_deliver(bool stale)
 	}
 	nr_words -= expected ? 2 : 0;
 	do {
-		const char *verdict;
-
 		action.a = process('a', settings.acceptors);
 		if (!world_sent(&world, &action))
 			fail(1, "no such message is under way", "");
 		apply(action);
-		verdict = world.verdict == NO_ANSWER ? "silent" : verdict_names[world.verdict];
-		if (expected && strcmp(expected, verdict))
-			fail(1, "the acceptor answered: ", verdict);
+		if (expected && strcmp(expected, last_verdict()))
+			fail(1, "the acceptor answered: ", last_verdict());
 	} while (*peek());
+}
+
+static void do_revoker(enum verb verb)
+{
+	struct action action = { .verb = verb, .a = process('a', settings.acceptors) };
+
+	if (verb == ANSWER && !(world.revocation.granted & BIT(action.a)))
+		fail(1, "no such message is under way", "");
+	apply(action);
+	if (take("->") && !take(last_verdict()))
+		fail(1, "the acceptor answered: ", last_verdict());
 }
 
 static void do_drop(void)
@@ -167,6 +183,9 @@ static void do_expect(void)
 		hint = &world.acceptor[process('a', settings.acceptors)].state.learner;
 		if (proposer_or_none() != (world.now < hint->until ? (int)hint->node - 1 : -1))
 			fail(1, "the hint is not as expected", "");
+	} else if (take("revoked")) {
+		if (!take(world.revocation.revoker.over ? "yes" : "no"))
+			fail(1, "the revocation is not as expected", "");
 	} else if (take("idle")) {
 		if (world.proposer[process('p', PROPOSERS)].state.proposer.phase != KL_IDLE)
 			fail(1, "its attempt goes on", "");
@@ -201,6 +220,12 @@ static void do_line(void)
 		do_change(ADVANCE);
 	} else if (take("store")) {
 		do_change(STORE);
+	} else if (take("revoke")) {
+		apply((struct action){ .verb = REVOKE, .counter = number(peek(), 99) });
+	} else if (take("ask")) {
+		do_revoker(ASK);
+	} else if (take("answer")) {
+		do_revoker(ANSWER);
 	} else if (take("drop")) {
 		do_drop();
 	} else if (take("expect")) {
@@ -213,11 +238,11 @@ static void do_line(void)
 		action.a = process('a', settings.acceptors);
 		apply(action);
 	} else if (nr_words) {
-		action.verb = take("crash")   ? RESTART :
-			      take("abandon") ? ABANDON :
-			      take("release") ? RELEASE :
-			      take("revoke")  ? REVOKE :
-						0;
+		action.verb = take("crash")	? RESTART :
+			      take("abandon")	? ABANDON :
+			      take("release")	? RELEASE :
+			      take("interrupt") ? INTERRUPT :
+						  0;
 		take_proposer(&action);
 		apply(action);
 	}

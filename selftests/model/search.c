@@ -11,8 +11,8 @@
 #include "world.h"
 
 /* A new field must be stored below, or be known to affect only pacing. */
-static_assert(sizeof(struct kl_acceptor) == 88 && sizeof(struct kl_proposer) == 96 &&
-		      sizeof(struct kl_core) == 312,
+static_assert(sizeof(struct kl_acceptor) == 112 && sizeof(struct kl_proposer) == 96 &&
+		      sizeof(struct kl_core) == 312 && sizeof(struct kl_revoker) == 56,
 	      "the state of the core has changed");
 
 struct stored_acceptor {
@@ -20,6 +20,14 @@ struct stored_acceptor {
 	u8 stances, granted, former, counter, token_floor;
 	/* Its part in the attempts of the proposers. */
 	u8 votes[PROPOSERS];
+	/* And in a revocation. */
+	u8 token : 4, least_token : 4;
+	u8 bar : 3, settling : 3, granting : 1, counted : 1;
+};
+
+struct stored_revocation {
+	u8 bound : 4, counter : 4;
+	u8 age : 3, over : 1, doomed : 2, later : 2;
 };
 
 struct stored_proposer {
@@ -31,7 +39,8 @@ struct stored {
 	struct stored_acceptor acceptor[ACCEPTORS];
 	struct stored_proposer proposer[PROPOSERS];
 	struct ballot_messages net[PROPOSERS][RESTARTS][BALLOTS + 1];
-	u8 label[PROPOSERS][BALLOTS + 1];
+	struct label label[PROPOSERS][BALLOTS + 1];
+	struct stored_revocation revocation;
 	struct budgets used;
 	u8 last_token, highest;
 };
@@ -77,6 +86,70 @@ static struct kl_ballot load_ballot(u8 b)
 	return (struct kl_ballot){ b >> 2, { (b & 1) + 1, 1, ((b >> 1) & 1) + 1 } };
 }
 
+static u64 window_of(const struct kl_core *core)
+{
+	return kl_exclusion(core->max_ttl_us, core->drift_ppm);
+}
+
+static void store_bar(const struct world *w, int a, struct stored_acceptor *to)
+{
+	const struct kl_acceptor *acceptor = &w->acceptor[a].state.acceptor;
+	const struct kl_core *core = &w->acceptor[a].core;
+	const struct revocation *r = &w->revocation;
+
+	to->token = to->excludes ? acceptor->token : 0;
+	to->least_token = acceptor->least_token;
+	to->bar = units_left(w, acceptor->bar_until);
+	to->settling = units_left(w, core->quarantine_end + window_of(core));
+	if (r->revoker.over)
+		return;
+	to->granting = (r->granted >> a) & 1;
+	to->counted = (r->revoker.granted >> list_slot(&r->process.core, a)) & 1;
+}
+
+static void load_bar(struct world *w, int a, const struct stored_acceptor *from)
+{
+	struct kl_acceptor *acceptor = &w->acceptor[a].state.acceptor;
+	struct kl_core *core = &w->acceptor[a].core;
+	struct revocation *r = &w->revocation;
+
+	acceptor->token = from->token;
+	acceptor->least_token = from->least_token;
+	acceptor->bar_until = deadline_in(w, from->bar);
+	if (from->settling && !from->quarantine)
+		core->quarantine_end = deadline_in(w, from->settling) - window_of(core);
+	r->granted |= from->granting << a;
+	r->revoker.granted |= from->counted << list_slot(&r->process.core, a);
+}
+
+static void store_revocation(const struct world *w, struct stored_revocation *to)
+{
+	const struct revocation *r = &w->revocation;
+
+	to->bound = r->revoker.bound;
+	to->counter = r->revoker.counter;
+	to->over = r->revoker.over;
+	to->doomed = r->doomed;
+	to->later = r->later;
+	if (r->revoker.counter && !r->revoker.over)
+		to->age = kl_min(w->now - r->revoker.asked_at, window_of(&r->process.core)) / UNIT;
+}
+
+static void load_revocation(struct world *w, const struct stored_revocation *from)
+{
+	struct revocation *r = &w->revocation;
+
+	kl_revoker_begin(&r->process.state, &r->revoker);
+	r->process.core.counter = from->counter;
+	r->revoker.counter = from->counter;
+	r->revoker.bound = from->bound;
+	r->revoker.over = from->over;
+	r->revoker.asked_at = w->now - from->age * UNIT;
+	r->revoker.window_us = KL_WINDOW_MAX_US;
+	r->doomed = from->doomed;
+	r->later = from->later;
+}
+
 static void store_acceptor(const struct world *w, int a, struct stored_acceptor *to)
 {
 	const struct kl_acceptor *acceptor = &w->acceptor[a].state.acceptor;
@@ -99,6 +172,8 @@ static void store_acceptor(const struct world *w, int a, struct stored_acceptor 
 		to->counter = core->counter;
 		to->token_floor = core->token_floor;
 	}
+	if (settings.revocations)
+		store_bar(w, a, to);
 
 	for (p = 0; p < PROPOSERS; p++) {
 		const struct kl_proposer *proposer = &w->proposer[p].state.proposer;
@@ -131,6 +206,7 @@ static void load_acceptor(struct world *w, int a, const struct stored_acceptor *
 	w->acceptor[a].core.granted_until = deadline_in(w, from->granted);
 	w->acceptor[a].core.former_until = deadline_in(w, from->former);
 	list_set(&w->acceptor[a].core, from->stances);
+	load_bar(w, a, from);
 
 	for (p = 0; p < PROPOSERS; p++) {
 		w->proposer[p].state.proposer.granted |= !!(from->votes[p] & GRANTED)
@@ -209,6 +285,7 @@ static void store(const struct world *w)
 	}
 	for (i = 0; i < PROPOSERS; i++)
 		store_proposer(w, i, &to->proposer[i]);
+	store_revocation(w, &to->revocation);
 	memcpy(to->net, w->net, sizeof(to->net));
 	memcpy(to->label, w->label, sizeof(to->label));
 	to->used = w->used;
@@ -267,8 +344,8 @@ static void offer_proposer(int p)
 		offer((struct action){ .verb = TIMEOUT, .p = p, .slow = true });
 	if (proposer->token && used->releases < settings.releases)
 		offer((struct action){ .verb = RELEASE, .p = p });
-	if (proposer->token && used->revokes < settings.revokes)
-		offer((struct action){ .verb = REVOKE, .p = p });
+	if (proposer->token && used->interrupts < settings.interrupts)
+		offer((struct action){ .verb = INTERRUPT, .p = p });
 	if (used->restarts < settings.restarts && world.proposer[p].core.self.nonce < RESTARTS &&
 	    world.proposer[p].core.counter)
 		offer((struct action){ .verb = RESTART, .p = p });
@@ -305,12 +382,30 @@ static void offer_messages(int p, int incarnation, int counter)
 		offer(send);
 }
 
+static void offer_revoker(void)
+{
+	const struct revocation *r = &world.revocation;
+	int counter = r->revoker.counter + 1, last = r->revoker.bound ? counter : settings.ballots;
+	int a;
+
+	for (; world.used.revocations < settings.revocations && !r->revoker.over && counter <= last;
+	     counter++)
+		offer((struct action){ .verb = REVOKE, .counter = counter });
+	for (a = 0; world.used.revocations && a < settings.acceptors; a++) {
+		if (list_at(0) & BIT(a))
+			offer((struct action){ .verb = ASK, .a = a });
+		if (r->granted & BIT(a))
+			offer((struct action){ .verb = ANSWER, .a = a });
+	}
+}
+
 static void load(void)
 {
 	const struct stored *from = memcpy(loaded, search_state, sizeof(loaded));
 	int p, a, i, counter;
 
 	world_init(&world);
+	load_revocation(&world, &from->revocation);
 	for (p = 0; p < PROPOSERS; p++)
 		load_proposer(&world, p, &from->proposer[p]);
 	for (a = 0; a < settings.acceptors; a++)
@@ -323,6 +418,7 @@ static void load(void)
 
 	nr_moves = 0;
 	offer((struct action){ .verb = TICK });
+	offer_revoker();
 	for (p = 0; p < settings.proposers; p++) {
 		offer_proposer(p);
 		for (i = 0; i < RESTARTS; i++)

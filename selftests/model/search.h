@@ -3,7 +3,7 @@
 #ifndef MODEL_SEARCH_H
 #define MODEL_SEARCH_H
 
-#define SEARCH_STATE_SIZE 144
+#define SEARCH_STATE_SIZE 152
 #define SEARCH_MOVES 80
 
 extern unsigned char search_state[SEARCH_STATE_SIZE];

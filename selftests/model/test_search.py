@@ -8,6 +8,7 @@ from tooling import FULL, note, search
 
 SWAP = "acceptors=2 list1=1 list2=3 list3=2 ttl=1"
 REPLACE = "acceptors=4 list1=7 list2=15 list3=11 ttl=1 laggard=1 split=2"
+REVOKE = "revocations=1 ttl=1 ballots=3 proposers=1 attempts=1"
 
 QUICK = {
     "races": "fast=2 ballots=3",
@@ -17,6 +18,7 @@ QUICK = {
     "forgetting": "fast=1 forgets=2",
     "swap_a_voter": SWAP,
     "agreement": "rounds=2 stale=0 wipes=1",
+    "revoke": f"{REVOKE} renewals=1",
 }
 
 LONG = {
@@ -36,7 +38,11 @@ LONG = {
     "mixed_ttls": "fast=1 ttl=1 ttl2=3 ballots=3 renewals=1",
     "mixed_ttls_and_crash": "fast=1 ttl=1 ttl2=2 ballots=3 renewals=1 crashes=1",
     "forgetting_and_release": "fast=1 attempts=3 ballots=3 releases=1 forgets=2",
-    "revocation": "fast=1 attempts=3 ballots=3 revokes=1 abandons=1",
+    "interruption": "fast=1 attempts=3 ballots=3 interrupts=1 abandons=1",
+    "revoke_between_two": f"{REVOKE} proposers=2 attempts=2",
+    "revoke_and_crash": f"{REVOKE} ballots=2 renewals=1 crashes=1",
+    "revoke_and_forget": f"{REVOKE} ttl=2 renewals=2 forgets=1",
+    "revoke_and_swap": f"{REVOKE} {SWAP} ballots=2",
     "tokens_across_restarts": "fast=1 ttl=1 attempts=3 ballots=3 seeded=1 crashes=2 restarts=1",
     "swap_and_crash": f"{SWAP} laggard=1 writes=1 seeded=1 crashes=2",
     "swap_with_slow_disks": f"{SWAP} writes=1",
@@ -58,6 +64,13 @@ def check(settings):
 
 def test_token_order_can_fail():
     assert search(QUICK["forgetting"], ("NoFloor",)).trace.endswith("violated: TokenOrder\n")
+
+
+def test_revocation_can_fail():
+    for weakening, invariant in (("OverWhileLive", "RevokedTenureIsOver"),
+                                 ("AnyBound", "RevokedTenureIsOver"),
+                                 ("BoundNotSpent", "LaterTenureIsSpared")):
+        assert search(REVOKE, (weakening,)).trace.endswith(f"violated: {invariant}\n")
 
 
 def test_agreement_can_fail():

@@ -26,7 +26,7 @@ def test_clean():
     totals = totals_of(1, 10**9 if FULL else 5 * 10**6 if QUICK else 3 * 10**7)
     note(f"{totals}; {totals['steps'] / (time.monotonic() - start) / 1e6:.1f} million a second")
     assert totals["tenures"] > totals["losses"] > totals["seeds"] and totals["crashes"]
-    assert all(totals[name] for name in ("changes", "refusals", "torn", "wipes"))
+    assert all(totals[name] for name in ("changes", "refusals", "torn", "wipes", "revocations"))
     assert totals["unmarked"] < totals["tenures"] / 500
 
 
@@ -79,7 +79,8 @@ def finds_the_hole_of_0_2_1():
     raise AssertionError("it was not found")
 
 
-CAUGHT = {"NoTurns": "starves", "NoMark": "tokens out of order"}
+CAUGHT = {"NoTurns": "starves", "NoMark": "tokens out of order",
+          "OverWhileLive": "a revoked tenure goes on"}
 if not QUICK:
     CAUGHT |= {"ExclusionWithoutDrift": "two owners", "AnyNumber": "seed ",
                "OverwriteGoodCopy": "corrupt"}

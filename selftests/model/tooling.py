@@ -21,11 +21,12 @@ QUICK = not FULL and os.environ.get("KLEASE_TIER") not in ("ci", "all")
 CFLAGS = ["-std=gnu11", "-D_GNU_SOURCE", "-O2", "-g", "-Wall", "-Wextra", "-Wno-unused-parameter",
           f"-I{TOP}/uapi", f"-I{HERE}"]
 PURE = ("core", "roster")
-WORLD = (HERE / "world.c", HERE / "lists.c")
+WORLD = (HERE / "world.c", HERE / "lists.c", HERE / "revocation.c")
 # Whole nodes, for the simulator and the stories.
 NODES = tuple(HERE / f"sim/{name}.c" for name in ("events", "judge", "node", "run"))
-SIMULATOR = (*NODES, *(HERE / f"sim/{name}.c" for name in ("main", "operator", "machine", "mend")))
-STORY = (*NODES, HERE / "sim/story.c", HERE / "sim/machine.c")
+SIMULATOR = (*NODES, *(HERE / f"sim/{name}.c" for name in ("main", "operator", "machine", "mend")),
+             HERE / "sim/revoke.c")
+STORY = (*NODES, HERE / "sim/story.c", HERE / "sim/machine.c", HERE / "sim/revoke.c")
 
 
 class Search(NamedTuple):

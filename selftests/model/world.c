@@ -25,7 +25,7 @@ const char *const type_names[] = {
 
 const char *const verdict_names[] = {
 	[KL_GRANT] = "granted", [KL_OWN] = "own", [KL_BUSY] = "busy", [KL_YIELD] = "yield",
-	[KL_STALE] = "stale",	[KL_TTL] = "ttl", [KL_FULL] = "full",
+	[KL_STALE] = "stale",	[KL_TTL] = "ttl", [KL_FULL] = "full", [KL_BARRED] = "barred",
 };
 
 bool settings_parse(const char *word)
@@ -42,10 +42,11 @@ bool settings_parse(const char *word)
 		SETTING(ttl2),		 SETTING(drift),     SETTING(fast),
 		SETTING(seeded),	 SETTING(ballots),   SETTING(attempts),
 		SETTING(renewals),	 SETTING(releases),  SETTING(abandons),
-		SETTING(revokes),	 SETTING(crashes),   SETTING(restarts),
+		SETTING(interrupts),	 SETTING(crashes),   SETTING(restarts),
 		SETTING(forgets),	 SETTING(split),     SETTING(symmetry),
 		SETTING(only_exclusion), SETTING(list1),     SETTING(list2),
 		SETTING(list3),		 SETTING(writes),    SETTING(laggard),
+		SETTING(revocations),
 	};
 	size_t i;
 
@@ -84,6 +85,7 @@ void world_init(struct world *w)
 		world_process_init(&w->proposer[i], i, 0);
 	for (i = 0; i < ACCEPTORS; i++)
 		world_process_init(&w->acceptor[i], PROPOSERS + i, 0);
+	world_process_init(&w->revocation.process, PROPOSERS + ACCEPTORS, 0);
 }
 
 bool world_holds(const struct world *w, int p)
@@ -94,7 +96,7 @@ bool world_holds(const struct world *w, int p)
 }
 
 /* A holder that did not release may act until the deadline that it was shown. */
-static bool may_act(const struct world *w, int p)
+bool world_may_act(const struct world *w, int p)
 {
 	return w->now < w->proposer[p].state.proposer.deadline;
 }
@@ -128,22 +130,24 @@ static bool is_some_majority(u16 set)
 
 static void check(struct world *w)
 {
+	const char *broken = settings.revocations ? revocation_check(w) : NULL;
 	int p, a, covering;
 
-	if (may_act(w, 0) && may_act(w, 1))
+	if (world_may_act(w, 0) && world_may_act(w, 1))
 		w->broken = "LeaseExclusivity";
+	require(w, !broken, broken);
 
 	for (p = 0; p < PROPOSERS; p++) {
 		const struct kl_proposer *proposer = &w->proposer[p].state.proposer;
 
-		require(w, !proposer->token || may_act(w, p), "ActiveImpliesUnexpired");
+		require(w, !proposer->token || world_may_act(w, p), "ActiveImpliesUnexpired");
 		require(w,
 			!proposer->token ||
 				(proposer->token <= proposer->held && proposer->held <= w->highest),
 			"ActiveBallotWellFormed");
 		for (covering = a = 0; a < settings.acceptors; a++)
 			covering |= covers(w, a, p) << a;
-		require(w, !may_act(w, p) || is_some_majority(covering), "TimerContainment");
+		require(w, !world_may_act(w, p) || is_some_majority(covering), "TimerContainment");
 	}
 	for (a = 0; a < settings.acceptors; a++) {
 		const struct kl_acceptor *acceptor = &w->acceptor[a].state.acceptor;
@@ -181,8 +185,10 @@ static void absorb(struct world *w, int p, const struct kl_out *out)
 		if (kl_is_request(msg)) {
 			sent->renewal = !!(msg->flags & KL_RENEWAL);
 			sent->long_ttl = msg->time_us != (u32)settings.ttl * UNIT_US;
-			w->label[p][msg->ballot.counter] =
-				w->proposer[p].core.stance.membership.number;
+			w->label[p][msg->ballot.counter] = (struct label){
+				w->proposer[p].core.stance.membership.number,
+				settings.revocations ? proposer->token : 0,
+			};
 			w->highest = kl_max(w->highest, msg->ballot.counter);
 		}
 	}
@@ -211,6 +217,8 @@ static void start(struct world *w, const struct action *action, struct kl_out *o
 		w->used.renewals++;
 	else
 		w->used.attempts++;
+	if (!proposer->token && w->revocation.revoker.bound)
+		w->revocation.later |= BIT(action->p);
 
 	if (!proposer->ttl_us) {
 		kl_proposer_want(&process->state, &process->core, w->now, action->ttl * UNIT_US,
@@ -307,6 +315,7 @@ bool world_sent(const struct world *w, const struct action *action)
 static void deliver(struct world *w, const struct action *action)
 {
 	struct ballot_messages sent = w->net[action->p][action->incarnation][action->counter];
+	struct label label = w->label[action->p][action->counter];
 	const struct process *proposer = &w->proposer[action->p];
 	struct process *acceptor = &w->acceptor[action->a];
 	struct replies *replies = &w->replies[action->p];
@@ -314,12 +323,12 @@ static void deliver(struct world *w, const struct action *action)
 		.type = action->type,
 		.ballot = { action->counter, { action->incarnation + 1, 1, action->p + 1 } },
 		.time_us = (sent.long_ttl ? settings.ttl2 : settings.ttl) * UNIT_US,
+		.aux = label.token,
 		.flags = sent.renewal ? KL_RENEWAL : 0,
 	};
 	struct kl_out out;
 
-	msg.standing = kl_change_standing(&acceptor->core,
-					  list_at(w->label[action->p][action->counter] - 1));
+	msg.standing = kl_change_standing(&acceptor->core, list_at(label.membership - 1));
 	out.count = 0;
 	out.events = 0;
 	kl_lease_state_receive(&acceptor->state, &acceptor->core, w->now, 0, &msg, &out);
@@ -373,7 +382,7 @@ static void tick(struct world *w)
 		struct process *process = &w->proposer[p];
 		struct kl_out out = {};
 
-		if (!process->state.proposer.token || may_act(w, p))
+		if (!process->state.proposer.token || world_may_act(w, p))
 			continue;
 		kl_lease_state_tick(&process->state, &process->core, w->now, &out);
 		absorb(w, p, &out);
@@ -405,9 +414,9 @@ void world_apply(struct world *w, const struct action *action)
 		kl_proposer_release(&proposer->state, &proposer->core, &out);
 		w->used.releases++;
 		break;
-	case REVOKE:
-		kl_proposer_revoke(&proposer->state, KLEASE_REASON_CLOCK, &out);
-		w->used.revokes++;
+	case INTERRUPT:
+		kl_proposer_interrupt(&proposer->state, KLEASE_REASON_CLOCK, &out);
+		w->used.interrupts++;
 		break;
 	case RESTART:
 		world_process_init(proposer, action->p, proposer->core.self.nonce);
@@ -432,6 +441,11 @@ void world_apply(struct world *w, const struct action *action)
 	case TICK:
 		tick(w);
 		break;
+	case REVOKE:
+	case ASK:
+	case ANSWER:
+		revocation_apply(w, action);
+		break;
 	default:
 		list_apply(w, action->verb, action->x);
 	}
@@ -443,9 +457,10 @@ void world_apply(struct world *w, const struct action *action)
 void action_print(FILE *out, const struct action *action)
 {
 	static const char *const verbs[] = {
-		[ABANDON] = "abandon", [RELEASE] = "release", [REVOKE] = "revoke",
+		[ABANDON] = "abandon", [RELEASE] = "release", [INTERRUPT] = "interrupt",
 		[RESTART] = "crash",   [CRASH] = "crash",     [FORGET] = "forget",
-		[ADVANCE] = "advance", [STORE] = "store",
+		[ADVANCE] = "advance", [STORE] = "store",     [ASK] = "ask",
+		[ANSWER] = "answer",
 	};
 	int p = action->p + 1, a = action->a + 1;
 
@@ -460,13 +475,15 @@ void action_print(FILE *out, const struct action *action)
 		fprintf(out, "deliver %s p%d a%d", type_names[action->type], p, a);
 	else if (action->verb == TIMEOUT)
 		fprintf(out, "timeout p%d%s", p, action->slow ? " refused" : "");
+	else if (action->verb == REVOKE)
+		fprintf(out, "revoke %d", action->counter);
 	else if (action->verb == TICK)
 		fputs("tick", out);
 	else if (action->verb >= ADVANCE && action->x >= PROPOSERS)
 		fprintf(out, "%s a%d", verbs[action->verb], action->x - PROPOSERS + 1);
 	else if (action->verb >= ADVANCE)
 		fprintf(out, "%s p%d", verbs[action->verb], action->x + 1);
-	else if (action->verb == CRASH || action->verb == FORGET)
+	else if (action->verb == CRASH || action->verb == FORGET || action->verb > REVOKE)
 		fprintf(out, "%s a%d", verbs[action->verb], a);
 	else
 		fprintf(out, "%s p%d", verbs[action->verb], p);
@@ -481,9 +498,9 @@ void world_print_outcome(FILE *out, const struct world *before, const struct wor
 	for (p = 0; p < PROPOSERS; p++) {
 		u64 deadline = w->proposer[p].state.proposer.deadline;
 
-		if (may_act(w, p) && deadline != before->proposer[p].state.proposer.deadline)
+		if (world_may_act(w, p) && deadline != before->proposer[p].state.proposer.deadline)
 			fprintf(out, "  # p%d owns for %llu", p + 1, (deadline - w->now) / UNIT);
-		else if (may_act(before, p) && !may_act(w, p))
+		else if (world_may_act(before, p) && !world_may_act(w, p))
 			fprintf(out, "  # p%d no longer owns", p + 1);
 	}
 	if (w->broken)

@@ -36,7 +36,8 @@ struct settings {
 	int renewals;
 	int releases;
 	int abandons;
-	int revokes;
+	int interrupts;
+	int revocations; /* attempts of the revoker, but for the one that R1 starts */
 	int crashes; /* of acceptors */
 	int restarts; /* of proposers */
 	int forgets;
@@ -70,13 +71,29 @@ struct replies {
 };
 
 struct budgets {
-	u8 attempts, renewals, releases, abandons, revokes, crashes, restarts, forgets;
+	u8 attempts, renewals, releases, abandons, interrupts, crashes, restarts, forgets,
+		revocations;
+};
+
+/* More of a request. It is that of the proposer's latest incarnation. */
+struct label {
+	u8 membership : 4; /* its number */
+	u8 token : 4; /* of a renewal, if there is a revoker to care */
+};
+
+struct revocation {
+	struct process process;
+	struct kl_revoker revoker;
+	u8 granted; /* set of acceptors whose grant of its attempt is under way */
+	u8 doomed; /* set of proposers whose tenure has lasted since it began */
+	u8 later; /* likewise, whose first attempt began after R1 was met */
 };
 
 struct world {
 	struct process proposer[PROPOSERS], acceptor[ACCEPTORS];
 	struct ballot_messages net[PROPOSERS][RESTARTS][BALLOTS + 1];
-	u8 label[PROPOSERS][BALLOTS + 1]; /* the number of the sender's membership */
+	struct label label[PROPOSERS][BALLOTS + 1];
+	struct revocation revocation;
 	struct replies replies[PROPOSERS];
 	struct budgets used;
 	u64 now;
@@ -93,7 +110,7 @@ enum verb {
 	ABANDON,
 	TIMEOUT, /* with slow, after one refusal */
 	RELEASE,
-	REVOKE,
+	INTERRUPT,
 	RESTART,
 	SEND, /* type, from p's incarnation with counter, to a */
 	REPLY, /* type, from a to p */
@@ -101,6 +118,9 @@ enum verb {
 	CRASH,
 	FORGET,
 	TICK,
+	REVOKE, /* an attempt, with counter */
+	ASK, /* its message, to a */
+	ANSWER, /* the grant of a */
 	/* Of the process x: the proposers, and then the acceptors. */
 	ADVANCE,
 	STORE,
@@ -114,10 +134,15 @@ bool settings_parse(const char *word);
 void world_init(struct world *w);
 void world_process_init(struct process *process, unsigned int node, unsigned int incarnation);
 bool world_holds(const struct world *w, int p);
+bool world_may_act(const struct world *w, int p);
 bool world_sent(const struct world *w, const struct action *action);
 void world_apply(struct world *w, const struct action *action);
 void action_print(FILE *out, const struct action *action);
 void world_print_outcome(FILE *out, const struct world *before, const struct world *w);
+
+/* revocation.c */
+void revocation_apply(struct world *w, const struct action *action);
+const char *revocation_check(struct world *w);
 
 /* lists.c */
 u16 list_at(int step);
@@ -129,6 +154,6 @@ bool list_can(const struct world *w, enum verb what, int x);
 void list_apply(struct world *w, enum verb what, int x);
 
 extern const char *const type_names[KL_WITHDRAW + 1];
-extern const char *const verdict_names[KL_FULL + 1];
+extern const char *const verdict_names[KL_BARRED + 1];
 
 #endif /* MODEL_WORLD_H */

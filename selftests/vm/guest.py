@@ -9,9 +9,10 @@ import re
 import signal
 import socket
 import subprocess
+import time
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from waiting import wait_for as wait_for  # noqa: F401
 
@@ -35,6 +36,11 @@ class GuestDied(GuestError):
     pass
 
 
+class Reset(NamedTuple):
+    at: float  # by time.monotonic()
+    by_watchdog: bool
+
+
 def accelerator() -> list[str]:
     """KLEASE_ACCEL=tcg forces emulation."""
     flags = Path("/proc/cpuinfo").read_text().split()
@@ -56,7 +62,7 @@ class Guest:
     def __init__(self, name: str, image: Image, cpus: int = 1,
                  memory: int = 512, cable: socket.socket | io.FileIO | None = None,
                  mac: str = "", disks: Sequence[Path] = (), cache: str = "unsafe",
-                 options: str = "") -> None:
+                 options: str = "", watchdog: bool = False) -> None:
         """A cable that is a file is a tap. `options` go to the kernel."""
         self.name, self.image = name, image
         LOGS.mkdir(parents=True, exist_ok=True)
@@ -90,6 +96,8 @@ class Guest:
             kind = "socket" if isinstance(cable, socket.socket) else "tap"
             command += ["-netdev", f"{kind},id=net,fd={cable.fileno()}",
                         "-device", f"virtio-net,netdev=net,mac={mac},romfile="]
+        if watchdog:
+            command += ["-device", "i6300esb"]
         for disk in disks:
             command += ["-drive", f"if=virtio,format=raw,cache={cache},file.locking=off,"
                         f"file={disk}"]
@@ -103,6 +111,8 @@ class Guest:
             sock.close()
         self._monitor = self.ports["monitor"].makefile("r")
         self._monitor_ready = False
+        if watchdog:
+            self.monitor("query-status")  # so that it sends events
 
     def __enter__(self) -> "Guest":
         return self
@@ -140,6 +150,17 @@ class Guest:
             if "error" in answer:
                 raise GuestError(f"{self.name}: {answer['error']}")
         raise self.death()
+
+    def await_reset(self, limit: float = 120) -> Reset:
+        """For a guest with a watchdog. QEMU ends in place of the reset, and says when."""
+        self.qemu.wait(limit)
+        events = {event["event"]: event for event in map(json.loads, self._monitor)
+                  if "event" in event}
+        if events.get("SHUTDOWN", {}).get("data", {}).get("reason") != "guest-reset":
+            raise self.death()
+        stamp = events["SHUTDOWN"]["timestamp"]
+        ago = time.time() - stamp["seconds"] - stamp["microseconds"] / 1e6
+        return Reset(time.monotonic() - ago, "WATCHDOG" in events)
 
     def console(self) -> str:
         """From the kernel's first crash on, or else the end; then what QEMU itself said."""

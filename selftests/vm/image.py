@@ -45,10 +45,11 @@ class Image:
     """`which` is an argument of scripts/get-kernel, or arm64; `source` a checkout."""
 
     def __init__(self, which: str, source: Path = TOP, early: Sequence[str] = (),
-                 kunit: bool = False) -> None:
+                 kunit: bool = False, aids: Sequence[str] = ()) -> None:
         """
         The `early` modules are loaded before the root is mounted. The debug kernel
         always has the KUnit tests; with `kunit`, Debian's 6.12 gets those of the pure code.
+        `aids` are folders beside this file, each with a module for a test.
         """
         self._early = [*BOOT_MODULES, *early]
         self.which, self.debug = which, which == "debug"
@@ -73,8 +74,8 @@ class Image:
             library = self._build_aid("kunit", *get_kernel("source").glob("lib/kunit/*.[ch]"))
             output(*build, self.out / "kunit-tests", jobs, "KLEASE_TESTS=m",
                    f"KBUILD_EXTRA_SYMBOLS={library}/Module.symvers", "kmod/tests/klease-kunit.ko")
-        if which == "kcsan":
-            self._build_aid("race")
+        for aid in (*aids, *["race"] * (which == "kcsan")):
+            self._build_aid(aid)
         with tempfile.TemporaryDirectory() as root:
             self._fill(Path(root))
             self._pack(root)

@@ -16,6 +16,7 @@ import threading
 import time
 from dataclasses import dataclass
 
+from .cluster import Cluster
 from .guest import Guest, wait_for
 
 INTERVAL = 0.01
@@ -51,11 +52,18 @@ class Observer:
         self.tenures: dict[tuple[int, str], Tenure] = {}
         self.holding: dict[str, int] = {}
         self._orders: dict[str, list[str]] = {}
+        self._holders: dict[str, int] = {}
 
     def attach(self, guest: Guest) -> None:
-        guest.spawn("holder <>/dev/port-probe >&0")
+        self._holders[guest.name] = guest.spawn("exec holder <>/dev/port-probe >&0")
         self._orders[guest.name] = []
         threading.Thread(target=self._probe, args=[guest], daemon=True).start()
+
+    def detach(self, guest: Guest) -> None:
+        """So that another observer can have its port."""
+        self.tell(guest.name, "quit")
+        guest.run(f"pid={self._holders[guest.name]}; kill $pid; "
+                  "while [ -e /proc/$pid/fd/0 ]; do sleep 0.05; done")
 
     def tell(self, name: str, order: str) -> None:
         """An order of selftests/tools/holder.c; returns when it is carried out."""
@@ -77,6 +85,8 @@ class Observer:
                 current = self._note(guest.name, token, asked, left / 1e9)
                 if order != "?":
                     orders.pop(0)
+                if order == "quit":
+                    break
                 time.sleep(INTERVAL)
         except OSError:
             pass  # its power was cut
@@ -97,6 +107,21 @@ class Observer:
         return wait_for("a new tenure", lambda: next(
             (self.tenures[token, name] for name, token in list(self.holding.items())
              if token > after and guest in ("", name)), None))
+
+    def each_takes_over_from_each(self, cluster: Cluster) -> None:
+        """The holder is cut off, so its heir needs the vote of the third node."""
+        last = 0
+        for old, new in itertools.permutations(cluster.names, 2):
+            self.tell(old, "want x 2000")
+            last = self.wait_tenure(last, old).token
+            self.tell(new, "want x 2000")
+            cluster.switch.isolate(old)
+            last = self.wait_tenure(last, new).token
+            for name in (old, new):
+                self.tell(name, "release")
+            cluster.switch.heal()
+            cluster.wait_ready(*cluster.names)
+        assert not self.violations(), self.violations()
 
     def violations(self) -> list[str]:
         """Each tenure must be over before any with a higher token begins."""

@@ -10,6 +10,7 @@ import re
 import shlex
 import shutil
 import tempfile
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -23,8 +24,8 @@ IQN = "iqn.2026-01.test.klease:disks"
 # The target makes each name under /dev/disk/by-id from these.
 SERIALS = ("e2d1c", "f5a07")
 DISKS = [f"/dev/disk/by-id/wwn-0x6001405{serial:0<25}" for serial in SERIALS]
-MODULES = ("udp_tunnel ip6_udp_tunnel dm-mod autofs4 8021q iscsi_tcp sd_mod crc32c_generic xfs "
-           "ext4 nfsd tcp_diag nf_tables loop").split()
+BASE_MODULES = "udp_tunnel ip6_udp_tunnel dm-mod autofs4 8021q tcp_diag nf_tables".split()
+MODULES = "iscsi_tcp sd_mod crc32c_generic xfs ext4 nfsd loop".split()
 
 
 def blocks(page: str, heading: str) -> list[str]:
@@ -33,27 +34,28 @@ def blocks(page: str, heading: str) -> list[str]:
     return re.findall(r"(?s)```sh\n(.*?)```", text.split(f"\n## {heading}\n")[1].split("\n## ")[0])
 
 
-class Servers(Cluster):
-    def __init__(self) -> None:
-        super().__init__(Image("6.1", early=["crc32c_generic", "ext4"]), watched=False)
+class Booted(Cluster):
+    """Its servers boot systemd, with a set of programs from get-programs."""
+
+    def __init__(self, programs: str, modules: Sequence[str], settings: str = "",
+                 aids: Sequence[str] = ()) -> None:
+        super().__init__(Image("6.1", early=["crc32c_generic", "ext4"], aids=aids),
+                         settings=settings, watched=False)
         self._directory = tempfile.TemporaryDirectory(dir=BUILD)
         self.dir = Path(self._directory.name)
-        self.programs = output(TOP / "scripts/get-programs", "servers")
-        self._install()
+        self.programs = output(TOP / "scripts/get-programs", programs)
+        self._install(modules)
         for name in SERVERS:
             make_disk(self.dir / name, 512 << 20)
-        for serial in SERIALS:
-            (self.dir / serial).touch()
-            os.truncate(self.dir / serial, 512 << 20)
 
-    def _install(self) -> None:
+    def _install(self, modules: Sequence[str]) -> None:
         """With few of the kernel's modules, for depmod reads them all."""
         root, release = self.dir / "installed", self.image.release
         output("make", "-s", "-C", TOP, "install", f"KDIR={self.image.dir}/build", "PREFIX=/usr",
                f"DESTDIR={root}")
         ours = root / "lib/modules" / release
         needed = output("modprobe", "-d", self.image.dir, "-S", release, "-C", os.devnull, "-a",
-                        "--show-depends", *MODULES)
+                        "--show-depends", *BASE_MODULES, *modules)
         theirs = self.image.dir / "lib/modules" / release
         for file in (*re.findall(r"(?m)^insmod (\S+)", needed), *theirs.glob("modules.builtin*"),
                      theirs / "modules.order"):
@@ -61,19 +63,58 @@ class Servers(Cluster):
         output("depmod", "-b", root, release)
         (root / "usr/lib/modules").mkdir()
 
-    def make_guest(self, name: str) -> Guest:
-        server = name in SERVERS
+    def make_server(self, name: str, disks: Sequence[Path] = (), watchdog: bool = False) -> Guest:
         options = (f"upper=/dev/vda prepare={HERE}/make-server installed={self.dir}/installed "
                    f"programs={self.programs} systemd.show_status=error")
         return Guest(name, self.image, memory=1024, cable=self.switch.plug(name), mac=mac(name),
-                     disks=[self.dir / disk for disk in ((name,) if server else SERIALS)],
-                     options=options if server else "")
+                     disks=[self.dir / name, *disks], options=options, watchdog=watchdog)
 
     def _set_up(self, name: str) -> None:
         if name in SERVERS:
             self[name].run("systemctl is-system-running --wait; true", limit=600)
-            return
+        else:
+            super()._set_up(name)
+
+    def start_nodes(self) -> None:
+        self.boot(*self.names)
+        self.on_both(f"""mkdir -p /etc/klease/services; umask 77
+            echo {self._key} >/etc/klease/key; umask 22
+            echo {shlex.quote(self.config())} >/etc/klease/klease.conf
+            systemctl enable --now klease""")
+
+    def on_both(self, script: str) -> list[str]:
+        with ThreadPoolExecutor() as pool:
+            return list(pool.map(lambda name: self[name].run(f"set -e\n{script}", 900), SERVERS))
+
+    def reboot(self, name: str) -> None:
+        """In good order. QEMU ends in place of a reset."""
+        self[name].begin("systemctl reboot")
+        wait_for(f"{name} to go down", lambda: not self[name].alive, limit=300)
+        self.boot(name)
+
+    def journals(self) -> str:
+        command = "journalctl -b -n 60 -o short-monotonic"
+        return "\n".join(f"{name}:\n{self[name].run(command, 300)}"
+                         for name in SERVERS if self[name].alive)
+
+
+class Servers(Booted):
+    def __init__(self) -> None:
+        super().__init__("servers", MODULES)
+        for serial in SERIALS:
+            (self.dir / serial).touch()
+            os.truncate(self.dir / serial, 512 << 20)
+
+    def make_guest(self, name: str) -> Guest:
+        if name in SERVERS:
+            return self.make_server(name)
+        return Guest(name, self.image, memory=1024, cable=self.switch.plug(name), mac=mac(name),
+                     disks=[self.dir / serial for serial in SERIALS])
+
+    def _set_up(self, name: str) -> None:
         super()._set_up(name)
+        if name in SERVERS:
+            return
         self[name].run(f"""set -e; klease up; {get_programs("servers")}
             modprobe -a 8021q target_core_iblock iscsi_target_mod crc32c
             ip link add link eth0 name svc up type vlan id 2
@@ -90,27 +131,14 @@ class Servers(Cluster):
             echo 0 | tee attrib/authentication attrib/demo_mode_write_protect
             echo 1 | tee attrib/generate_node_acls attrib/cache_dynamic_acls enable""", limit=600)
 
-    def on_both(self, script: str) -> list[str]:
-        with ThreadPoolExecutor() as pool:
-            return list(pool.map(lambda name: self[name].run(f"set -e\n{script}", 900), SERVERS))
-
     def start(self) -> None:
-        self.boot(*self.names)
-        self.on_both(f"""mkdir -p /etc/klease/services; umask 77
-            echo {self._key} >/etc/klease/key; umask 22
-            echo {shlex.quote(self.config())} >/etc/klease/klease.conf
-            systemctl enable --now klease iscsid
+        self.start_nodes()
+        self.on_both(f"""systemctl enable --now iscsid
             iscsiadm -m node -T {IQN} -p {address(CLIENT)} -o new
             iscsiadm -m node -o update -n node.startup -v automatic
             systemctl enable --now open-iscsi
             until [ -e {DISKS[0]} -a -e {DISKS[1]} ]; do sleep 0.2; done; sync""")
         self.wait_ready(*self.names)
-
-    def reboot(self, name: str) -> None:
-        """In good order. QEMU ends in place of a reset."""
-        self[name].begin("systemctl reboot")
-        wait_for(f"{name} to go down", lambda: not self[name].alive, limit=300)
-        self.boot(name)
 
     def state(self, name: str, service: str) -> dict[str, Any]:
         """From the supervisor's file, which costs an emulated CPU less than the command."""
@@ -128,11 +156,6 @@ class Servers(Cluster):
             return wait_for(f"{service} to be {state} on {name}", reached, limit=240)
         except Exception as error:
             raise GuestError(self.journals()) from error
-
-    def journals(self) -> str:
-        command = "journalctl -b -n 60 -o short-monotonic"
-        return "\n".join(f"{name}:\n{self[name].run(command, 300)}"
-                         for name in SERVERS if self[name].alive)
 
 
 def other(name: str) -> str:

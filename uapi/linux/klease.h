@@ -30,6 +30,12 @@
 #define KLEASE_TTL_DEFAULT 1000000000ULL
 #define KLEASE_DRIFT_PPM_MIN 100
 #define KLEASE_DRIFT_PPM_MAX 500000
+#define KLEASE_REACH_MIN 1000000000ULL
+/*
+ * The least TTL under a watchdog; see struct klease_arm. With less, the feeding would stop
+ * in every term before the renewal was due.
+ */
+#define KLEASE_WATCHDOG_TTL(reach) ((reach) + (reach) / 2)
 
 /* Give up, with the reason, rather than wait for another owner or a quorum. */
 #define KLEASE_ACQUIRE_TRY (1U << 0)
@@ -41,7 +47,7 @@
  * @flags: KLEASE_ACQUIRE_*
  * @value_len: bytes used in @value
  * @ttl: rounded down to microseconds; 0 for KLEASE_TTL_DEFAULT or the node's
- *	max-ttl, whichever is less
+ *	max-ttl, whichever is less; under a watchdog, 0 is for the least that it allows
  * @keepalive: if not 0, renew only this long after the grant or the latest
  *	KLEASE_IOC_KEEPALIVE; KLEASE_TTL_MIN to KLEASE_TTL_MAX
  * @timeout: longest wait, 0 for no limit; must be 0 with KLEASE_ACQUIRE_ASYNC
@@ -49,7 +55,8 @@
  * @name: NUL-terminated and not empty
  * @value: shown to other nodes as a hint
  * @on_loss: enum klease_policy, applied when a tenth of the TTL is left or the
- *	tenure is cut short; reboot and panic need CAP_SYS_BOOT
+ *	tenure is cut short; reboot, panic and watchdog need CAP_SYS_BOOT. With
+ *	watchdog, a last close or KLEASE_IOC_ABANDON is a loss, and no release
  * @reserved: must be 0
  */
 struct klease_acquire {
@@ -194,6 +201,35 @@ struct klease_cgroup {
 	char path[KLEASE_CGROUP_MAX + 1];
 };
 
+/**
+ * struct klease_revoke - argument of KLEASE_IOC_REVOKE
+ * @flags: none yet; must be 0
+ * @reserved: must be 0
+ * @timeout: longest wait, 0 for no limit
+ * @token: out: of the tenure that it had to wait for, or 0; a hint
+ * @name: NUL-terminated and not empty
+ */
+struct klease_revoke {
+	__u32 flags;
+	__u32 reserved;
+	__aligned_u64 timeout;
+	__aligned_u64 token;
+	char name[KLEASE_NAME_MAX + 1];
+};
+
+/**
+ * struct klease_arm - argument of KLEASE_IOC_ARM
+ * @flags: none yet; must be 0
+ * @fd: of a watchdog that is running, and that the caller then leaves alone
+ * @reach: the longest that the device can take from a keep-alive to the reset;
+ *	KLEASE_REACH_MIN to half of KLEASE_TTL_MAX; it is rounded up to 10 ms
+ */
+struct klease_arm {
+	__u32 flags;
+	__s32 fd;
+	__aligned_u64 reach;
+};
+
 /*
  * Documentation/interfaces.md gives the errors of each ioctl. Those without
  * a structure take the argument 0.
@@ -253,5 +289,23 @@ struct klease_cgroup {
  * the kernel first signals the bound processes.
  */
 #define KLEASE_IOC_BIND_CGROUP _IOW(KLEASE_IOC_MAGIC, 0x4e, struct klease_cgroup)
+/*
+ * Have the voters stop renewing the present tenure of a lease, whichever node holds it, and
+ * wait until that is over; needs CAP_SYS_ADMIN. After a failure, it may end all the same.
+ */
+#define KLEASE_IOC_REVOKE _IOWR(KLEASE_IOC_MAGIC, 0x4f, struct klease_revoke)
+/*
+ * Give the machine its one watchdog for the policy of that name, and make this descriptor
+ * the feeder; needs CAP_SYS_BOOT. If the feeder is closed while a tenure has that policy,
+ * the machine reboots.
+ */
+#define KLEASE_IOC_ARM _IOW(KLEASE_IOC_MAGIC, 0x50, struct klease_arm)
+/* Feed the watchdog, if the reset would still come before the deadline of each such tenure. */
+#define KLEASE_IOC_FEED _IO(KLEASE_IOC_MAGIC, 0x51)
+/*
+ * Take the watchdog back, once no tenure but that of this descriptor depends on it. It is
+ * still running: release the lease, and only then stop the device.
+ */
+#define KLEASE_IOC_DISARM _IO(KLEASE_IOC_MAGIC, 0x52)
 
 #endif /* _UAPI_LINUX_KLEASE_H */

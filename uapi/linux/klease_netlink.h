@@ -52,6 +52,9 @@ enum klease_state {
  * @KLEASE_REASON_REMOVED: the gate was removed
  * @KLEASE_REASON_ABANDONED: its holder gave it up, and could not stop in good
  *   order
+ * @KLEASE_REASON_REVOKED: the voters were told to stop renewing it
+ * @KLEASE_REASON_UNGUARDED: no watchdog could have reset the machine before
+ *   its deadline
  */
 enum klease_reason {
 	KLEASE_REASON_NONE,
@@ -70,6 +73,8 @@ enum klease_reason {
 	KLEASE_REASON_CONFLICT,
 	KLEASE_REASON_REMOVED,
 	KLEASE_REASON_ABANDONED,
+	KLEASE_REASON_REVOKED,
+	KLEASE_REASON_UNGUARDED,
 };
 
 /**
@@ -143,12 +148,15 @@ enum klease_event {
  * @KLEASE_POLICY_KILL: send SIGKILL to the process that asked for the lease
  * @KLEASE_POLICY_REBOOT: restart the machine at once, with no sync
  * @KLEASE_POLICY_PANIC: panic
+ * @KLEASE_POLICY_WATCHDOG: reboot, by the machine's watchdog if the kernel
+ *   hangs; only for a lease
  */
 enum klease_policy {
 	KLEASE_POLICY_NONE,
 	KLEASE_POLICY_KILL,
 	KLEASE_POLICY_REBOOT,
 	KLEASE_POLICY_PANIC,
+	KLEASE_POLICY_WATCHDOG,
 };
 
 /**
@@ -290,6 +298,7 @@ enum {
 	KLEASE_A_AWAITS,
 	KLEASE_A_STORE_ERROR,
 	KLEASE_A_HINT_AGE,
+	KLEASE_A_WATCHDOG_TTL,
 
 	__KLEASE_A_MAX,
 	KLEASE_A_MAX = (__KLEASE_A_MAX - 1)

@@ -22,12 +22,11 @@ struct command {
 extern const struct command cmd_keygen, cmd_config, cmd_up, cmd_down, cmd_run, cmd_acquire,
 	cmd_release, cmd_check, cmd_status, cmd_list, cmd_watch, cmd_fence, cmd_reload, cmd_recover,
 	cmd_handover, cmd_metrics, cmd_unit, cmd_admit, cmd_serve, cmd_services, cmd_standby,
-	cmd_pause, cmd_resume;
+	cmd_pause, cmd_resume, cmd_guard, cmd_revoke;
 
 /* main.c */
 __printf(1, 2) __noreturn void die_usage(const char *format, ...);
 __noreturn void die_library(int err, const char *name);
-__noreturn void die_config(int err);
 int next_option(int argc, char **argv, const char *letters, const struct option *options);
 const char *operand(int argc, char **argv, const char *what);
 void check_lease_name(const char *name);
@@ -115,7 +114,7 @@ struct request {
 	"  -n, --nonblock  do not wait if the lease is taken\n"              \
 	"  -w, --wait T    wait no longer than T\n"                          \
 	"  --value V       up to 128 bytes that other nodes see as a hint\n" \
-	"  --on-loss P     none (the default), kill, reboot or panic\n"
+	"  --on-loss P     none (the default), kill, reboot, panic or watchdog\n"
 
 void request_option(struct request *request, int option);
 struct klease *request_open(const struct request *request);

@@ -12,7 +12,7 @@ static void check_key(const struct klease_config *loaded)
 	if (err == -EACCES)
 		say("warning: the key is not checked: %s", klease_error());
 	else if (err < 0)
-		die_config(err);
+		die_config(err, klease_error());
 	warn_of_open_key(klease_config_key_file(loaded));
 }
 
@@ -61,7 +61,7 @@ static int config(int argc, char **argv)
 
 	loaded = klease_config_load(path);
 	if (!loaded)
-		die_config(-errno);
+		die_config(-errno, klease_error());
 	check_key(loaded);
 	each_service_file(services_beside(path), check_service, loaded);
 	if (klease_config_print(loaded, stdout))

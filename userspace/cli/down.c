@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "cli.h"
+#include "guard/guard.h"
 
 struct leaving {
 	struct klease *handle;
@@ -39,6 +40,7 @@ static int down(int argc, char **argv)
 	struct leaving leaving = {};
 	struct klease_conn *conn;
 	bool release = false;
+	struct node node;
 	int err;
 
 	while (next_option(argc, argv, "", options) != -1) {
@@ -48,6 +50,8 @@ static int down(int argc, char **argv)
 	no_more_operands(argc, argv);
 
 	conn = connect_or_die();
+	if (!node_get(conn, &node) && guard_runs_here(conn, &node))
+		die(EXIT_NOT_HELD, "that would reset this machine; stop klease-guard first");
 	if (release) {
 		leaving.handle = open_or_die();
 		flush_detached(NULL, leaving.timeout);

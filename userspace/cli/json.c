@@ -58,6 +58,7 @@ static const struct field node_fields[] = {
 	{ "fault", NAMED, KLEASE_A_FAULT, .name = klease_fault_name },
 	{ "generation", NUMBER, .attr = KLEASE_A_GENERATION },
 	{ "max_ttl_ns", NUMBER, .attr = KLEASE_A_MAX_TTL },
+	{ "watchdog_ttl_ns", NUMBER, .attr = KLEASE_A_WATCHDOG_TTL },
 	{ "drift_ppm", NUMBER, .attr = KLEASE_A_DRIFT_PPM },
 	{ "restart", NUMBER, .attr = KLEASE_A_RESTART },
 	{ "leases", NUMBER, .attr = KLEASE_A_LEASES },

@@ -5,10 +5,11 @@
 #include "cli.h"
 
 static const struct command *const commands[] = {
-	&cmd_keygen, &cmd_config,   &cmd_up,	  &cmd_reload,	&cmd_recover,  &cmd_down,
-	&cmd_serve,  &cmd_services, &cmd_standby, &cmd_pause,	&cmd_resume,   &cmd_run,
-	&cmd_unit,   &cmd_admit,    &cmd_acquire, &cmd_release, &cmd_handover, &cmd_check,
-	&cmd_status, &cmd_list,	    &cmd_watch,	  &cmd_metrics, &cmd_fence,
+	&cmd_keygen,  &cmd_config,   &cmd_up,	    &cmd_reload,  &cmd_recover,
+	&cmd_down,    &cmd_serve,    &cmd_services, &cmd_standby, &cmd_pause,
+	&cmd_resume,  &cmd_run,	     &cmd_unit,	    &cmd_admit,	  &cmd_acquire,
+	&cmd_release, &cmd_handover, &cmd_check,    &cmd_status,  &cmd_list,
+	&cmd_watch,   &cmd_metrics,  &cmd_fence,    &cmd_guard,	  &cmd_revoke,
 };
 
 static const struct command *command;
@@ -31,11 +32,6 @@ void die_library(int err, const char *name)
 	if (name && *name && err != -ENAMETOOLONG)
 		die(exit_status(err), "%s: %s", name, klease_error());
 	die(exit_status(err), "%s", klease_error());
-}
-
-void die_config(int err)
-{
-	die(exit_status(err) == EX_NOPERM ? EX_NOPERM : EX_CONFIG, "%s", klease_error());
 }
 
 static __noreturn void command_help(void)

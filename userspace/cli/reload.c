@@ -35,7 +35,7 @@ static void check_applied(int result)
 	if (result == -ENETDOWN || result == -ENODEV)
 		die_library(result, NULL);
 	if (result < 0)
-		die_config(result);
+		die_config(result, klease_error());
 }
 
 /* By default, the file that the node last read. */
@@ -50,7 +50,7 @@ static struct klease_config *load(struct klease_conn *conn, const char *path)
 		die_library(err, NULL);
 	config = klease_config_load_partial(path ?: last);
 	if (!config)
-		die_config(-errno);
+		die_config(-errno, klease_error());
 	/* If that fails, so does the reload. */
 	klease_config_keep_keys(config);
 	leave_directory(path ?: last, KLEASE_STATE_DIR);

@@ -23,8 +23,8 @@ void request_option(struct request *request, int option)
 		break;
 	case 'L':
 		for (request->on_loss = 0; strcmp(optarg, klease_policy_name(request->on_loss));)
-			if (++request->on_loss > KLEASE_POLICY_PANIC)
-				die_usage("--on-loss takes none, kill, reboot or panic");
+			if (++request->on_loss > KLEASE_POLICY_WATCHDOG)
+				die_usage("--on-loss takes none, kill, reboot, panic or watchdog");
 		break;
 	}
 }

@@ -180,6 +180,7 @@ static void acquire_when_fit(struct service *service, struct request *request)
 			;
 		if (!service_unfit_step(service))
 			return;
+		klease_release(service->lease);
 		klease_close(service->lease);
 	}
 }
@@ -191,6 +192,8 @@ static int conclude(struct service *service, const struct outcome *outcome)
 	if (outcome->state == KLEASE_STATE_LOST)
 		say("%s: the lease was lost, as %s; see 'klease status'", name,
 		    explain_reason(outcome->reason));
+	else if (outcome->reason == KLEASE_REASON_REVOKED)
+		say("%s: the lease was revoked, so the command was told to stop", name);
 	else if (outcome->flags & KLEASE_STATUS_HANDOVER)
 		say("%s: the command was told to stop, to hand the lease over", name);
 	else if (outcome->flags & KLEASE_STATUS_SIGNALLED)
@@ -229,11 +232,14 @@ static int run_command(int argc, char **argv)
 	/* The command is always killed; this process is to survive and clean up. */
 	if (o.request.on_loss == KLEASE_POLICY_KILL)
 		o.request.on_loss = KLEASE_POLICY_NONE;
+	service.on_loss = o.request.on_loss;
 
 	acquire_when_fit(&service, &o.request);
 	foreground_hold_signals(&service);
 	service_follow_lease(&service);
 	err = service_lock(&service, LOCK_PATIENCE);
+	if (err)
+		klease_release(service.lease);
 	if (err == -EBUSY)
 		die(EXIT_NOT_HELD,
 		    "%s: an earlier 'klease run' has not finished cleaning up; end it",

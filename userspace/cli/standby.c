@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "cli.h"
+#include "guard/guard.h"
 
 #define STANDBY_TEXT "klease-standby 1\n"
 
@@ -50,9 +51,11 @@ static void count_behind(json_t *state, void *data)
 
 static int name_other_holder(const struct klease_msg *msg, void *unused)
 {
-	if (klease_msg_has(msg, KLEASE_A_TOKEN))
-		say("%s has no supervisor, and is still held here; see 'klease handover'",
-		    klease_msg_string(msg, KLEASE_A_NAME));
+	const char *name = klease_msg_string(msg, KLEASE_A_NAME);
+
+	if (klease_msg_has(msg, KLEASE_A_TOKEN) &&
+	    strncmp(name, GUARD_PREFIX, strlen(GUARD_PREFIX)))
+		say("%s has no supervisor, and is still held here; see 'klease handover'", name);
 	return 0;
 }
 

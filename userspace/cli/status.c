@@ -53,6 +53,9 @@ static int show_node(const struct klease_msg *msg, void *unused)
 		printf("change:   %s\n", explain_change(change));
 	if (klease_msg_uint(msg, KLEASE_A_KEYS) > 1)
 		puts("keys:     two; remove the older once every node has both");
+	if (klease_msg_uint(msg, KLEASE_A_WATCHDOG_TTL))
+		printf("watchdog: armed, for leases with a TTL of %s or more\n",
+		       format_duration(klease_msg_uint(msg, KLEASE_A_WATCHDOG_TTL)).s);
 	printf("quorum:   %s, %" PRIu64 " of %u voters up, %u needed\n", quorum ? "yes" : "no",
 	       klease_msg_uint(msg, KLEASE_A_VOTERS_UP), voters, voters / 2 + 1);
 	printf("settings: max-ttl %s, drift-ppm %" PRIu64 ", fast-path %s, generation %" PRIu64

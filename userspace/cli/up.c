@@ -124,14 +124,14 @@ static int up(int argc, char **argv)
 
 	config = klease_config_load_partial(path);
 	if (!config)
-		die_config(-errno);
+		die_config(-errno, klease_error());
 	err = klease_config_set_state_dir(config, dir);
 	if (!err && node)
 		err = klease_config_set_node(config, node);
 	if (!err && former)
 		err = klease_config_set_former_max_ttl(config, former);
 	if (err)
-		die_config(err);
+		die_config(err, klease_error());
 
 	leave_directory(path, dir);
 	conn = connect_or_die();
@@ -141,7 +141,7 @@ static int up(int argc, char **argv)
 	if (err == -EADDRNOTAVAIL && retry)
 		return start_later(config);
 	if (err)
-		die_config(err);
+		die_config(err, klease_error());
 	follow_up(conn, config);
 	klease_get_node(conn, warn_of_other_voters, NULL);
 	if (wait)

@@ -10,7 +10,7 @@ _klease_words() {
 	elif [ "$previous" = --to ]; then
 		klease status | sed -n 's/^peer: *\([^ ]*\).*/\1/p'
 	elif [ "$previous" = --on-loss ]; then
-		printf '%s\n' none kill reboot panic
+		printf '%s\n' none kill reboot panic watchdog
 	elif [[ $current == -* ]]; then
 		klease help "$command" | grep -o -- '--[a-z][a-z-]*'
 	elif [ "$command" = fence ] && [ "$COMP_CWORD" = 2 ]; then
@@ -19,7 +19,7 @@ _klease_words() {
 		printf '%s\n' on off
 	elif [ "$COMP_CWORD" = 2 ] && [[ $command =~ ^(serve|pause|resume)$ ]]; then
 		klease services | sed -n 's/^\([A-Za-z0-9._-]*\): .*/\1/p'
-	elif [ "$COMP_CWORD" = 2 ] && [[ $command =~ ^(run|acquire|release|handover|check|watch)$ ]]; then
+	elif [ "$COMP_CWORD" = 2 ] && [[ $command =~ ^(run|acquire|release|handover|revoke|check|watch)$ ]]; then
 		# Other nodes choose these names, so only the harmless ones are offered.
 		klease list | sed -n 's/^\([A-Za-z0-9._/@-]*\): .*/\1/p'
 	fi

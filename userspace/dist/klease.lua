@@ -7,9 +7,9 @@ local klease = Proto("klease", "klease lease protocol")
 local HEADER, EXTENDED, MAC, RECORD, HELLO = 80, 100, 16, 27, 64
 local types = {
 	"Prepare", "Promise", "Accept", "Accepted", "Release", "Learn", "Withdraw", "Petition",
-	[HELLO] = "Hello",
+	"Revoke", "Revoked", [HELLO] = "Hello",
 }
-local verdicts = { [0] = "granted", "own", "busy", "yield", "stale", "ttl", "full" }
+local verdicts = { [0] = "granted", "own", "busy", "yield", "stale", "ttl", "full", "barred" }
 local stages = { [0] = "none", "pending", "joint", "closed" }
 
 local fields = {}

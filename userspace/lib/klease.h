@@ -113,6 +113,17 @@ int klease_petition(struct klease *lease, const char *name, const char *node, ui
 		    unsigned int flags);
 /* A petition for this node, which only a holder whose rank is above @rank heeds. */
 int klease_claim(struct klease *lease, const char *name, unsigned int rank);
+/*
+ * End the present tenure of @name, on whichever node, and wait until it is over; see
+ * KLEASE_IOC_REVOKE. @lease must be idle. klease_last_token() then gives the tenure that it
+ * waited for, or 0. -EPROTONOSUPPORT if too many voters are too old for it.
+ */
+int klease_revoke(struct klease *lease, const char *name, uint64_t timeout);
+
+/* For a program that takes the place of 'klease guard'; linux/klease.h describes them. */
+int klease_arm(struct klease *lease, int fd, uint64_t reach);
+int klease_feed(struct klease *lease);
+int klease_disarm(struct klease *lease);
 
 /*
  * Observing. Replies and events are messages, read by the KLEASE_A_* attributes

@@ -43,6 +43,8 @@ static const char *kl_explain(int err)
 		return "the lease belongs to another user";
 	case ENOTTY:
 		return KL_OLD_MODULE;
+	case ENODEV:
+		return "no watchdog is armed; start klease-guard";
 	case EBUSY:
 		return "the lease is held by a running process; stop that instead";
 	default:
@@ -124,7 +126,7 @@ int klease_set_keepalive(struct klease *lease, uint64_t interval)
 
 int klease_set_on_loss(struct klease *lease, enum klease_policy policy)
 {
-	if ((unsigned int)policy > KLEASE_POLICY_PANIC)
+	if ((unsigned int)policy > KLEASE_POLICY_WATCHDOG)
 		return kl_fail(EINVAL, "unknown on-loss policy");
 	lease->request.on_loss = policy;
 	return 0;
@@ -137,6 +139,25 @@ int klease_set_rank(struct klease *lease, unsigned int rank)
 	if (rank > KLEASE_RANK_MAX)
 		return kl_fail(EINVAL, "a rank is from 0 to %d", KLEASE_RANK_MAX);
 	return kl_ioctl(lease, KLEASE_IOC_SET_RANK, &arg);
+}
+
+static int kl_explain_watchdog_ttl(const struct klease_msg *node, void *ttl)
+{
+	uint64_t least = klease_msg_uint(node, KLEASE_A_WATCHDOG_TTL);
+
+	if (*(__u64 *)ttl < least)
+		kl_fail(ERANGE, "the watchdog needs a TTL of at least %llums",
+			least / NSEC_PER_MSEC);
+	return 0;
+}
+
+static void kl_explain_ttl(struct klease_acquire *request)
+{
+	struct klease_conn *conn = klease_connect();
+
+	if (conn)
+		klease_get_node(conn, kl_explain_watchdog_ttl, &request->ttl);
+	klease_disconnect(conn);
 }
 
 static int kl_request(struct klease *lease, const char *name, unsigned int flags, uint64_t timeout)
@@ -153,6 +174,8 @@ static int kl_request(struct klease *lease, const char *name, unsigned int flags
 	err = kl_ioctl(lease, KLEASE_IOC_ACQUIRE, request);
 	if (err == -EPERM)
 		kl_fail(EPERM, "to reboot or panic on loss takes CAP_SYS_BOOT; run it as root");
+	if (err == -ERANGE && request->on_loss == KLEASE_POLICY_WATCHDOG)
+		kl_explain_ttl(request);
 	if (err != -EALREADY)
 		lease->status = (struct klease_status){ .token = request->token };
 	return err;
@@ -384,4 +407,31 @@ int klease_claim(struct klease *lease, const char *name, unsigned int rank)
 	if (!rank || rank > KLEASE_RANK_MAX)
 		return kl_fail(EINVAL, "a claim has a rank from 1 to %d", KLEASE_RANK_MAX);
 	return kl_petition(lease, &arg, name, NULL);
+}
+
+int klease_revoke(struct klease *lease, const char *name, uint64_t timeout)
+{
+	struct klease_revoke arg = {};
+	int err = kl_fill_names(arg.name, name, NULL, NULL);
+
+	if (err)
+		return err;
+	if (timeout != KLEASE_WAIT_FOREVER)
+		arg.timeout = timeout ?: 1;
+	err = kl_ioctl(lease, KLEASE_IOC_REVOKE, &arg);
+	lease->status = (struct klease_status){ .token = arg.token };
+
+	switch (-err) {
+	case EPERM:
+		return kl_fail(EPERM, "to revoke a lease takes CAP_SYS_ADMIN; run it as root");
+	case EPROTONOSUPPORT:
+		return kl_fail(-err, "too many voters are too old to revoke a lease; %s",
+			       "upgrade a majority to release 0.3.0");
+	case ETIMEDOUT:
+		return kl_fail(ETIMEDOUT, "timed out; the tenure may still be going on");
+	case ENOTTY:
+		return kl_fail(ENODEV, KL_OLD_MODULE);
+	default:
+		return err;
+	}
 }

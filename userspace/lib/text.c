@@ -107,6 +107,8 @@ const char *klease_reason_name(unsigned int reason)
 		[KLEASE_REASON_CONFLICT] = "conflict",
 		[KLEASE_REASON_REMOVED] = "removed",
 		[KLEASE_REASON_ABANDONED] = "abandoned",
+		[KLEASE_REASON_REVOKED] = "revoked",
+		[KLEASE_REASON_UNGUARDED] = "unguarded",
 	};
 
 	return kl_name(names, ARRAY_SIZE(names), reason);
@@ -151,10 +153,9 @@ const char *klease_event_name(unsigned int event)
 const char *klease_policy_name(unsigned int policy)
 {
 	static const char *const names[] = {
-		[KLEASE_POLICY_NONE] = "none",
-		[KLEASE_POLICY_KILL] = "kill",
-		[KLEASE_POLICY_REBOOT] = "reboot",
-		[KLEASE_POLICY_PANIC] = "panic",
+		[KLEASE_POLICY_NONE] = "none",	       [KLEASE_POLICY_KILL] = "kill",
+		[KLEASE_POLICY_REBOOT] = "reboot",     [KLEASE_POLICY_PANIC] = "panic",
+		[KLEASE_POLICY_WATCHDOG] = "watchdog",
 	};
 
 	return kl_name(names, ARRAY_SIZE(names), policy);

@@ -27,6 +27,7 @@ int exit_status(int err)
 	case ENODEV:
 	case ENETDOWN:
 	case ENOLINK:
+	case EPROTONOSUPPORT:
 		return EX_UNAVAILABLE;
 	case EPERM:
 	case EACCES:
@@ -34,6 +35,12 @@ int exit_status(int err)
 	default:
 		return EX_OSERR;
 	}
+}
+
+/* For a file that cannot be read, or is wrong. */
+void die_config(int err, const char *message)
+{
+	die(exit_status(err) == EX_NOPERM ? EX_NOPERM : EX_CONFIG, "%s", message);
 }
 
 struct text format_duration(uint64_t ns)
@@ -74,6 +81,10 @@ const char *explain_reason(unsigned int reason)
 		return "it was removed";
 	case KLEASE_REASON_ABANDONED:
 		return "its holder gave it up";
+	case KLEASE_REASON_REVOKED:
+		return "it was revoked";
+	case KLEASE_REASON_UNGUARDED:
+		return "no watchdog covers it";
 	default:
 		return klease_reason_name(reason);
 	}

@@ -22,6 +22,7 @@ struct text {
 };
 
 int exit_status(int err);
+__noreturn void die_config(int err, const char *message);
 struct text format_duration(uint64_t ns);
 const char *explain_reason(unsigned int reason);
 /* These two do not return without memory. */

@@ -66,10 +66,10 @@ static const char *set_on_loss(struct reader *reader, char *value)
 {
 	enum klease_policy *policy = &reader->service->on_loss;
 
-	for (*policy = 0; *policy <= KLEASE_POLICY_PANIC; ++*policy)
+	for (*policy = 0; *policy <= KLEASE_POLICY_WATCHDOG; ++*policy)
 		if (!strcasecmp(value, klease_policy_name(*policy)))
 			return NULL;
-	return step_reject("on-loss is none, kill, reboot or panic, not '%s'", value);
+	return step_reject("on-loss is none, kill, reboot, panic or watchdog, not '%s'", value);
 }
 
 static bool cluster_has(const struct klease_config *cluster, const char *name)
@@ -341,9 +341,11 @@ void service_load(struct service *service, const char *path, const struct klease
 	char *text;
 	int err;
 
-	err = kl_read_text(path, FILE_MAX, &text) ?: read_text(&reader, text);
+	err = kl_read_text(path, FILE_MAX, &text);
+	if (!err)
+		err = read_text(&reader, text);
 	if (err)
-		die(exit_status(err) == EX_NOPERM ? EX_NOPERM : EX_CONFIG, "%s", kl_last_error());
+		die_config(err, kl_last_error());
 	free(text);
 }
 

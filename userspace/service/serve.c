@@ -129,6 +129,13 @@ static int take_node(const struct klease_msg *msg, void *data)
 	return 0;
 }
 
+static void withdraw(struct supervisor *s)
+{
+	if (s->asking)
+		klease_release(s->service->lease);
+	s->asking = false;
+}
+
 static void close_lease(struct supervisor *s)
 {
 	loop_remove(&s->lease_events);
@@ -206,6 +213,7 @@ static void review_node(struct supervisor *s)
 		die(EX_NOPERM, "%s", klease_error());
 	if (err) {
 		snprintf(s->node_problem, sizeof(s->node_problem), "%s", klease_error());
+		withdraw(s);
 		close_lease(s);
 	}
 	if (!*s->node_problem || (err && err != -ENETDOWN))
@@ -237,13 +245,6 @@ static void review_leftovers(struct supervisor *s)
 		snprintf(s->clear_problem, sizeof(s->clear_problem), "%s %s: %s", step->kind->name,
 			 step->subject, step->why);
 	s->clear_due = *s->clear_problem ? time_after(RETRY) : NEVER;
-}
-
-static void withdraw(struct supervisor *s)
-{
-	if (s->asking)
-		klease_release(s->service->lease);
-	s->asking = false;
 }
 
 /* Says why not, if it may not ask for the lease now. */
@@ -328,7 +329,12 @@ static uint64_t review_request(struct supervisor *s)
 		return s->rest_until > now ? s->rest_until : NEVER;
 	}
 	ask(s);
-	state = s->asking ? service_lease_state(service) : KLEASE_STATE_REFUSED;
+	/* It goes on saying why, as when it lacks a guard. */
+	if (!s->asking) {
+		s->node_due = now + REST;
+		return s->node_due;
+	}
+	state = service_lease_state(service);
 	if (state == KLEASE_STATE_WAITING)
 		return earlier(claim(s), s->demoted_until > now ? s->demoted_until : NEVER);
 	s->granted = state == KLEASE_STATE_HELD || state == KLEASE_STATE_OVERDUE;

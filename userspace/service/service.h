@@ -240,6 +240,7 @@ void service_print(const struct service *service, const char *margin);
 struct outcome {
 	int status; /* of the first step that failed, be it to start, to run or to stop */
 	bool failed; /* to start or to run */
+	bool unstopped; /* some step did not stop */
 	bool cleared; /* nothing of it is left */
 	unsigned int state, reason, flags; /* of the lease, before it was let go */
 };

@@ -242,6 +242,7 @@ static void stop_steps(struct service *service, struct outcome *outcome)
 			probe_end(step);
 		if (step->kind->stop && (service_held(service) || step->kind->has_processes)) {
 			status = step->kind->stop(step);
+			outcome->unstopped |= !!status;
 			if (status)
 				blame(outcome, step, EX_OSERR, "did not stop");
 		}
@@ -273,7 +274,11 @@ static void await_drain(struct service *service)
 
 static void let_go(struct service *service, struct outcome *outcome)
 {
-	if (service_held(service) && (outcome->status || service_any_bound(service)))
+	/* Under a watchdog that is a reset, which a failure with a good stop does not call for. */
+	bool unclean = service->on_loss == KLEASE_POLICY_WATCHDOG ? outcome->unstopped :
+								    outcome->status;
+
+	if (service_held(service) && (unclean || service_any_bound(service)))
 		abandon(service, outcome);
 	note_lease(service, outcome);
 	if (service_held(service))
@@ -294,7 +299,7 @@ static void run_steps(struct service *service, struct outcome *outcome)
 		watch_steps(service, outcome);
 
 	why = outcome->failed ? service->failure : service_must_end(service);
-	if (!outcome->failed && !service_held(service))
+	if (!outcome->failed && service_lease_state(service) != KLEASE_STATE_HELD)
 		why = step_reject("%s, as %s", why,
 				  explain_reason(klease_last_reason(service->lease)));
 	if (!outcome->failed && (service_lease_state(service) != KLEASE_STATE_HELD ||

@@ -56,7 +56,7 @@ void votes_receive(struct kl_roster *ours, struct kl_peer *peer, u64 now,
 	key.name = record->name;
 	key.name_len = record->name_len;
 	found = tfind(&key, &by_name, compare);
-	if (!found && !kl_is_request(&record->msg))
+	if (!found && !kl_is_question(&record->msg))
 		return;
 
 	lease = found ? *found : create(record);

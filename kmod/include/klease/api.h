@@ -31,7 +31,7 @@ typedef void (*klease_notify_t)(void *priv, const struct klease_status *status);
  * @flags: KLEASE_ACQUIRE_TRY or 0
  * @value: shown to other nodes as a hint
  * @value_len: at most KLEASE_VALUE_MAX
- * @on_loss: as in struct klease_acquire, but not KLEASE_POLICY_KILL
+ * @on_loss: as in struct klease_acquire, but not KLEASE_POLICY_KILL or _WATCHDOG
  * @notify: may be NULL
  * @priv: for @notify
  */
@@ -50,7 +50,7 @@ struct klease_request {
 /* May the calling process ask for @policy? */
 static inline bool klease_policy_permitted(enum klease_policy policy)
 {
-	return (policy != KLEASE_POLICY_REBOOT && policy != KLEASE_POLICY_PANIC) ||
+	return policy < KLEASE_POLICY_REBOOT || policy > KLEASE_POLICY_WATCHDOG ||
 	       capable(CAP_SYS_BOOT);
 }
 

@@ -19,7 +19,7 @@ struct klease_gate;
  * @name: of the gate, for people; cut at KLEASE_GATE_NAME_MAX
  * @type: what it guards
  * @guard: at most half the TTL; 0 for a fifth of it
- * @on_stuck: for work in flight at the deadline; not KLEASE_POLICY_KILL
+ * @on_stuck: for work in flight at the deadline; not KLEASE_POLICY_KILL or _WATCHDOG
  * @reopen: open with each tenure, without klease_gate_open()
  * @opened: may be NULL; called whenever it opens, as a klease_notify_t is
  * @priv: for @opened

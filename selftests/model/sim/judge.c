@@ -82,6 +82,7 @@ void judge(unsigned int n, unsigned int l, const struct kl_out *out)
 		printf("%llu node %u lease %u events %#x token %llu\n", sim.now, n + 1, l,
 		       out->events, lease->state.proposer.token);
 
+	revocation_judge(n, l, out);
 	if (out->events & (KL_EV_ACQUIRED | KL_EV_RENEWED))
 		judge_tenure(n, l, out->events & KL_EV_ACQUIRED);
 	if (out->events & KL_EV_LOST) {

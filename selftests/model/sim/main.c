@@ -94,7 +94,7 @@ static void fault(void)
 	unsigned int n = draw(sim.nodes), i;
 	struct node *node = &sim.node[n];
 
-	switch (draw(10)) {
+	switch (draw(11)) {
 	case 0:
 		for (i = 0; i < 16; i++)
 			sim.cut[i] = draw(BIT(16)) & draw(BIT(16));
@@ -129,12 +129,16 @@ static void fault(void)
 		node->stalled_until = sim.now + draw(4 * max_ttl());
 		node->disk_fails = chance(30);
 		break;
+	case 10:
+		if (node->up && sim.now >= node->paused_until)
+			revocation_begin(n, draw(sim.leases));
+		break;
 	case 6:
 		set_rate(node);
 		break;
 	default:
 		if (node->up && sim.now >= node->paused_until)
-			node_revoke(n, draw(sim.leases));
+			node_interrupt(n, draw(sim.leases));
 	}
 	for (i = 0; i < sim.nodes; i++)
 		if (sim.node[i].up)
@@ -145,7 +149,7 @@ static void fault(void)
 /* Datagrams, pauses and holds that began before are left to run out. */
 static void heal(void)
 {
-	unsigned int n;
+	unsigned int n, l;
 
 	sim.healed = true;
 	sim.power_cut_percent = 0;
@@ -156,6 +160,8 @@ static void heal(void)
 	sim.lag = 0;
 	memset(sim.cut, 0, sizeof(sim.cut));
 	for (n = 0; n < sim.nodes; n++) {
+		for (l = 0; l < sim.leases; l++)
+			revocation_give_up(n, l);
 		sim.node[n].disk_fails = false;
 		if (sim.node[n].up && sim.node[n].roster.core.max_ttl_us != sim.max_ttl_us)
 			node_crash(n, true);
@@ -262,6 +268,7 @@ int main(int argc, char **argv)
 	       totals.records, totals.changes, totals.refusals);
 	printf("writes %llu torn %llu wipes %llu unmarked %llu ", totals.writes, totals.torn,
 	       totals.wipes, totals.unmarked);
+	printf("revocations %llu ", totals.revocations);
 	printf("worst_wait_percent %llu digest %llu\n", totals.worst_wait_percent, totals.digest);
 	return 0;
 }

@@ -359,10 +359,10 @@ void node_release(unsigned int n, unsigned int l, int heir)
 	settle(n, l, NULL, clock_of(node), &out);
 }
 
-void node_revoke(unsigned int n, unsigned int l)
+void node_interrupt(unsigned int n, unsigned int l)
 {
 	struct kl_out out = {};
 
-	kl_proposer_revoke(&sim.node[n].leases[l].state, KLEASE_REASON_SUSPEND, &out);
+	kl_proposer_interrupt(&sim.node[n].leases[l].state, KLEASE_REASON_SUSPEND, &out);
 	settle(n, l, NULL, clock_of(&sim.node[n]), &out);
 }

@@ -76,7 +76,7 @@ struct node {
 
 struct totals {
 	u64 steps, tenures, losses, crashes, datagrams, digest, worst_wait_percent;
-	u64 grants, records, changes, refusals, writes, torn, wipes, unmarked;
+	u64 grants, records, changes, refusals, writes, torn, wipes, unmarked, revocations;
 };
 
 struct sim {
@@ -101,6 +101,8 @@ struct sim {
 	bool two_files; /* the operator goes to and fro between the first two */
 	u64 settled_at; /* from when no lease may be lost, and waits are bounded */
 	u64 last_token[LEASES_MAX];
+	u64 tenures[LEASES_MAX];
+	u64 barred[LEASES_MAX]; /* the highest bound of a revocation that has finished */
 	struct node node[NODES_MAX];
 };
 
@@ -132,7 +134,7 @@ void node_timer(unsigned int n);
 void node_heartbeat(unsigned int n);
 void node_want(unsigned int n, unsigned int l, u32 ttl_us, bool once);
 void node_release(unsigned int n, unsigned int l, int heir);
-void node_revoke(unsigned int n, unsigned int l);
+void node_interrupt(unsigned int n, unsigned int l);
 void node_flush(unsigned int n);
 
 /* machine.c: the node and its disk. What gives a string gives NULL, or a refusal. */
@@ -151,6 +153,11 @@ bool operator_edit(void);
 void operator_start(unsigned int n, unsigned int file, u32 max_ttl_us);
 void operator_revive(unsigned int n, u32 max_ttl_us);
 void operator_meddle(unsigned int n);
+
+/* revoke.c */
+void revocation_begin(unsigned int n, unsigned int l);
+void revocation_judge(unsigned int n, unsigned int l, const struct kl_out *out);
+void revocation_give_up(unsigned int n, unsigned int l);
 
 /* mend.c */
 void mend_node(unsigned int n);

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * In place of machine.c and mend.c: a node of release 0.2.1, whose hole the simulator
+ * In place of machine.c, mend.c and revoke.c: a node of release 0.2.1, whose hole the simulator
  * must find. The rules are that release's own kmod/core. What its library did with
  * NODE.voters and NODE.next is done here, on the first bytes of the simulated disk.
  */
@@ -151,4 +151,16 @@ void mend_node(unsigned int n)
 bool mend_cluster(void)
 {
 	return false;
+}
+
+void revocation_begin(unsigned int n, unsigned int l)
+{
+}
+
+void revocation_judge(unsigned int n, unsigned int l, const struct kl_out *out)
+{
+}
+
+void revocation_give_up(unsigned int n, unsigned int l)
+{
 }

@@ -7,3 +7,4 @@
 #define kl_lease_state_next kl_state_next
 #define kl_lease_state_receive kl_state_receive
 #define kl_lease_state_tick kl_state_tick
+#define kl_proposer_interrupt kl_proposer_revoke

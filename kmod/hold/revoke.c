@@ -1,0 +1,75 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Running the revoker of the core for a caller that waits. */
+#include "hold.h"
+
+/* Can a majority vote, but only with voters that ignore a revocation? */
+static bool kl_revoke_unknown(const struct kl_roster *roster)
+{
+	const struct kl_peer *peer;
+	u16 able = roster->support;
+
+	kl_for_each_voter(peer, roster)
+		if (!peer->link.numbered)
+			able &= ~kl_slot_bit(peer);
+	return roster->core.quorum_seen && !kl_is_quorum(&roster->core, able);
+}
+
+/* -EAGAIN to wait on. A lease has one revoker at a time, so a second caller waits its turn. */
+static int kl_revoke_review(struct kl_lease *lease, struct kl_revoker *revoker, u64 now, u64 end)
+{
+	const struct kl_node *node = lease->node;
+
+	if (revoker->over)
+		return 0;
+	if (!node->running)
+		return -ENETDOWN;
+	if (kl_revoke_unknown(&node->roster))
+		return -EPROTONOSUPPORT;
+	if (now >= end)
+		return node->roster.voting && node->roster.core.quorum_seen ? -ETIMEDOUT : -ENOLINK;
+	if (signal_pending(current))
+		return -EINTR;
+	if (!lease->state.revoker) {
+		kl_revoker_begin(&lease->state, revoker);
+		kl_lease_sync(lease, now);
+	}
+	return -EAGAIN;
+}
+
+static bool kl_revoke_idle(struct kl_lease *lease)
+{
+	bool idle;
+
+	kl_node_lock(lease->node);
+	idle = !lease->state.revoker;
+	kl_node_unlock(lease->node);
+	return idle;
+}
+
+/* KLEASE_IOC_REVOKE. It is not restarted, for that could end the next holder's tenure. */
+int kl_revoke(struct kl_node *node, struct klease_revoke *arg)
+{
+	struct kl_revoker revoker = {};
+	u64 now = kl_node_lock(node);
+	u64 end = now + min_t(u64, arg->timeout ?: KL_NEVER, KL_NEVER - now);
+	struct kl_lease *lease;
+	int err;
+
+	lease = kl_lease_get(node, arg->name, strlen(arg->name), INVALID_UID);
+	if (IS_ERR(lease)) {
+		kl_node_unlock(node);
+		return PTR_ERR(lease);
+	}
+	while ((err = kl_revoke_review(lease, &revoker, now, end)) == -EAGAIN) {
+		kl_node_unlock(node);
+		wait_event_interruptible_timeout(node->released, kl_revoke_idle(lease),
+						 nsecs_to_jiffies(KL_HEARTBEAT));
+		now = kl_node_lock(node);
+	}
+	if (lease->state.revoker == &revoker)
+		lease->state.revoker = NULL;
+	kl_lease_put(lease, now);
+	kl_node_unlock(node);
+	arg->token = revoker.token;
+	return err;
+}

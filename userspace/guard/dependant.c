@@ -1,0 +1,67 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * A cluster manager must not run without the guard, nor the guard stop before it has. So
+ * it has a lease of its own under the watchdog, which the guard waits for.
+ */
+#include "guard.h"
+
+#define PATIENCE (60 * NSEC_PER_SEC)
+
+static int is_held(const struct klease_msg *msg, void *unused)
+{
+	return klease_msg_has(msg, KLEASE_A_TOKEN);
+}
+
+static __noreturn void refuse(const char *name, const char *cause)
+{
+	die(EX_UNAVAILABLE, "%s must not run without the guard, as other nodes rely on that: %s",
+	    name, cause);
+}
+
+/* On a machine that has never had a guard, no other node takes a free lease for a reset. */
+int dependant_enter(const char *name)
+{
+	struct klease_conn *conn;
+	struct klease *lease;
+	struct node node;
+	char *own;
+
+	if (!records_exist())
+		return 0;
+	conn = klease_connect();
+	lease = conn ? klease_open() : NULL;
+	if (!lease || node_get(conn, &node))
+		refuse(name, klease_error());
+	own = compose("%s/%s", guard_lease(node.name), name);
+	/* It is starting again after a crash. */
+	if (klease_get_leases(conn, own, is_held, NULL) > 0)
+		return 0;
+
+	klease_set_on_loss(lease, KLEASE_POLICY_WATCHDOG);
+	if (klease_acquire(lease, own, PATIENCE))
+		refuse(name, klease_error());
+	/* Only now is it certain that a guard which runs will stay. */
+	if (!guard_runs_here(conn, &node)) {
+		klease_release(lease);
+		refuse(name, "the guard is still waiting for its lease");
+	}
+	return klease_detach(lease) ? EXIT_LOST : 0;
+}
+
+int dependant_leave(const char *name)
+{
+	struct klease_conn *conn = records_exist() ? klease_connect() : NULL;
+	struct klease *lease;
+	struct node node;
+	int err;
+
+	if (!conn || node_get(conn, &node))
+		return 0;
+	lease = klease_open();
+	err = lease ? klease_release_name(lease, compose("%s/%s", guard_lease(node.name), name),
+					  0) :
+		      -errno;
+	if (err && err != -ENOLCK)
+		die(exit_status(err), "%s: %s", name, klease_error());
+	return 0;
+}

@@ -1,0 +1,65 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * The guard holds the lease of its node under the machine's watchdog. So whenever nobody
+ * holds that lease, the node has been reset or its guard has stopped in good order.
+ */
+#ifndef GUARD_GUARD_H
+#define GUARD_GUARD_H
+
+#include <limits.h>
+
+#include "service/loop.h"
+
+#define GUARD_PREFIX "node:"
+/* The value of the lease tells a guard from a fence agent that keeps the node off. */
+#define GUARD_VALUE "guard"
+#define GUARD_RECORDS KLEASE_STATE_DIR "/guards"
+
+/* node.c */
+struct node {
+	char name[KLEASE_NODE_NAME_MAX + 1];
+	uint64_t max_ttl;
+	bool voter;
+	bool quorum;
+	bool armed; /* a guard has the watchdog, whether or not it has its lease */
+};
+
+int node_get(struct klease_conn *conn, struct node *node);
+uint64_t revocation_patience(const struct node *node);
+char *guard_lease(const char *node);
+bool guard_runs_here(struct klease_conn *conn, const struct node *node);
+
+/* records.c: the nodes whose guard has been seen to run. */
+bool records_exist(void);
+bool records_have(const char *node);
+bool records_add(const char *node);
+__noreturn void records_keep(void);
+
+/* device.c */
+struct watchdog {
+	int fd;
+	int timeout; /* in seconds, as the device has it */
+	char path[PATH_MAX];
+	char identity[33];
+};
+
+void watchdog_open(struct watchdog *watchdog, const char *path);
+const char *watchdog_set_up(struct watchdog *watchdog, int timeout);
+bool watchdog_is_soft(const char *identity);
+void watchdog_close(struct watchdog *watchdog);
+
+/* feeder.c */
+struct guard_options {
+	const char *device; /* NULL for any */
+	int timeout; /* in seconds; 0, like the TTL, for the default */
+	uint64_t ttl;
+	uint64_t tolerance; /* NEVER for the default */
+};
+
+int guard_run(const struct guard_options *options);
+
+/* dependant.c */
+int dependant_enter(const char *name);
+int dependant_leave(const char *name);
+
+#endif /* GUARD_GUARD_H */

@@ -1,0 +1,104 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * A lease that is free looks the same whether its guard has died or never ran. So each
+ * guard keeps a file for every node that it has seen guarded, its own first of all.
+ */
+#include <fcntl.h>
+#include <poll.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "guard.h"
+
+#define RECORD_TEXT "klease-guard 1\n"
+/* A write that has failed is tried again. */
+#define REVIEW_MS 60000
+
+/* Has a guard ever run on this machine? */
+bool records_exist(void)
+{
+	return !access(GUARD_RECORDS, F_OK) || errno != ENOENT;
+}
+
+bool records_have(const char *node)
+{
+	char *path = compose(GUARD_RECORDS "/%s", node);
+	struct stat st;
+	bool have = !strchr(node, '/') && !stat(path, &st) && S_ISREG(st.st_mode);
+
+	free(path);
+	return have;
+}
+
+static int sync_directory(const char *path)
+{
+	int fd = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+	int err = fd < 0 || fsync(fd) ? -errno : 0;
+
+	close(fd);
+	return err;
+}
+
+static int write_record(const char *node)
+{
+	char *path = compose(GUARD_RECORDS "/%s", node);
+	int fd, err;
+
+	mkdir(KLEASE_STATE_DIR, 0755);
+	mkdir(GUARD_RECORDS, 0755);
+	fd = open(path, O_WRONLY | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0644);
+	err = fd < 0 || dprintf(fd, RECORD_TEXT) < 0 || fsync(fd) ? -errno : 0;
+	close(fd);
+	free(path);
+	if (err)
+		return err;
+	err = sync_directory(GUARD_RECORDS);
+	if (err)
+		return err;
+	return sync_directory(KLEASE_STATE_DIR);
+}
+
+/* Durably. It says why, if it fails. */
+bool records_add(const char *node)
+{
+	int err = write_record(node);
+
+	if (err)
+		say("cannot record the guard of %s in " GUARD_RECORDS ": %s", node, strerror(-err));
+	return !err;
+}
+
+/* For a lease, or an event. */
+static int note_guard(const struct klease_msg *msg, void *unused)
+{
+	const char *node = klease_msg_string(msg, KLEASE_A_HINT_NODE);
+	const void *value;
+	size_t len = 0;
+	char *name;
+
+	value = klease_msg_bytes(msg, KLEASE_A_HINT_VALUE, &len);
+	if (!node || len != strlen(GUARD_VALUE) || memcmp(value, GUARD_VALUE, len))
+		return 0;
+	name = guard_lease(node);
+	if (!strcmp(name, klease_msg_string(msg, KLEASE_A_NAME)) && !records_have(node))
+		records_add(node);
+	free(name);
+	return 0;
+}
+
+/* Follows the hints, which only a voter gets. */
+void records_keep(void)
+{
+	struct klease_conn *conn = klease_connect();
+	struct pollfd events = { .fd = conn ? klease_subscribe(conn) : -1, .events = POLLIN };
+	int err = -ENOBUFS;
+
+	while (events.fd >= 0 && (!err || err == -ENOBUFS)) {
+		if (err)
+			klease_get_leases(conn, NULL, note_guard, NULL);
+		err = poll(&events, 1, REVIEW_MS) ? klease_read_events(conn, note_guard, NULL) :
+						    -ENOBUFS;
+	}
+	say("cannot follow the guards of other nodes: %s", klease_error());
+	_exit(EX_UNAVAILABLE);
+}
