@@ -77,7 +77,9 @@ def every_suite() -> Iterator[Suite]:
     for folder in FOLDERS:
         for prefix in ("test_", "long_"):
             for file in sorted((HERE / folder).glob(f"{prefix}*.py")):
-                yield Suite(folder, file.stem.removeprefix(prefix), file)
+                # No kernel of Debian's has reservations in its NVMe target.
+                if TREE or file.name != "long_nvme.py":
+                    yield Suite(folder, file.stem.removeprefix(prefix), file)
     for kernel in KERNELS:
         yield from on_kernel(kernel)
 

@@ -190,7 +190,7 @@ struct kl_lease_state {
 	struct kl_acceptor acceptor;
 	struct kl_proposer proposer;
 	struct kl_learner learner;
-	struct kl_revoker *revoker; /* to give a revocation up, the caller clears this */
+	struct kl_revoker *revoker; /* the caller may take it away, and put it back */
 };
 
 enum kl_event {
@@ -201,7 +201,7 @@ enum kl_event {
 	KL_EV_REFUSED = 16,
 	KL_EV_HINT = 32, /* the hint appeared, changed or went */
 	KL_EV_TURN = 64, /* the lease is free, and kept for turn_node */
-	KL_EV_OVER = 128, /* the revoker has finished */
+	KL_EV_REVOKER = 128, /* the revoker has its bound, or has finished */
 };
 
 #define KL_OUT_MAX 4

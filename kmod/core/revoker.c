@@ -81,11 +81,11 @@ void kl_revoker_reply(struct kl_lease_state *s, struct kl_core *core, u64 now, u
 	if (!kl_is_quorum(core, r->granted) || now - r->asked_at >= r->window_us * KL_US)
 		return;
 
+	out->events |= KL_EV_REVOKER;
 	if (r->bound) {
 		/* R3 */
 		r->over = true;
 		s->revoker = NULL;
-		out->events |= KL_EV_OVER;
 		return;
 	}
 	/* R1 */

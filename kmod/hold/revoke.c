@@ -14,7 +14,18 @@ static bool kl_revoke_unknown(const struct kl_roster *roster)
 	return roster->core.quorum_seen && !kl_is_quorum(&roster->core, able);
 }
 
-/* -EAGAIN to wait on. A lease has one revoker at a time, so a second caller waits its turn. */
+/*
+ * A lease runs one revoker at a time. One that has its bound makes way for one that has
+ * none, since a bound that was set only after the wait could be above the next tenure.
+ */
+static bool kl_revoke_may_run(const struct kl_lease *lease, const struct kl_revoker *revoker)
+{
+	const struct kl_revoker *running = lease->state.revoker;
+
+	return !running || (running->bound && !revoker->bound);
+}
+
+/* -EAGAIN to wait on. */
 static int kl_revoke_review(struct kl_lease *lease, struct kl_revoker *revoker, u64 now, u64 end)
 {
 	const struct kl_node *node = lease->node;
@@ -29,21 +40,24 @@ static int kl_revoke_review(struct kl_lease *lease, struct kl_revoker *revoker, 
 		return node->roster.voting && node->roster.core.quorum_seen ? -ETIMEDOUT : -ENOLINK;
 	if (signal_pending(current))
 		return -EINTR;
-	if (!lease->state.revoker) {
-		kl_revoker_begin(&lease->state, revoker);
+	if (kl_revoke_may_run(lease, revoker)) {
+		if (revoker->bound)
+			lease->state.revoker = revoker;
+		else
+			kl_revoker_begin(&lease->state, revoker);
 		kl_lease_sync(lease, now);
 	}
 	return -EAGAIN;
 }
 
-static bool kl_revoke_idle(struct kl_lease *lease)
+static bool kl_revoke_due(struct kl_lease *lease, const struct kl_revoker *revoker)
 {
-	bool idle;
+	bool due;
 
 	kl_node_lock(lease->node);
-	idle = !lease->state.revoker;
+	due = revoker->over || kl_revoke_may_run(lease, revoker);
 	kl_node_unlock(lease->node);
-	return idle;
+	return due;
 }
 
 /* KLEASE_IOC_REVOKE. It is not restarted, for that could end the next holder's tenure. */
@@ -62,7 +76,7 @@ int kl_revoke(struct kl_node *node, struct klease_revoke *arg)
 	}
 	while ((err = kl_revoke_review(lease, &revoker, now, end)) == -EAGAIN) {
 		kl_node_unlock(node);
-		wait_event_interruptible_timeout(node->released, kl_revoke_idle(lease),
+		wait_event_interruptible_timeout(node->released, kl_revoke_due(lease, &revoker),
 						 nsecs_to_jiffies(KL_HEARTBEAT));
 		now = kl_node_lock(node);
 	}

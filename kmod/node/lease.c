@@ -330,7 +330,7 @@ static void kl_lease_settle(struct kl_lease *lease, struct kl_peer *sender, u64 
 			ops->outcome(lease, now, out);
 		if (out->events & KL_EV_HINT)
 			ops->hint_event(lease);
-		if (out->events & KL_EV_OVER)
+		if (out->events & KL_EV_REVOKER)
 			kl_defer_released(lease->node);
 		out->count = 0;
 		out->events = 0;

@@ -4,6 +4,7 @@ The guard and fence_klease, on two servers and a witness. QEMU tells when a mach
 reset, and by what. CI runs the first few; `make test-all`, or KLEASE_ONLY, the others too.
 """
 
+import json
 import time
 from xml.etree import ElementTree
 
@@ -86,7 +87,8 @@ def test_an_orderly_stop_disarms():
     assert n1.run("cat /sys/class/watchdog/watchdog0/state") == "inactive"
     refused("n1", "klease guard --enter manager", 69, "must not run without the guard")
     assert fence("n2", "status", "n1") == (2, "Status: OFF\n")
-    assert fence("n2", "reboot", "n1") == (0, "") and n1.alive
+    for action in ("reboot", "off", "on"):
+        assert fence("n2", action, "n1") == (0, "") and n1.alive
 
 
 def test_a_kernel_that_spins_with_interrupts_off():
@@ -187,6 +189,15 @@ def long_the_loss_of_the_quorum_resets_every_guarded_node():
         cluster.switch.isolate(name)
     assert all(cluster[name].await_reset().by_watchdog for name in SERVERS)
     assert cluster[WITNESS].alive
+
+
+def long_a_manager_has_the_ttl_of_its_guard():
+    cluster.revive()
+    cluster.guard("n1", command=f"klease guard --timeout 2s --ttl {TTL}s")
+    cluster["n1"].run("klease guard --enter manager")
+    leases = json.loads(cluster["n1"].run("klease list --json"))
+    assert [lease["ttl_ns"] for lease in leases if "token" in lease] == [TTL * 10**9] * 2
+    cluster["n1"].power_off()
 
 
 def long_nowayout():

@@ -1,10 +1,12 @@
 # SPDX-License-Identifier: GPL-2.0
 """klease revoke."""
 
+import ctypes
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import ktap
-from lab import LOST, NOBODY, TTL, Cluster, Lease, scope, survives, take_over, wait_for
+from lab import LOST, NOBODY, TTL, Cluster, Lease, lib, scope, survives, take_over, wait_for
 
 cluster = n1, n2, n3, n4 = Cluster(4, start=False)
 for node in cluster:
@@ -48,9 +50,16 @@ def test_a_holder_that_the_revoker_cannot_reach():
 
 def test_two_at_once():
     lease = Lease(n1, "twice").wait()
-    others = [node.spawn("klease", "revoke", "twice", "-w", "60s") for node in (n2, n3)]
-    revoke(n2, lease)
-    assert [other.wait() for other in others] == [0, 0]
+    heir = Lease(n2, "twice")
+    with n2.entered():
+        handles = [ctypes.c_void_p(lib.klease_open()) for _ in range(2)]
+    with ThreadPoolExecutor() as pool:
+        assert list(pool.map(lambda handle: lib.klease_revoke(
+            handle, b"twice", ctypes.c_uint64(60 * 10**9)), handles)) == [0, 0]
+    for handle in handles:
+        lib.klease_close(handle)
+    assert lease.state() == LOST
+    survives(heir.wait())
 
 
 def test_a_command_hears_why():

@@ -1,9 +1,12 @@
 # SPDX-License-Identifier: GPL-2.0
 """Two servers, each with QEMU's i6300esb watchdog, and a witness."""
 
+import os
+from pathlib import Path
+
 from .cluster import Cluster, mac
 from .guest import Guest, wait_for
-from .image import Image
+from .image import TOP, Image
 
 SERVERS, WITNESS = ("n1", "n2"), "n3"
 TTL = 6
@@ -14,7 +17,9 @@ HANG = "insmod /run/klease/modules/spin.ko"
 
 class Guarded(Cluster):
     def __init__(self) -> None:
-        super().__init__(Image("6.1", aids=["spin"]), settings=f"max-ttl = {TTL}s", watched=False)
+        source = Path(os.environ.get("KLEASE_SOURCE", TOP))
+        super().__init__(Image("6.1", source, aids=["spin"]), settings=f"max-ttl = {TTL}s",
+                         watched=False)
         self._guards: dict[Guest, int] = {}
 
     def make_guest(self, name: str) -> Guest:

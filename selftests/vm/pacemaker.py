@@ -57,7 +57,7 @@ class Pacemakers(Booted):
 
     def wait(self, what: str, probe: Callable[[], T | None]) -> T:
         try:
-            return wait_for(what, probe, limit=400)
+            return wait_for(what, probe, limit=240)
         except Exception as error:
             raise GuestError(self.journals()) from error
 

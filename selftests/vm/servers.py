@@ -24,8 +24,8 @@ IQN = "iqn.2026-01.test.klease:disks"
 # The target makes each name under /dev/disk/by-id from these.
 SERIALS = ("e2d1c", "f5a07")
 DISKS = [f"/dev/disk/by-id/wwn-0x6001405{serial:0<25}" for serial in SERIALS]
-BASE_MODULES = "udp_tunnel ip6_udp_tunnel dm-mod autofs4 8021q tcp_diag nf_tables".split()
-MODULES = "iscsi_tcp sd_mod crc32c_generic xfs ext4 nfsd loop".split()
+BASE_MODULES = "udp_tunnel ip6_udp_tunnel dm-mod sd_mod autofs4 8021q tcp_diag nf_tables".split()
+MODULES = "iscsi_tcp crc32c_generic xfs ext4 nfsd loop".split()
 
 
 def blocks(page: str, heading: str) -> list[str]:

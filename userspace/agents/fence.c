@@ -12,6 +12,7 @@
 #define OFF_VALUE "off"
 #define TURN_LEASE "fence_klease"
 #define PAUSE_US 50000
+#define GRANT_PATIENCE (500 * NSEC_PER_MSEC)
 
 struct agent {
 	struct order order;
@@ -134,26 +135,33 @@ static int reboot_node(struct agent *agent)
 	return 0;
 }
 
+static bool keep_if_granted(struct klease *lease)
+{
+	uint64_t until = time_after(GRANT_PATIENCE);
+
+	while (klease_update(lease) == KLEASE_STATE_WAITING && monotonic() < until)
+		usleep(PAUSE_US);
+	return !klease_detach(lease);
+}
+
 /* It is reset all the same, and its guard then waits for the lease that this node keeps. */
 static int turn_off(struct agent *agent)
 {
 	struct klease *lease = open_handle();
-	uint64_t until;
 
 	need_guard(agent);
 	take_turn(agent);
 	klease_set_ttl(lease, agent->self.max_ttl);
 	klease_set_value(lease, OFF_VALUE, strlen(OFF_VALUE));
-	/* It queues first, to be ahead of a node that is quick to boot. */
+	/* It queues first, to be ahead of a node that is quick to boot. A grant is proof enough. */
 	do {
 		klease_release(lease);
 		if (klease_request(lease, agent->name, 0))
 			fail();
+		if (keep_if_granted(lease))
+			break;
 		revoke_tenure(agent);
-		until = time_after(NSEC_PER_SEC);
-		while (klease_update(lease) == KLEASE_STATE_WAITING && monotonic() < until)
-			usleep(PAUSE_US);
-	} while (klease_detach(lease));
+	} while (!keep_if_granted(lease));
 	return 0;
 }
 
@@ -202,7 +210,7 @@ static int list_nodes(struct agent *agent)
 static int monitor(struct agent *agent)
 {
 	need_quorum(agent);
-	if (!guard_runs_here(agent->conn, &agent->self))
+	if (!guard_ttl_here(agent->conn, &agent->self))
 		die(EXIT_FAILURE, "this node has no guard; start klease-guard.service");
 	return 0;
 }

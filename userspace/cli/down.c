@@ -3,7 +3,6 @@
 #include <unistd.h>
 
 #include "cli.h"
-#include "guard/guard.h"
 
 struct leaving {
 	struct klease *handle;
@@ -34,13 +33,17 @@ static int release_one(const struct klease_msg *msg, void *leaving)
 	return child < 0 ? let_go(leaving, name) : 0;
 }
 
+static int is_under_watchdog(const struct klease_msg *msg, void *unused)
+{
+	return klease_msg_uint(msg, KLEASE_A_POLICY) == KLEASE_POLICY_WATCHDOG;
+}
+
 static int down(int argc, char **argv)
 {
 	static const struct option options[] = { { "release", optional_argument, NULL, 'r' }, {} };
 	struct leaving leaving = {};
 	struct klease_conn *conn;
 	bool release = false;
-	struct node node;
 	int err;
 
 	while (next_option(argc, argv, "", options) != -1) {
@@ -50,7 +53,7 @@ static int down(int argc, char **argv)
 	no_more_operands(argc, argv);
 
 	conn = connect_or_die();
-	if (!node_get(conn, &node) && guard_runs_here(conn, &node))
+	if (klease_get_leases(conn, NULL, is_under_watchdog, NULL) > 0)
 		die(EXIT_NOT_HELD, "that would reset this machine; stop klease-guard first");
 	if (release) {
 		leaving.handle = open_or_die();

@@ -24,6 +24,7 @@ int dependant_enter(const char *name)
 	struct klease_conn *conn;
 	struct klease *lease;
 	struct node node;
+	uint64_t ttl;
 	char *own;
 
 	if (!records_exist())
@@ -37,11 +38,15 @@ int dependant_enter(const char *name)
 	if (klease_get_leases(conn, own, is_held, NULL) > 0)
 		return 0;
 
+	/* The earliest deadline stops the feeding, so this TTL must be no shorter. */
+	ttl = guard_ttl_here(conn, &node);
+	if (ttl)
+		klease_set_ttl(lease, ttl);
 	klease_set_on_loss(lease, KLEASE_POLICY_WATCHDOG);
 	if (klease_acquire(lease, own, PATIENCE))
 		refuse(name, klease_error());
 	/* Only now is it certain that a guard which runs will stay. */
-	if (!guard_runs_here(conn, &node)) {
+	if (!guard_ttl_here(conn, &node)) {
 		klease_release(lease);
 		refuse(name, "the guard is still waiting for its lease");
 	}

@@ -211,6 +211,10 @@ static void review(struct guard *guard)
 		tell(guard, klease_last_reason(guard->lease) == KLEASE_REASON_REVOKED ?
 				    "the lease is revoked; the machine will be reset" :
 				    "the lease is overdue; the machine is about to be reset");
+	} else if (state == KLEASE_STATE_REFUSED &&
+		   klease_last_reason(guard->lease) == KLEASE_REASON_TTL) {
+		tell(guard,
+		     "the TTL is above the max-ttl of other voters; raise that, or set --ttl");
 	} else if (guard->quitting) {
 		tell(guard, "stopping when no other lease needs the watchdog; see 'klease list'");
 	}

@@ -27,7 +27,7 @@ struct node {
 int node_get(struct klease_conn *conn, struct node *node);
 uint64_t revocation_patience(const struct node *node);
 char *guard_lease(const char *node);
-bool guard_runs_here(struct klease_conn *conn, const struct node *node);
+uint64_t guard_ttl_here(struct klease_conn *conn, const struct node *node);
 
 /* records.c: the nodes whose guard has been seen to run. */
 bool records_exist(void);

@@ -32,16 +32,20 @@ char *guard_lease(const char *node)
 	return compose(GUARD_PREFIX "%s", node);
 }
 
-static int is_under_watchdog(const struct klease_msg *msg, void *unused)
+static int take_ttl(const struct klease_msg *msg, void *ttl)
 {
-	return klease_msg_uint(msg, KLEASE_A_POLICY) == KLEASE_POLICY_WATCHDOG;
+	if (klease_msg_uint(msg, KLEASE_A_POLICY) == KLEASE_POLICY_WATCHDOG)
+		*(uint64_t *)ttl = klease_msg_uint(msg, KLEASE_A_TTL);
+	return 0;
 }
 
-bool guard_runs_here(struct klease_conn *conn, const struct node *node)
+/* 0 unless the guard of this node holds its lease. */
+uint64_t guard_ttl_here(struct klease_conn *conn, const struct node *node)
 {
 	char *name = guard_lease(node->name);
-	bool runs = klease_get_leases(conn, name, is_under_watchdog, NULL) > 0;
+	uint64_t ttl = 0;
 
+	klease_get_leases(conn, name, take_ttl, &ttl);
 	free(name);
-	return runs;
+	return ttl;
 }

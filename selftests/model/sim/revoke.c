@@ -32,7 +32,7 @@ void revocation_judge(unsigned int n, unsigned int l, const struct kl_out *out)
 {
 	const struct revocation *r = &revocations[n][l];
 
-	if (out->events & KL_EV_OVER) {
+	if ((out->events & KL_EV_REVOKER) && r->revoker.over) {
 		if (r->holder < sim.nodes && r->tenures == sim.tenures[l] && may_act(r->holder, l))
 			fail("a revoked tenure goes on", n, l);
 		sim.barred[l] = kl_max(sim.barred[l], r->revoker.bound);
