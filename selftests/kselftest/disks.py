@@ -159,10 +159,13 @@ def test_bad_tables():
              "0 " + "a" * 256: "Invalid lease name", "0 a 1 fast": "Unknown feature",
              "0 a 1 guard_us": "Invalid guard_us", "0 a 0 reserve": "Too many",
              "0 a 2 on_stuck kill": "on_stuck takes"}
-    for tail in cases:
+    for tail, why in cases.items():
+        # Other suites write to the kernel's log too.
+        mark = f"bad table {next(serial)}\n"
+        Path("/dev/kmsg").write_text(mark)
         node.run("dmsetup", "create", "bad", "--table", f"0 8 klease {device} {tail}", status=1)
-    logged = re.findall("table: .*: klease: (.*)", node.run("dmesg"))[-len(cases):]
-    assert all(line.startswith(why) for line, why in zip(logged, cases.values(), strict=True))
+        logged = node.run("dmesg").rpartition(mark)[2]
+        assert f": klease: {why}" in logged, logged
     error = node.run("setpriv", "--bounding-set=-sys_boot", "klease", "fence", "disk", "a", device,
                      "--name", "bad", "--on-stuck", "reboot", status=77)
     assert "CAP_SYS_BOOT" in error
