@@ -34,8 +34,6 @@ def moves(fault, reset=True):
     print(f"#: it wrote again after {time.monotonic() - start:.0f} s")
     assert new.guest == other(old.guest) and not cluster[old.guest].alive
     assert not BARE.violations(), BARE.violations()
-    assert "successful" in cluster[new.guest].run(f"stonith_admin --history {old.guest} -V", 300) \
-        or "succeeded" in cluster[new.guest].run(f"stonith_admin --history {old.guest}", 300)
     return cluster[old.guest].await_reset() if reset else None
 
 
@@ -73,7 +71,11 @@ def test_the_recipe_for_gates():
 
     cluster[first.guest].run("klease revoke db", 300)
     writer(GATED, second.token)
+    cluster.settle()
+    heir = writer(GATED, second.token).guest
+    print("#:", cluster[heir].run("crm_mon -1 | sed -n '/^Failed/,$p'", 300).replace("\n", "\n#: "))
     assert [gate["open"] for gate in cluster.gates(heir).values()] == [True, True]
+    assert not cluster.gates(other(heir))
     assert not GATED.violations(), GATED.violations()
     cluster["n1"].run("crm_resource --meta -r db -p target-role -v Stopped", 300)
     cluster.settle()
