@@ -120,6 +120,11 @@ def long_a_guard_that_is_stopped():
     assert reset_before_the_grant(lambda: cluster["n1"].begin(f"kill -STOP {pid}")).by_watchdog
 
 
+def long_a_suspend():
+    cluster.guard_both()
+    reset_before_the_grant(lambda: cluster["n1"].begin("echo freeze >/sys/power/state"))
+
+
 def serve(*steps):
     cluster["n1"].run("mkdir -p /etc/klease/services")
     for name, step in steps:

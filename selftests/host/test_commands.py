@@ -76,6 +76,8 @@ def test_usage_errors():
                  ["handover", "a"], ["handover", "--to", "n1"], ["unit"], ["unit", ".service"],
                  ["reload", "x"], ["recover", "x"], ["up", "--wait", "--retry"],
                  ["down", "--release=soon"], ["watch", "--exec"],
+                 ["revoke"], ["revoke", "a", "b"], ["guard", "--timeout", "1500ms"],
+                 ["guard", "--enter", "a/b"], ["guard", "--leave", "a", "--ttl", "9s"],
                  ["acquire", "a", "--on-loss", "kill"], ["run", "a", "--on-loss", "x", "true"],
                  ["run", "a", "--mount", "/", "true"], ["run", "a", "--disk", FILE.parent, "true"],
                  ["run", "a", "--ip", "192.0.2.9/24", "true"], ["run", "a", "--reserve", "true"],
@@ -87,7 +89,7 @@ def test_usage_errors():
 
 
 def test_manuals_of_the_other_programs():
-    for program in ("klease-log", "klease-witness"):
+    for program in ("klease-log", "klease-witness", "fence_klease"):
         manual = (TOP / f"Documentation/man/{program}.8").read_text().replace("\\-", "-")
         options = re.findall(r"--[a-z-]+", output(BUILD / "bin" / program, "--help"))
         assert options and all(option in manual for option in options), program

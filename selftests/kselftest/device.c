@@ -555,6 +555,33 @@ TEST_F(lease, bad_requests)
 	EXPECT_EQ(0, ask(self->fd, &self->req, 0));
 }
 
+TEST_F(lease, bad_revocations_and_watchdogs)
+{
+	struct klease_arm arm = { .fd = open("/dev/null", O_WRONLY), .reach = 2000 * MS };
+	struct klease_revoke revoke = { .flags = 1, .name = "x" };
+
+	EXPECT_EQ(EINVAL, call(self->fd, KLEASE_IOC_REVOKE, &revoke));
+	revoke = (struct klease_revoke){};
+	EXPECT_EQ(EINVAL, call(self->fd, KLEASE_IOC_REVOKE, &revoke));
+
+	EXPECT_EQ(EIO, call(self->fd, KLEASE_IOC_ARM, &arm));
+	arm.fd = self->fd;
+	EXPECT_EQ(EIO, call(self->fd, KLEASE_IOC_ARM, &arm));
+	arm.fd = -1;
+	EXPECT_EQ(EBADF, call(self->fd, KLEASE_IOC_ARM, &arm));
+	arm.reach = -1;
+	EXPECT_EQ(ERANGE, call(self->fd, KLEASE_IOC_ARM, &arm));
+	EXPECT_EQ(ENODEV, call(self->fd, KLEASE_IOC_FEED, NULL));
+	EXPECT_EQ(ENODEV, call(self->fd, KLEASE_IOC_DISARM, NULL));
+	self->req.on_loss = KLEASE_POLICY_WATCHDOG;
+	EXPECT_EQ(ENODEV, ask(self->fd, &self->req, 0));
+
+	ASSERT_EQ(0, seteuid(NOBODY));
+	EXPECT_EQ(EPERM, call(self->fd, KLEASE_IOC_ARM, &arm));
+	EXPECT_EQ(EPERM, ask(self->fd, &self->req, 0));
+	ASSERT_EQ(0, seteuid(0));
+}
+
 TEST_F(lease, structures_can_grow)
 {
 	struct {

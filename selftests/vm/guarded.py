@@ -37,7 +37,7 @@ class Guarded(Cluster):
         self.switch.heal()
         self.boot(*(name for name in self.names if name not in self.guests or not self[name].alive))
         for name in SERVERS:
-            wait_for("all voters", lambda: self.status(name)["voters_up"] == 3, limit=120)
+            wait_for("all voters", lambda: bool(self.status(name)["voters_up"] == 3), limit=120)
 
     def log(self, name: str) -> str:
         return self[name].run("cat /run/guard.log")

@@ -21,7 +21,7 @@ static const char *const actions[] = {
 	"on", "off", "reboot", "status", "list", "monitor", "metadata", "validate-all",
 };
 
-static uint64_t seconds(const char *key, const char *text)
+static uint64_t parse_time(const char *key, const char *text)
 {
 	char *end;
 	double value = strtod(text, &end);
@@ -40,9 +40,9 @@ static void take(struct order *order, const char *key, const char *value)
 		 (!strcmp(key, "nodename") && !order->plug))
 		order->plug = value;
 	else if (!strcmp(key, "delay"))
-		order->delay = seconds(key, value);
+		order->delay = parse_time(key, value);
 	else if (!strcmp(key, "power_timeout"))
-		order->timeout = seconds(key, value);
+		order->timeout = parse_time(key, value);
 }
 
 static void read_lines(struct order *order)

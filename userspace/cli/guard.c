@@ -15,7 +15,7 @@ static int timeout_option(void)
 	return timeout / NSEC_PER_SEC;
 }
 
-static int guard(int argc, char **argv)
+static int start_guard(int argc, char **argv)
 {
 	static const struct option options[] = {
 		WITH_VALUE("device", 'd'),
@@ -72,5 +72,5 @@ const struct command cmd_guard = {
 		"  --enter NAME   fail unless the guard runs, and keep it running until --leave\n"
 		"\nSIGTERM stops it in good order. Any other end resets the machine, and so does\n"
 		"the loss of the quorum. klease-guard.service runs this.\n",
-	.run = guard,
+	.run = start_guard,
 };
