@@ -89,13 +89,13 @@ def test_usage_errors():
 
 
 def test_manuals_of_the_other_programs():
-    for program in ("klease-log", "klease-witness", "fence_klease"):
+    for program, status in (("klease-log", 64), ("klease-witness", 64), ("fence_klease", 1)):
         manual = (TOP / f"Documentation/man/{program}.8").read_text().replace("\\-", "-")
         options = re.findall(r"--[a-z-]+", output(BUILD / "bin" / program, "--help"))
         assert options and all(option in manual for option in options), program
         for args in (["--bogus"], ["status", "--from", "1"], ["trim", "-1"], ["read", "x"]):
             child = subprocess.run([BUILD / "bin" / program, *args], capture_output=True)
-            assert child.returncode == 64 and child.stderr.count(b"\n") == 1, child
+            assert child.returncode == status and child.stderr.count(b"\n") == 1, child
 
 
 def test_keygen():
