@@ -91,8 +91,9 @@ def test_a_retry_across_a_failover_appears_once():
     for node in (a, b):
         servers[node].send_signal(signal.SIGCONT)
     assert log(a, "append", "--id", "k", "again") == "1\n"
-    b.run("log-load", "8", "60", "2000")
+    b.run("log-load", "8", "600", "2000", limit=700)
     serve(leader)
+    wait_for("it to catch up", lambda: status(leader)["last"] >= 2001, 300)
     assert log(leader, "read").count("again") == 1 and status(leader)["last"] == 2001
 
 
