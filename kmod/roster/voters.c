@@ -109,13 +109,18 @@ bool kl_peer_supports(const struct kl_roster *roster, const struct kl_peer *peer
 		theirs->former == ours->voters.digest || theirs->voters.digest == ours->former);
 }
 
-/* Does the change wait for it? It might otherwise lose its leases, or its vote. */
+/*
+ * Does the change wait for it? It might otherwise lose its leases, or its vote. Once there is
+ * a motion, one that has lost its stance needs every voter to get it back, even one that it has
+ * no address for. Then it is the change that it waits for.
+ */
 bool kl_peer_behind(const struct kl_roster *roster, const struct kl_peer *peer, u64 now)
 {
 	const struct kl_report *report = &peer->link.report;
+	bool restoring = (report->flags & KL_REPORT_LOST) && !roster->core.stance.promised.round;
 
 	return roster->change && peer->listed && kl_peer_heard(roster, peer, now) &&
-	       (report->goal != roster->peers.voters.digest || (report->flags & KL_REPORT_LOST) ||
+	       (report->goal != roster->peers.voters.digest || restoring ||
 		!kl_peer_in_step(roster, peer));
 }
 
