@@ -33,11 +33,24 @@ static u16 agreed_voters(void)
 	return voters;
 }
 
+/* A new node that @file does not list yet waits for the operator, and not for its turn. */
+static void excuse_strangers(unsigned int file)
+{
+	unsigned int n, l;
+
+	for (n = 0; n < sim.nodes; n++)
+		for (l = 0; l < sim.leases && !file_lists(file, n); l++)
+			if (sim.node[n].leases[l].waiting_since)
+				sim.node[n].leases[l].waiting_since = sim.now;
+}
+
 void mend_node(unsigned int n)
 {
 	struct node *node = &sim.node[n];
 	unsigned int file = sim.nr_files - 1;
 
+	if (node->up && node->file != file)
+		excuse_strangers(node->file);
 	if (!node->up)
 		operator_start(n, file, sim.max_ttl_us);
 	else if (node->file != file && chance(30) && machine_reload(n, file, false) &&
