@@ -26,7 +26,8 @@ def upgrade(name):
     """A lease of another node outlasts it."""
     keeper = cluster[next(other for other in NAMES if other != name)]
     keeper.run("klease acquire kept --ttl 3s")
-    cluster[name].run(f"""set -e; kill $(pidof holder); pidwait holder || true
+    observer.detach(cluster[name])
+    cluster[name].run(f"""set -e
         {FORMER}/build/bin/klease down; rmmod klease; load-module klease; klease up""")
     observer.attach(cluster[name])
     cluster.wait_ready(*NAMES)
