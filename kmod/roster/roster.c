@@ -38,12 +38,19 @@ bool kl_peer_contradicted(const struct kl_roster *roster, const struct kl_peer *
 	return false;
 }
 
+static bool kl_peer_lags(const struct kl_roster *roster, const struct kl_peer *peer)
+{
+	return peer->link.report.stance.membership.number < kl_membership(roster)->number;
+}
+
+/* A node that has been removed only answers one that lags, which may have no other way to learn. */
 void kl_peer_greet(struct kl_roster *roster, struct kl_peer *peer, u64 now, u8 flags, u64 stamp)
 {
 	struct kl_hello hello = { .stamp = stamp, .flags = flags };
 	const struct kl_peer *other;
 
-	if (!kl_peer_is_member(roster, roster->self))
+	if (!kl_peer_is_member(roster, roster->self) &&
+	    !((flags & KL_HELLO_PONG) && kl_peer_lags(roster, peer)))
 		return;
 	if (kl_peer_heard(roster, peer, now))
 		hello.flags |= KL_HELLO_HEARS;
