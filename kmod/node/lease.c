@@ -16,7 +16,7 @@
 #define KL_KEEP_IDLE (4 * KL_HEARTBEAT)
 
 /* Most names fit an object of this size; kmalloc() would round it up to 512. */
-#define KL_LEASE_SIZE 384
+#define KL_LEASE_SIZE 416
 
 static struct kmem_cache *kl_lease_cache __ro_after_init;
 static atomic64_t kl_promised;
