@@ -152,10 +152,10 @@ struct kl_proposer {
 	u8 phase;
 	u8 failures;
 	u8 resends;
-	bool once : 1;
+	bool once;
+	bool paused;
+	bool overdue;
 	bool contended : 1;
-	bool paused : 1;
-	bool overdue : 1;
 	bool revoked : 1;
 };
 

@@ -29,7 +29,7 @@ from tooling import CFLAGS, HERE, OUT, PURE, TOP, compile_once
 WORK = OUT / "mutate"
 SURVIVORS = HERE / "survivors.txt"
 UNEXPLAINED = OUT / "unexplained.txt"
-SWITCHES = (f"-include{HERE}/mutant.h",)
+SWITCHES = ("-Wno-parentheses", f"-include{HERE}/mutant.h",)
 # What false and true become.
 TABLES = {"flipped": (1, 0), "true": (1, 1), "false": (0, 0)}
 DROPS = {"&&": ("true",), "||": ("false",)}
