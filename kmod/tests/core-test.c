@@ -480,6 +480,50 @@ static void r1_revoker_catches_up_with_the_counter(struct kunit *test)
 	KUNIT_EXPECT_GT(test, revoker.bound, 1000000ULL);
 }
 
+static void revoker_counts_only_answers_to_its_attempt(struct kunit *test)
+{
+	struct world *w = test->priv;
+	struct kl_revoker revoker;
+	struct packet ask, grant, other;
+	u64 wake;
+
+	kl_revoker_begin(&w->state[C], &revoker);
+	w->now += D_A;
+	tick(w, C);
+	tick(w, C);
+	KUNIT_EXPECT_EQ(test, w->sent[KL_REVOKE], 1U);
+	ask = take(w, C, A, KL_REVOKE);
+	other = ask;
+	other.msg.standing = KL_ALIEN;
+	deliver(w, other);
+	KUNIT_EXPECT_EQ(test, w->sent[KL_REVOKED], 0U);
+	deliver(w, ask);
+	grant = take(w, A, C, KL_REVOKED);
+
+	other = grant;
+	other.msg.ballot.counter++;
+	deliver(w, other);
+	other = grant;
+	other.msg.ballot.owner.nonce++;
+	deliver(w, other);
+	other = grant;
+	other.msg.verdict = KL_FULL;
+	wake = revoker.wake;
+	deliver(w, other);
+	KUNIT_EXPECT_EQ(test, revoker.wake, wake);
+	w->core[C].void_counter = revoker.counter;
+	deliver(w, grant);
+	KUNIT_EXPECT_TRUE(test, !revoker.granted);
+
+	w->now += TTL;
+	w->core[C].quarantine_end = w->now + 1;
+	tick(w, C);
+	w->now += TTL;
+	w->core[C].counter = KL_COUNTER_MAX;
+	tick(w, C);
+	KUNIT_EXPECT_EQ(test, w->sent[KL_REVOKE], 1U);
+}
+
 static void ttl_changes_within_a_tenure(struct kunit *test)
 {
 	struct world *w = test->priv;
@@ -568,6 +612,7 @@ static struct kunit_case core_cases[] = {
 	KUNIT_CASE(interrupted_tenure_keeps_its_deadline),
 	KUNIT_CASE(r1_revoker_catches_up_with_the_counter),
 	KUNIT_CASE(r3_revoker_returns_when_the_tenure_is_over),
+	KUNIT_CASE(revoker_counts_only_answers_to_its_attempt),
 	KUNIT_CASE(ttl_changes_within_a_tenure),
 	KUNIT_CASE(waiters_do_not_disturb_and_take_turns),
 	KUNIT_CASE(dead_waiter_holds_up_one_turn_only),

@@ -8,6 +8,7 @@
 #include "core/learner.c"
 #include "core/list.c"
 #include "core/proposer.c"
+#include "core/revoker.c"
 #include "core/timing.c"
 #include "roster/bytes.c"
 #include "roster/link.c"
