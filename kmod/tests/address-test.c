@@ -113,7 +113,17 @@ static void a_leaving_voter_needs_no_address(struct kunit *test)
 	KUNIT_EXPECT_TRUE(test, rig_peer(r, 3));
 }
 
+static void an_absent_address_is_not_an_unknown_one(struct kunit *test)
+{
+	const struct kl_member member = { .home = { {}, { .family = AF_INET } } };
+
+	KUNIT_EXPECT_TRUE(test, kl_member_family(&member) == AF_INET);
+	KUNIT_EXPECT_FALSE(test, kl_member_has(&member, &member.home[0]));
+	KUNIT_EXPECT_FALSE(test, kl_endpoint_unknown(&member.home[0]));
+}
+
 static struct kunit_case address_cases[] = {
+	KUNIT_CASE(an_absent_address_is_not_an_unknown_one),
 	KUNIT_CASE(an_unknown_peer_is_no_rival),
 	KUNIT_CASE(a_second_address_serves_alone),
 	KUNIT_CASE(a_reload_takes_no_address_away),

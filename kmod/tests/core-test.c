@@ -524,6 +524,38 @@ static void revoker_counts_only_answers_to_its_attempt(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, w->sent[KL_REVOKE], 1U);
 }
 
+static void only_a_holder_is_barred_and_then_rests(struct kunit *test)
+{
+	struct world *w = test->priv;
+	struct packet barred = { { .type = KL_ACCEPTED, .verdict = KL_BARRED }, B, A };
+
+	want(w, A, TTL_US, false);
+	barred.msg.ballot = (struct kl_ballot){ w->state[A].proposer.counter, w->core[A].self };
+	deliver(w, barred);
+	flush(w, ALL);
+	KUNIT_EXPECT_TRUE(test, token(w, A) && !w->state[A].proposer.revoked);
+	deliver(w, barred);
+	run_for(w, TTL, ALL);
+	KUNIT_EXPECT_EQ(test, w->sent[KL_ACCEPT], 1U);
+}
+
+static void what_the_hosts_know_of_a_revocation(struct kunit *test)
+{
+	struct world *w = test->priv;
+	struct kl_revoker revoker;
+	struct kl_msg msg = {};
+
+	for (msg.type = KL_PREPARE; msg.type <= KL_REVOKED; msg.type++) {
+		KUNIT_EXPECT_EQ(test, kl_is_question(&msg),
+				msg.type == KL_PREPARE || msg.type == KL_ACCEPT ||
+					msg.type == KL_REVOKE);
+	}
+	msg.type = KL_REVOKED;
+	KUNIT_EXPECT_TRUE(test, kl_is_reply(&msg));
+	kl_revoker_begin(&w->state[A], &revoker);
+	KUNIT_EXPECT_FALSE(test, kl_lease_state_forget(&w->state[A], &w->core[A], w->now));
+}
+
 static void ttl_changes_within_a_tenure(struct kunit *test)
 {
 	struct world *w = test->priv;
@@ -613,6 +645,8 @@ static struct kunit_case core_cases[] = {
 	KUNIT_CASE(r1_revoker_catches_up_with_the_counter),
 	KUNIT_CASE(r3_revoker_returns_when_the_tenure_is_over),
 	KUNIT_CASE(revoker_counts_only_answers_to_its_attempt),
+	KUNIT_CASE(only_a_holder_is_barred_and_then_rests),
+	KUNIT_CASE(what_the_hosts_know_of_a_revocation),
 	KUNIT_CASE(ttl_changes_within_a_tenure),
 	KUNIT_CASE(waiters_do_not_disturb_and_take_turns),
 	KUNIT_CASE(dead_waiter_holds_up_one_turn_only),
