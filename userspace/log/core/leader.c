@@ -2,7 +2,7 @@
 /* The leader: M1 to M5. The lease decides only when it tries; agreement rests on ballots. */
 #include "roles.h"
 
-/* R4: a blank node does not ask one that has left, so that may hold promises which are forgotten. */
+/* C4: a blank node does not ask one that has left, so that may hold promises which are forgotten. */
 static bool leader_stays(struct paxos *p)
 {
 	struct members room;
@@ -141,7 +141,7 @@ static void leader_count_promises(struct paxos *p)
 		promises |= (uint32_t)p->peer[i].promised << i;
 		blanks |= (uint32_t)p->peer[i].promised_blank << i;
 	}
-	/* R3, R4: what it has learnt may undo the attempt. */
+	/* C3, C4: what it has learnt may undo the attempt. */
 	if (p->prepared_with != p->state.members.number || !leader_stays(p))
 		p->role = FOLLOWING;
 	else if (paxos_is_majority(p, promises) || leader_has_all_of_two(p, promises, blanks))
@@ -186,7 +186,7 @@ static void leader_answer_read(struct paxos *p, unsigned int to, uint64_t round)
 	paxos_send(p, to, &msg);
 }
 
-/* R1: each slot is chosen by the members that the slots before it come to. */
+/* C1: each slot is chosen by the members that the slots before it come to. */
 static void leader_choose(struct paxos *p)
 {
 	uint64_t reached = leader_majority(p, false);
@@ -310,7 +310,7 @@ void leader_admit(struct paxos *p, unsigned int from, const struct entry *reques
 	p->peer[from].waits_for = p->state.last;
 }
 
-/* R2: a change only when the one before is chosen. R4: nothing after its own removal. */
+/* C2: a change only when the one before is chosen. C4: nothing after its own removal. */
 void leader_change_members(struct paxos *p)
 {
 	struct members next;

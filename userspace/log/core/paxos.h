@@ -2,7 +2,7 @@
 /*
  * Multi-Paxos for klease-log, with no clock, no lease and no I/O of its own. M1
  * to M5 are the steps of "PaxosLease Revisited", appendix "Using PaxosLease in
- * Multi-Paxos". Documentation/log.md has the additions, with the rules R1 to R4
+ * Multi-Paxos". Documentation/log.md has the additions, with the rules C1 to C4
  * for a change of members, and B1 to B3 for a store that is blank.
  *
  * Messages between two nodes arrive in order, or their connection breaks. The

@@ -50,7 +50,7 @@ void slots_put(struct paxos *p, uint64_t slot, const struct entry *entry)
 	p->dirty = true;
 }
 
-/* The members if the slots @up_to were chosen as they are here. By R2, that is one change at most. */
+/* The members if the slots @up_to were chosen as they are here. By C2, that is one change at most. */
 const struct members *slots_latest_members(struct paxos *p, uint64_t up_to, struct members *room)
 {
 	struct summary summary = p->state.chosen;
