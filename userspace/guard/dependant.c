@@ -18,6 +18,11 @@ static __noreturn void refuse(const char *name, const char *cause)
 	    name, cause);
 }
 
+static char *own_lease(const struct node *node, const char *name)
+{
+	return compose("%s/%s", guard_lease(node->name), name);
+}
+
 /* On a machine that has never had a guard, no other node takes a free lease for a reset. */
 int dependant_enter(const char *name)
 {
@@ -33,7 +38,7 @@ int dependant_enter(const char *name)
 	lease = conn ? klease_open() : NULL;
 	if (!lease || node_get(conn, &node))
 		refuse(name, klease_error());
-	own = compose("%s/%s", guard_lease(node.name), name);
+	own = own_lease(&node, name);
 	/* It is starting again after a crash. */
 	if (klease_get_leases(conn, own, is_held, NULL) > 0)
 		return 0;
@@ -63,9 +68,7 @@ int dependant_leave(const char *name)
 	if (!conn || node_get(conn, &node))
 		return 0;
 	lease = klease_open();
-	err = lease ? klease_release_name(lease, compose("%s/%s", guard_lease(node.name), name),
-					  0) :
-		      -errno;
+	err = lease ? klease_release_name(lease, own_lease(&node, name), 0) : -errno;
 	if (err && err != -ENOLCK)
 		die(exit_status(err), "%s: %s", name, klease_error());
 	return 0;

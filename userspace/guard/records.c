@@ -69,7 +69,7 @@ bool records_add(const char *node)
 }
 
 /* For a lease, or an event. */
-static int note_guard(const struct klease_msg *msg, void *unused)
+static int note_guard(const struct klease_msg *msg, void *failed)
 {
 	const char *node = klease_msg_string(msg, KLEASE_A_HINT_NODE);
 	const void *value;
@@ -81,7 +81,7 @@ static int note_guard(const struct klease_msg *msg, void *unused)
 		return 0;
 	name = guard_lease(node);
 	if (!strcmp(name, klease_msg_string(msg, KLEASE_A_NAME)) && !records_have(node))
-		records_add(node);
+		*(bool *)failed |= !records_add(node);
 	free(name);
 	return 0;
 }
@@ -92,12 +92,17 @@ void records_keep(void)
 	struct klease_conn *conn = klease_connect();
 	struct pollfd events = { .fd = conn ? klease_subscribe(conn) : -1, .events = POLLIN };
 	int err = -ENOBUFS;
+	bool failed = false;
 
 	while (events.fd >= 0 && (!err || err == -ENOBUFS)) {
-		if (err)
-			klease_get_leases(conn, NULL, note_guard, NULL);
-		err = poll(&events, 1, REVIEW_MS) ? klease_read_events(conn, note_guard, NULL) :
-						    -ENOBUFS;
+		if (err) {
+			failed = false;
+			klease_get_leases(conn, NULL, note_guard, &failed);
+		}
+		if (poll(&events, 1, failed ? REVIEW_MS : -1))
+			err = klease_read_events(conn, note_guard, &failed);
+		else
+			err = -ENOBUFS;
 	}
 	say("cannot follow the guards of other nodes: %s", klease_error());
 	_exit(EX_UNAVAILABLE);
