@@ -16,7 +16,7 @@ from vm.image import LOAD_ALL, TOP, Image, get_kernel, get_programs, output
 LANES = (["clusters"], ["disks", "packets"], ["reload"], ["membership"], ["topology"], ["log"],
          ["services"], ["floating"], ["storage"])
 # These change the whole guest, or take all of its CPU. They run last, one at a time.
-ALONE = ["kunit", "kunit-api", "shaker", "crowds", "hundred", "bypass", "machine"]
+ALONE = ["kunit", "kunit-api", "shaker", "crowds", "hundred", "bypass", "pace", "machine"]
 VERIFY = bool(os.environ.get("KLEASE_VERIFY"))
 
 # Runs its arguments beside a node that is a cluster of one.

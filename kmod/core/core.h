@@ -146,6 +146,7 @@ struct kl_proposer {
 	u32 ttl_us; /* of the next attempt; 0 if the lease is not wanted */
 	u32 attempt_ttl_us;
 	u32 held_ttl_us;
+	u32 notice_us; /* from being overdue to the deadline; 0 for the default */
 	u16 granted; /* P2: sets of voters, never counts */
 	u16 refused;
 	u8 verdicts; /* set of enum kl_verdict among the refusals */
@@ -155,8 +156,9 @@ struct kl_proposer {
 	bool once;
 	bool paused;
 	bool overdue;
-	bool contended : 1;
-	bool revoked : 1;
+	bool contended;
+	bool revoked;
+	bool eager; /* it renews early, and sends again without backing off */
 };
 
 /* The longest that a voter gives a revoker to hear from the others. */
@@ -251,6 +253,11 @@ static inline bool kl_is_question(const struct kl_msg *msg)
 	return kl_is_request(msg) || msg->type == KL_REVOKE;
 }
 
+static inline u64 kl_proposer_overdue_at(const struct kl_proposer *p)
+{
+	return kl_overdue_at(p->deadline, p->held_ttl_us, p->notice_us);
+}
+
 /* core.c */
 void kl_core_start(struct kl_core *core, u64 now, u64 least_quarantine);
 void kl_core_quarantine(struct kl_core *core, u64 from);
@@ -281,6 +288,8 @@ void kl_proposer_want(struct kl_lease_state *s, struct kl_core *core, u64 now, u
 		      bool once, struct kl_out *out);
 void kl_proposer_set_ttl(struct kl_lease_state *s, u32 ttl_us);
 void kl_proposer_set_ticket(struct kl_lease_state *s, u64 ticket);
+void kl_proposer_set_notice(struct kl_lease_state *s, u32 notice_us);
+void kl_proposer_make_eager(struct kl_lease_state *s);
 void kl_proposer_hasten(struct kl_lease_state *s, u64 now);
 void kl_proposer_pause(struct kl_lease_state *s, bool paused);
 void kl_proposer_release(struct kl_lease_state *s, struct kl_core *core, struct kl_out *out);
@@ -288,6 +297,8 @@ void kl_proposer_hand_over(struct kl_lease_state *s, struct kl_core *core, u32 h
 			   struct kl_out *out);
 void kl_proposer_interrupt(struct kl_lease_state *s, enum klease_reason reason, struct kl_out *out);
 bool kl_proposer_stalled(const struct kl_lease_state *s);
+bool kl_proposer_unanswered(const struct kl_lease_state *s);
+void kl_proposer_reconnect(struct kl_lease_state *s, u64 now);
 enum klease_reason kl_proposer_lateness(const struct kl_lease_state *s);
 
 /* revoker.c */

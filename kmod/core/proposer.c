@@ -36,11 +36,18 @@ static u64 kl_proposer_resend_interval(const struct kl_proposer *p, const struct
 	u64 ttl = p->attempt_ttl_us * KL_US;
 	u64 interval = kl_max(4 * core->rtt, KL_RESEND_MIN);
 
-	/* Renewals leave in bursts, which an eager timer would only repeat. */
+	/* Renewals leave in bursts, which a quick timer would only repeat. */
 	if (p->token)
 		interval = kl_max(interval, ttl / 64);
+	if (p->eager)
+		return kl_min(interval, kl_max(ttl / 32, KL_RESEND_MIN));
 	interval = kl_min(interval << kl_min(p->failures + p->resends, KL_DOUBLINGS_MAX), ttl / 16);
 	return p->token ? interval : kl_max(interval, 2 * core->rtt);
+}
+
+static u64 kl_proposer_began(const struct kl_proposer *p)
+{
+	return p->pending - p->attempt_ttl_us * KL_US;
 }
 
 /* A first grant with under half of its term left would be overdue at once. */
@@ -279,6 +286,21 @@ void kl_proposer_set_ticket(struct kl_lease_state *s, u64 ticket)
 	s->proposer.ticket = ticket;
 }
 
+/* For the tenure that is wanted next. */
+void kl_proposer_set_notice(struct kl_lease_state *s, u32 notice_us)
+{
+	s->proposer.notice_us = notice_us;
+}
+
+/* For the rest of the tenure, whose latest term has just begun. A brief one never renews. */
+void kl_proposer_make_eager(struct kl_lease_state *s)
+{
+	struct kl_proposer *p = &s->proposer;
+
+	p->eager = true;
+	p->wake = kl_proposer_began(p) + kl_eager_interval_us(p->held_ttl_us) * KL_US;
+}
+
 /* Renew at the next tick, unless a renewal is under way or backing off. */
 void kl_proposer_hasten(struct kl_lease_state *s, u64 now)
 {
@@ -298,6 +320,19 @@ bool kl_proposer_stalled(const struct kl_lease_state *s)
 	return s->proposer.ttl_us && !s->proposer.token && s->proposer.wake == KL_NEVER;
 }
 
+/* True if it has had to repeat its request, and no voter has refused that. */
+bool kl_proposer_unanswered(const struct kl_lease_state *s)
+{
+	return s->proposer.phase != KL_IDLE && s->proposer.resends && !s->proposer.refused;
+}
+
+/* A voter can be reached again, so an unanswered request is repeated at the next tick. */
+void kl_proposer_reconnect(struct kl_lease_state *s, u64 now)
+{
+	if (kl_proposer_unanswered(s))
+		s->proposer.wake = now;
+}
+
 static void kl_proposer_announce(const struct kl_proposer *p, const struct kl_core *core, u64 now,
 				 u16 to, struct kl_out *out)
 {
@@ -312,12 +347,15 @@ static void kl_proposer_activate(struct kl_proposer *p, const struct kl_core *co
 	p->held_ttl_us = p->attempt_ttl_us;
 	/* Voters never shorten an exclusion, so an earlier, longer term stands. */
 	p->deadline = kl_max(p->deadline, p->pending);
-	p->wake = kl_renew_at(p->pending - p->held_ttl_us * KL_US, p->held_ttl_us);
+	if (p->eager)
+		p->wake = kl_eager_renew_at(kl_proposer_began(p), p->held_ttl_us);
+	else
+		p->wake = kl_renew_at(kl_proposer_began(p), p->held_ttl_us);
 	p->phase = KL_IDLE;
 	p->sent = 0;
 	p->failures = 0;
 	p->once = false;
-	p->overdue = p->overdue && now >= kl_overdue_at(p->deadline, p->held_ttl_us);
+	p->overdue = p->overdue && now >= kl_proposer_overdue_at(p);
 
 	if (p->token) {
 		out->events |= KL_EV_RENEWED;
@@ -469,7 +507,7 @@ void kl_proposer_tick(struct kl_lease_state *s, struct kl_core *core, u64 now, s
 	if (!p->ttl_us || kl_proposer_expire(s, now, out))
 		return;
 
-	if (p->token && !p->overdue && now >= kl_overdue_at(p->deadline, p->held_ttl_us)) {
+	if (p->token && !p->overdue && now >= kl_proposer_overdue_at(p)) {
 		p->overdue = true;
 		out->events |= KL_EV_OVERDUE;
 	}
@@ -490,5 +528,5 @@ u64 kl_proposer_next(const struct kl_proposer *p)
 		next = KL_NEVER;
 	if (!p->token)
 		return next;
-	return kl_min(next, p->overdue ? p->deadline : kl_overdue_at(p->deadline, p->held_ttl_us));
+	return kl_min(next, p->overdue ? p->deadline : kl_proposer_overdue_at(p));
 }

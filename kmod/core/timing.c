@@ -2,8 +2,9 @@
 /*
  * One term of a lease, from the start of the attempt that won it:
  *
- *   1/3 TTL   the renewal starts
- *   2/3 TTL   it is overdue: the holder is warned
+ *   1/16 TTL  the renewal starts, if the tenure is eager
+ *   1/3 TTL   the renewal starts, if not
+ *   2/3 TTL   it is overdue: the holder is warned, unless it chose another notice
  *   9/10 TTL  bound processes are killed
  *   TTL       the deadline (D_P)
  *   D_A       at the earliest, voters let someone else in
@@ -12,6 +13,8 @@
 
 /* The coarsest grid for renewals; it bounds the burst that one tick sends. */
 #define KL_RENEW_GRID_MAX BIT_ULL(24)
+/* Eagerness alone does not make renewals more frequent than this. */
+#define KL_EAGER_MIN_US 8000
 /* Allowance for the granularity of the two clocks. */
 #define KL_CLOCK_SLOP (2 * KL_US)
 
@@ -42,9 +45,25 @@ u64 kl_renew_at(u64 start, u32 ttl_us)
 	return (start + ttl_us / 3 * KL_US) & ~(grid - 1);
 }
 
-u64 kl_overdue_at(u64 deadline, u32 ttl_us)
+u32 kl_eager_interval_us(u32 ttl_us)
 {
-	return kl_remaining(deadline, ttl_us / 3 * KL_US);
+	return kl_min(kl_max(ttl_us / 16, KL_EAGER_MIN_US), ttl_us / 3);
+}
+
+/* At the next multiple of the interval, so that all with one TTL share datagrams. */
+u64 kl_eager_renew_at(u64 start, u32 ttl_us)
+{
+	u32 interval_us = kl_eager_interval_us(ttl_us);
+
+	return (div_u64(div_u64(start, KL_US), interval_us) + 1) * interval_us * KL_US;
+}
+
+/* The warning is not after the kill, and not so early that a renewal could not forestall it. */
+u64 kl_overdue_at(u64 deadline, u32 ttl_us, u32 notice_us)
+{
+	u64 notice = kl_min(kl_max(notice_us ?: ttl_us / 3, ttl_us / 10), ttl_us / 2);
+
+	return kl_remaining(deadline, notice * KL_US);
 }
 
 u64 kl_kill_at(u64 deadline, u32 ttl_us)

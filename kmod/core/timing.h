@@ -25,7 +25,9 @@ static inline u64 kl_remaining(u64 deadline, u64 now)
 u64 kl_exclusion(u32 ttl_us, u32 drift_ppm);
 u32 kl_wait_us(u64 deadline, u64 now);
 u64 kl_renew_at(u64 start, u32 ttl_us);
-u64 kl_overdue_at(u64 deadline, u32 ttl_us);
+u32 kl_eager_interval_us(u32 ttl_us);
+u64 kl_eager_renew_at(u64 start, u32 ttl_us);
+u64 kl_overdue_at(u64 deadline, u32 ttl_us, u32 notice_us);
 u64 kl_kill_at(u64 deadline, u32 ttl_us);
 bool kl_clock_within_bound(const struct kl_clock_sample *from, const struct kl_clock_sample *to,
 			   u32 drift_ppm);

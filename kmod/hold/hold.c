@@ -9,11 +9,17 @@
  * Entry points change a hold and call kl_lease_sync(). Only kl_holds_advance()
  * turns such changes into inputs of the core, so nothing here recurses.
  */
+#include <linux/moduleparam.h>
+
 #include "cgroup.h"
 #include "hold.h"
 #include "node/trace.h"
 #include "signaller.h"
 #include "watchdog.h"
+
+static unsigned int max_eager = 64;
+module_param(max_eager, uint, 0644);
+MODULE_PARM_DESC(max_eager, "Leases of a node that renew early, beside those that always do");
 
 const struct kl_hold_ops *kl_hold_ops __ro_after_init;
 
@@ -109,12 +115,19 @@ static void kl_hold_set_state(struct klease_hold *hold, enum klease_state state,
 			watch->notify(watch->priv, &status);
 }
 
+static void kl_hold_vacate(struct klease_hold *hold)
+{
+	hold->lease->node->nr_eager -= hold->placed;
+	hold->placed = false;
+}
+
 /* May free @hold. */
 static void kl_hold_end(struct klease_hold *hold, enum klease_state state,
 			enum klease_reason reason, u64 now)
 {
 	list_del_init(&hold->queue);
 	hold->lease->nr_holds--;
+	kl_hold_vacate(hold);
 	if (hold->bound)
 		kl_bound_kill(hold->bound);
 	kl_hold_set_state(hold, state, reason);
@@ -134,9 +147,29 @@ static void kl_hold_arm(struct klease_hold *hold)
 	u64 kill_at = kl_kill_at(p->deadline, p->held_ttl_us);
 
 	if (hold->bound)
-		kl_bound_arm(hold->bound, kl_overdue_at(p->deadline, p->held_ttl_us), kill_at);
+		kl_bound_arm(hold->bound, kl_proposer_overdue_at(p), kill_at);
 	if (hold->on_loss && hold->state != KLEASE_STATE_RELEASING)
 		kl_on_loss_arm(hold->on_loss, kill_at, p->deadline);
+}
+
+/*
+ * Renewing early costs five times the traffic, so there are only so many places. A tenure
+ * needs none if its loss would stop something and its owner may use any resources.
+ */
+static void kl_hold_pace(struct klease_hold *hold)
+{
+	struct kl_lease *lease = hold->lease;
+	bool attended = hold->bound || hold->on_loss || !hlist_empty(&lease->watches);
+	bool exempt = hold->policy == KLEASE_POLICY_WATCHDOG || (attended && !hold->charged);
+
+	if (exempt) {
+		kl_hold_vacate(hold);
+	} else if (!lease->state.proposer.eager && lease->node->nr_eager < READ_ONCE(max_eager)) {
+		lease->node->nr_eager++;
+		hold->placed = true;
+	}
+	if ((exempt || hold->placed) && !lease->state.proposer.eager)
+		kl_proposer_make_eager(&lease->state);
 }
 
 /* The tenure began, has a new deadline, or is overdue. */
@@ -183,6 +216,8 @@ void kl_holds_outcome(struct kl_lease *lease, u64 now, const struct kl_out *out)
 		    (out->reason != KLEASE_REASON_SUSPEND && out->reason != KLEASE_REASON_CLOCK))
 			kl_hold_end(hold, KLEASE_STATE_REFUSED, out->reason, now);
 	} else if (out->events & (KL_EV_ACQUIRED | KL_EV_RENEWED | KL_EV_OVERDUE)) {
+		if (out->events & (KL_EV_ACQUIRED | KL_EV_RENEWED))
+			kl_hold_pace(hold);
 		kl_hold_update(hold, now);
 	}
 }
@@ -238,6 +273,7 @@ bool kl_holds_advance(struct kl_lease *lease, u64 now, struct kl_out *out)
 			return true;
 		}
 		kl_proposer_set_ticket(s, hold->once ? 0 : hold->rank);
+		kl_proposer_set_notice(s, hold->notice_us);
 		kl_proposer_want(s, &node->roster.core, now, hold->ttl_us, hold->once, out);
 		return true;
 	}

@@ -30,6 +30,7 @@ struct klease_hold {
 	atomic64_t token;
 	u64 keepalive_until;
 	u32 keepalive_us;
+	u32 notice_us;
 	u32 heir; /* id of the node that is to go first, with has_heir */
 	kuid_t uid;
 	u32 ttl_us;
@@ -43,6 +44,7 @@ struct klease_hold {
 	bool orphan : 1; /* has no owner, so frees itself when it is over */
 	bool handover : 1; /* its owner has been asked to let go */
 	bool has_heir : 1;
+	bool placed : 1; /* counts in nr_eager of the node */
 	bool supervised : 1; /* its owner stops the bound processes for a handover */
 	u8 value_len;
 	u8 value[];

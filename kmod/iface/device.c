@@ -31,6 +31,7 @@ struct kl_file {
 	unsigned int request; /* changes with hold, for threads that slept */
 	wait_queue_head_t wait;
 	struct work_struct wake_work;
+	u32 notice_us;
 	u8 rank;
 	bool unprivileged; /* its latest request */
 	struct klease_page *page;
@@ -197,6 +198,7 @@ static int kl_file_submit(struct kl_file *kf, const struct klease_acquire *arg,
 		kl_file_drop_hold(kf, now);
 		kf->unprivileged = hold->charged;
 		hold->rank = kf->rank;
+		hold->notice_us = kf->notice_us;
 		err = kl_hold_submit(kf->node, hold, &req, now);
 	}
 	if (!err) {
@@ -550,6 +552,16 @@ static int kl_ioctl_rank(struct kl_file *kf, u64 rank)
 	return 0;
 }
 
+static int kl_ioctl_notice(struct kl_file *kf, u64 notice)
+{
+	if (notice > KLEASE_TTL_MAX / 2)
+		return -ERANGE;
+	kl_node_lock(kf->node);
+	kf->notice_us = DIV_ROUND_UP_ULL(notice, KL_US);
+	kl_node_unlock(kf->node);
+	return 0;
+}
+
 static int kl_ioctl_number(struct kl_file *kf, unsigned int cmd, void __user *uarg, size_t usize)
 {
 	struct klease_arg arg;
@@ -563,6 +575,8 @@ static int kl_ioctl_number(struct kl_file *kf, unsigned int cmd, void __user *ua
 		return kl_ioctl_kill(kf, arg.value);
 	if (cmd == KLEASE_IOC_SET_RANK)
 		return kl_ioctl_rank(kf, arg.value);
+	if (cmd == KLEASE_IOC_SET_NOTICE)
+		return kl_ioctl_notice(kf, arg.value);
 	return kl_ioctl_held(kf, cmd, arg.value);
 }
 
@@ -597,6 +611,8 @@ static long kl_device_ioctl(struct file *file, unsigned int cmd, unsigned long a
 		return kl_ioctl_cgroup(kf, uarg, usize);
 	case KL_ANY_SIZE(KLEASE_IOC_SET_RANK):
 		return kl_ioctl_number(kf, KLEASE_IOC_SET_RANK, uarg, usize);
+	case KL_ANY_SIZE(KLEASE_IOC_SET_NOTICE):
+		return kl_ioctl_number(kf, KLEASE_IOC_SET_NOTICE, uarg, usize);
 	case KL_ANY_SIZE(KLEASE_IOC_SET_TTL):
 		return kl_ioctl_number(kf, KLEASE_IOC_SET_TTL, uarg, usize);
 	case KL_ANY_SIZE(KLEASE_IOC_KILL):

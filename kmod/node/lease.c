@@ -16,7 +16,7 @@
 #define KL_KEEP_IDLE (4 * KL_HEARTBEAT)
 
 /* Most names fit an object of this size; kmalloc() would round it up to 512. */
-#define KL_LEASE_SIZE 416
+#define KL_LEASE_SIZE 424
 
 static struct kmem_cache *kl_lease_cache __ro_after_init;
 static atomic64_t kl_promised;
@@ -148,16 +148,15 @@ static void kl_lease_schedule(struct kl_lease *lease, u64 now)
 	bool stalled = kl_proposer_stalled(&lease->state);
 	u64 next = kl_lease_state_next(&lease->state);
 
+	lease->node->unstall |= stalled;
+	/* None joins the queue while that is being emptied, or it might never be. */
+	stalled |= kl_proposer_unanswered(&lease->state) && !kl_node_unstalling(lease->node);
 	if (!lease->users)
 		next = min(next, max(kl_lease_state_idle_at(&lease->state), now) + KL_KEEP_IDLE);
-	/* It is in one queue at a time, so with a hint to expire it looks for a quorum itself. */
-	if (stalled && next != KL_NEVER) {
-		next = min(next, now + KL_HEARTBEAT);
-		stalled = false;
-	}
 	/* An early tick is harmless, and most renewals that a voter sees need not move it. */
-	if (!lease->users && lease->state.learner.until && timerqueue_node_queued(&lease->due) &&
-	    lease->due.expires > now && lease->due.expires <= next)
+	if (!lease->users && !lease->stalled && lease->state.learner.until &&
+	    timerqueue_node_queued(&lease->due) && lease->due.expires > now &&
+	    lease->due.expires <= next)
 		return;
 	kl_lease_set_due(lease, next, stalled);
 }
@@ -395,6 +394,24 @@ void kl_lease_receive(struct kl_roster *roster, struct kl_peer *peer, u64 now,
 	}
 }
 
+/* NULL if none is due. */
+static struct kl_lease *kl_leases_take_due(struct kl_node *node, u64 now)
+{
+	struct timerqueue_node *first = kl_node_first_due(node);
+	struct kl_lease *lease;
+
+	if (!timerqueue_getnext(&node->stalled))
+		node->unstall = false;
+	if (first && first->expires <= now)
+		return container_of(first, struct kl_lease, due);
+	first = kl_node_unstalled(node);
+	if (!first)
+		return NULL;
+	lease = container_of(first, struct kl_lease, due);
+	kl_proposer_reconnect(&lease->state, now);
+	return lease;
+}
+
 void kl_leases_run_due(struct kl_node *node, u64 now)
 {
 	struct timerqueue_node *first;
@@ -402,20 +419,16 @@ void kl_leases_run_due(struct kl_node *node, u64 now)
 	int budget;
 
 	for (budget = KL_BATCH; budget; budget--) {
-		first = timerqueue_getnext(&node->due);
-		if (!first || first->expires > now)
-			first = kl_node_unstalled(node);
-		if (!first) {
+		lease = kl_leases_take_due(node, now);
+		if (!lease) {
 			WRITE_ONCE(node->backlog, false);
 			return;
 		}
-
-		lease = container_of(first, struct kl_lease, due);
 		kl_lease_sync(lease, now);
 		if (!lease->users && kl_lease_state_forget(&lease->state, &node->roster.core, now))
 			kl_lease_free(lease);
 	}
-	first = timerqueue_getnext(&node->due);
+	first = kl_node_first_due(node);
 	WRITE_ONCE(node->backlog, first && kl_remaining(now, first->expires) > KL_LATE);
 }
 

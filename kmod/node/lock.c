@@ -16,7 +16,7 @@ u64 kl_node_lock(struct kl_node *node) __acquires(&node->lock)
 
 static u64 kl_node_next_lease(struct kl_node *node)
 {
-	struct timerqueue_node *first = timerqueue_getnext(&node->due);
+	struct timerqueue_node *first = kl_node_first_due(node);
 
 	if (kl_node_unstalled(node))
 		return 0;

@@ -107,7 +107,8 @@ struct kl_node {
 
 	struct rb_root leases;
 	struct timerqueue_head due;
-	struct timerqueue_head stalled; /* due once there is a quorum */
+	struct timerqueue_head stalled; /* those that wait for voters, as well as for their time */
+	bool unstall; /* all of those are due once there is a quorum */
 	bool backlog; /* more are due than it keeps up with; dumps read this unlocked */
 	unsigned int nr_leases;
 	struct xarray requests; /* uid -> number of requests */
@@ -118,6 +119,7 @@ struct kl_node {
 	struct work_struct released_work;
 	struct list_head gates; /* in order of their ids */
 	unsigned long gate_id;
+	unsigned int nr_eager; /* tenures that have a place; see kl_hold_pace() */
 
 	u64 now; /* when the lock was taken */
 	struct hrtimer timer;
@@ -164,12 +166,24 @@ static inline void kl_count(struct kl_node *node, enum kl_stat stat)
 	atomic64_inc(&node->stats[stat]);
 }
 
-/* The stalled lease that is first in line, if a quorum lets it go on. */
+static inline bool kl_node_unstalling(const struct kl_node *node)
+{
+	return node->unstall && node->roster.voting && node->roster.core.quorum_seen;
+}
+
+/* The stalled lease that is first in line, if it is to try again now. */
 static inline struct timerqueue_node *kl_node_unstalled(struct kl_node *node)
 {
-	if (!node->roster.voting || !node->roster.core.quorum_seen)
-		return NULL;
-	return timerqueue_getnext(&node->stalled);
+	return kl_node_unstalling(node) ? timerqueue_getnext(&node->stalled) : NULL;
+}
+
+/* The lease whose time comes first. */
+static inline struct timerqueue_node *kl_node_first_due(struct kl_node *node)
+{
+	struct timerqueue_node *due = timerqueue_getnext(&node->due);
+	struct timerqueue_node *stalled = timerqueue_getnext(&node->stalled);
+
+	return !due || (stalled && stalled->expires < due->expires) ? stalled : due;
 }
 
 /* From the bottom up: a file calls only those before it. lease.c comes after lock.c. */

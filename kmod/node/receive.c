@@ -107,6 +107,8 @@ static void kl_receive_from(struct kl_node *node, const struct sock *sk, const s
 		kl_link_blame(&node->roster, now, from, fault);
 	else if (stat == KL_RX_DATAGRAMS)
 		stat = kl_link_receive(&node->roster, now, &arrival);
+	node->unstall |= node->roster.reconnected;
+	node->roster.reconnected = false;
 	kl_node_unlock(node);
 
 	if (stat == KL_RX_DATAGRAMS)

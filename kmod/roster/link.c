@@ -9,6 +9,9 @@
  */
 #include "roster.h"
 
+/* A voter that can be reached is heard at least once in each heartbeat. */
+#define KL_SILENCE (KL_HEARTBEAT * 5 / 4)
+
 static void kl_link_fault(struct kl_link *link, u64 now, enum klease_fault fault)
 {
 	link->fault = fault;
@@ -208,6 +211,8 @@ static enum kl_stat kl_link_admit(struct kl_roster *roster, struct kl_peer *peer
 	}
 
 	kl_session_accept(&link->session, header);
+	if (now > link->heard_at + KL_SILENCE && kl_peer_is_voter(roster, peer))
+		roster->reconnected = true;
 	link->heard_at = now;
 	if (header->seq == link->session.rx_seq)
 		kl_link_update(peer, arrival, at_home);

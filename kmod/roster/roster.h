@@ -189,6 +189,7 @@ struct kl_roster {
 	bool voting; /* it is out of quarantine */
 	bool votes; /* and its memory is whole */
 	bool matched; /* in this run, its file has had the voters of the cluster */
+	bool reconnected; /* a voter that had fallen silent was heard; the host clears it */
 	bool moved; /* its addresses have changed in this run */
 	u32 cluster_id;
 	u64 timeout; /* after which a silent peer is down */

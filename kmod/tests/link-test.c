@@ -373,6 +373,23 @@ static void a_replay_is_not_delivered(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, r->notes.received, 1);
 }
 
+static void a_voter_that_is_back_is_news(struct kunit *test)
+{
+	struct rig *r = test->priv;
+
+	rig_cluster(r, "123", "4");
+	rig_hear(r, "23");
+	r->roster.reconnected = false;
+	r->now += KL_HEARTBEAT;
+	rig_hear(r, "2");
+	KUNIT_EXPECT_FALSE(test, r->roster.reconnected);
+	r->now += KL_HEARTBEAT;
+	rig_hear(r, "24");
+	KUNIT_EXPECT_FALSE(test, r->roster.reconnected);
+	rig_hear(r, "3");
+	KUNIT_EXPECT_TRUE(test, r->roster.reconnected);
+}
+
 static struct kunit_case link_cases[] = {
 	KUNIT_CASE(other_settings_are_foreign),
 	KUNIT_CASE(strangers_are_told_sparingly),
@@ -389,6 +406,7 @@ static struct kunit_case link_cases[] = {
 	KUNIT_CASE(records_under_other_voters_are_corrected),
 	KUNIT_CASE(a_voter_that_appears_is_news_for_all),
 	KUNIT_CASE(a_replay_is_not_delivered),
+	KUNIT_CASE(a_voter_that_is_back_is_news),
 	{},
 };
 

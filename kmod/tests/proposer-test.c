@@ -649,6 +649,61 @@ static void a_renewal_names_its_token(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, n->out.msg[0].aux, 11);
 }
 
+static void an_eager_tenure_renews_early_and_never_backs_off(struct kunit *test)
+{
+	struct lone *n = test->priv;
+	int i;
+
+	n->now += TTL / 32;
+	acquire(n);
+	kl_proposer_make_eager(&n->s);
+	KUNIT_EXPECT_EQ(test, until_next(n), TTL / 16);
+	for (i = 0; i < 4; i++) {
+		wake(n);
+		KUNIT_EXPECT_EQ(test, n->out.msg[0].flags, KL_RENEWAL);
+		KUNIT_EXPECT_EQ(test, until_next(n), TTL / 64);
+	}
+	/* The next was due while this one was under way. */
+	both_answer(n, KL_GRANT, 0, 0);
+	KUNIT_EXPECT_EQ(test, kl_lease_state_next(&n->s), 10 * TTL + TTL / 8);
+
+	/* One slow answer must not make it miss the end of a stall. */
+	n->core.rtt = TTL;
+	tick(n);
+	KUNIT_EXPECT_EQ(test, until_next(n), TTL / 32);
+}
+
+static void the_notice_is_the_holders_choice(struct kunit *test)
+{
+	struct lone *n = test->priv;
+
+	kl_proposer_set_notice(&n->s, TTL_US / 5);
+	acquire(n);
+	kl_proposer_pause(&n->s, true);
+	KUNIT_EXPECT_EQ(test, until_next(n), TTL - TTL / 5);
+	wake(n);
+	KUNIT_EXPECT_EQ(test, n->out.events, KL_EV_OVERDUE);
+}
+
+static void only_a_repeated_request_is_unanswered(struct kunit *test)
+{
+	struct lone *n = test->priv;
+
+	want(n, false);
+	kl_proposer_reconnect(&n->s, n->now);
+	KUNIT_EXPECT_GT(test, until_next(n), 0);
+	wake(n);
+	answer(n, 1, KL_GRANT, 0, 0);
+	KUNIT_EXPECT_TRUE(test, kl_proposer_unanswered(&n->s));
+	kl_proposer_reconnect(&n->s, n->now);
+	tick(n);
+	KUNIT_EXPECT_EQ(test, n->out.to[0], 5);
+	answer(n, 2, KL_BUSY, 5, 0);
+	KUNIT_EXPECT_FALSE(test, kl_proposer_unanswered(&n->s));
+	answer(n, 2, KL_GRANT, 0, 0);
+	KUNIT_EXPECT_FALSE(test, kl_proposer_unanswered(&n->s));
+}
+
 static struct kunit_case proposer_cases[] = {
 	KUNIT_CASE(ballots_are_ordered_by_every_field),
 	KUNIT_CASE(floors_refuse_only_new_tenures_and_entries),
@@ -675,6 +730,9 @@ static struct kunit_case proposer_cases[] = {
 	KUNIT_CASE(votes_do_not_outlast_the_membership),
 	KUNIT_CASE(an_early_tick_does_nothing),
 	KUNIT_CASE(a_renewal_names_its_token),
+	KUNIT_CASE(an_eager_tenure_renews_early_and_never_backs_off),
+	KUNIT_CASE(the_notice_is_the_holders_choice),
+	KUNIT_CASE(only_a_repeated_request_is_unanswered),
 	{},
 };
 

@@ -46,8 +46,8 @@ static void term_is_in_order(struct kunit *test)
 
 		KUNIT_EXPECT_GT(test, kl_renew_at(start, ttl), start + ttl / 4 * KL_US);
 		KUNIT_EXPECT_LE(test, kl_renew_at(start, ttl), start + ttl / 3 * KL_US);
-		KUNIT_EXPECT_LT(test, kl_renew_at(start, ttl), kl_overdue_at(deadline, ttl));
-		KUNIT_EXPECT_LT(test, kl_overdue_at(deadline, ttl), kl_kill_at(deadline, ttl));
+		KUNIT_EXPECT_LT(test, kl_renew_at(start, ttl), kl_overdue_at(deadline, ttl, ttl));
+		KUNIT_EXPECT_LT(test, kl_overdue_at(deadline, ttl, 0), kl_kill_at(deadline, ttl));
 		KUNIT_EXPECT_LT(test, kl_kill_at(deadline, ttl), deadline);
 	}
 }
@@ -79,6 +79,23 @@ static void renewals_fall_on_a_grid(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, kl_renew_at(7, 0), 7ULL);
 }
 
+static void eager_renewals_fall_on_multiples(struct kunit *test)
+{
+	KUNIT_EXPECT_EQ(test, kl_eager_renew_at(1, 1600000), 100 * KL_MS);
+	KUNIT_EXPECT_EQ(test, kl_eager_renew_at(100 * KL_MS - 1, 1600000), 100 * KL_MS);
+	KUNIT_EXPECT_EQ(test, kl_eager_renew_at(100 * KL_MS, 1600000), 200 * KL_MS);
+	KUNIT_EXPECT_EQ(test, kl_eager_renew_at(0, 100000), 8 * KL_MS);
+	KUNIT_EXPECT_EQ(test, kl_eager_renew_at(0, 12000), 4 * KL_MS);
+}
+
+static void notice_is_a_tenth_to_a_half(struct kunit *test)
+{
+	KUNIT_EXPECT_EQ(test, kl_overdue_at(900 * KL_MS, 900000, 0), 600 * KL_MS);
+	KUNIT_EXPECT_EQ(test, kl_overdue_at(900 * KL_MS, 900000, 200000), 700 * KL_MS);
+	KUNIT_EXPECT_EQ(test, kl_overdue_at(900 * KL_MS, 900000, 1), 810 * KL_MS);
+	KUNIT_EXPECT_EQ(test, kl_overdue_at(900 * KL_MS, 900000, U32_MAX), 450 * KL_MS);
+}
+
 static struct kunit_case timing_cases[] = {
 	KUNIT_CASE(exclusion_known_values),
 	KUNIT_CASE(exclusion_is_least_that_contains),
@@ -86,6 +103,8 @@ static struct kunit_case timing_cases[] = {
 	KUNIT_CASE(term_is_in_order),
 	KUNIT_CASE(clock_bound),
 	KUNIT_CASE(renewals_fall_on_a_grid),
+	KUNIT_CASE(eager_renewals_fall_on_multiples),
+	KUNIT_CASE(notice_is_a_tenth_to_a_half),
 	{},
 };
 

@@ -50,8 +50,8 @@ def test_what_the_guard_refuses():
     refused("n1", "klease guard", 69, "there is no watchdog")
     cluster["n1"].run("modprobe i6300esb")
     refused("n1", "klease guard --device /dev/null", 64, "not a watchdog")
-    refused("n1", "klease guard --timeout 2s --ttl 4s", 78, "at least 4200ms; raise --ttl")
-    refused("n1", "klease guard --timeout 5s", 78, "at least 9150ms; raise max-ttl")
+    refused("n1", "klease guard --timeout 2s --ttl 3s", 78, "at least 3360ms; raise --ttl")
+    refused("n1", "klease guard --timeout 5s", 78, "at least 7320ms; raise max-ttl")
     refused("n1", "klease run x --on-loss watchdog true", 69, "start klease-guard")
     assert cluster["n1"].run("cat /sys/class/watchdog/watchdog0/state") == "inactive"
     holder = cluster["n1"].spawn("exec sleep 600 >/dev/watchdog")
@@ -77,7 +77,7 @@ def test_an_orderly_stop_disarms():
     assert fence("n2", "status", "N1") == (0, "Status: ON\n")
     refused("n1", "klease guard", 1, "already running")
     refused("n1", "klease down --release", 1, "would reset this machine")
-    refused("n1", "klease run x --on-loss watchdog --ttl 1s true", 64, "at least 6000ms")
+    refused("n1", "klease run x --on-loss watchdog --ttl 1s true", 64, "at least 4800ms")
     refused("n1", "klease run x --on-loss watchdog sh -c 'exit 3'", 3, "")
 
     n1.run(f"klease guard --enter manager && kill {cluster.guard('n1')}")

@@ -63,6 +63,10 @@ def test_untidy_files_read_as_the_clean_one():
         assert read(text) == clean, text
 
 
+def test_a_notice_is_kept():
+    assert "\nnotice = 200ms\n" in read("[service]\nnotice = 0.2s\nttl = 2s\n[steps]\ncheck = true")
+
+
 def test_the_shell_gets_its_line_whole():
     for line in ("command = a ; b # c", 'check = "$X" = "y"', "command = [ -f x ]; y"):
         assert f"\n{line}\n" in read(f"[steps]\n{line}\n")
@@ -114,6 +118,9 @@ def test_a_mistake_has_its_file_line_and_remedy():
         ("[steps]\nvolume-group = vg", 2, "add 'disk"),
         ("[steps]\nip = 192.0.2.9\nip = 192.0.2.9/24", 3, "already"),
         ("[service]\nfailback = yes\n[steps]\ncheck = true", 2, "set 'prefer'"),
+        ("[service]\nnotice = 200ms\n[steps]\ncheck = true", 2, "set 'ttl'"),
+        ("[service]\nnotice = 199ms\nttl = 2s\n[steps]\ncheck = true", 2, "200ms to 1s"),
+        ("[service]\nttl = 2s\nnotice = 1001ms\n[steps]\ncheck = true", 3, "200ms to 1s"),
         (SAMPLE.encode("utf-16"), 1, "UTF-16"), (b"[steps]\ncheck = ls caf\xe9", 2, "not UTF-8"),
     ]:
         error = read(text, 78, ETC / "klease.conf")

@@ -5,11 +5,10 @@ import collections
 import errno
 import select
 import time
-from pathlib import Path
 
 import ktap
 from lab import (HELD, LOST, PATIENCE, REFUSED, TTL, WAITING, Cluster, Lease, Node, churn, defer,
-                 scope, scratch, survives, take_over, wait_for)
+                 scope, scratch, survives, take_over, trace, wait_for)
 
 
 def test_one_and_two_voters():
@@ -31,14 +30,6 @@ def test_nine_voters_over_ipv6_bear_four_failures():
     take_over(old, new, first)
     cluster[4].isolate()
     new.wait(LOST)
-
-
-def trace(event):
-    tracing = Path("/sys/kernel/debug/tracing")
-    (tracing / "trace").write_text("")
-    defer((tracing / f"events/klease/{event}/enable").write_text, "0")
-    (tracing / f"events/klease/{event}/enable").write_text("1")
-    return lambda: (tracing / "trace").read_text()
 
 
 def test_rounds_as_the_tracepoints_show_them():

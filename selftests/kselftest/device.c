@@ -243,6 +243,17 @@ TEST_F(lease, keepalive)
 	EXPECT_EQ(ENOLCK, call(self->fd, KLEASE_IOC_KEEPALIVE, NULL));
 }
 
+TEST_F(lease, notice_is_checked)
+{
+	struct klease_arg arg = { .value = KLEASE_TTL_MAX / 2 };
+
+	EXPECT_EQ(0, call(self->fd, KLEASE_IOC_SET_NOTICE, &arg));
+	arg.value++;
+	EXPECT_EQ(ERANGE, call(self->fd, KLEASE_IOC_SET_NOTICE, &arg));
+	arg = (struct klease_arg){ .flags = 1 };
+	EXPECT_EQ(EINVAL, call(self->fd, KLEASE_IOC_SET_NOTICE, &arg));
+}
+
 TEST_F(lease, slow_reader_is_never_told_of_a_past_grant)
 {
 	struct klease_status seen;

@@ -55,6 +55,14 @@ def set_parameter(name, value):
     path.write_text(str(value))
 
 
+def trace(event):
+    tracing = Path("/sys/kernel/debug/tracing")
+    (tracing / "trace").write_text("")
+    defer((tracing / f"events/klease/{event}/enable").write_text, "0")
+    (tracing / f"events/klease/{event}/enable").write_text("1")
+    return lambda: (tracing / "trace").read_text()
+
+
 def running(pid):
     try:
         return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] != "Z"
@@ -101,7 +109,7 @@ def survives(lease, seconds=TTL * 1.2):
 class Lease:
     """A request through libklease, made at once and not waited for."""
 
-    def __init__(self, namespace, name, ttl=TTL, keepalive=0, rank=0):
+    def __init__(self, namespace, name, ttl=TTL, keepalive=0, rank=0, notice=0):
         with namespace.entered():
             self.handle = ctypes.c_void_p(lib.klease_open())
         assert self.handle
@@ -110,6 +118,8 @@ class Lease:
         assert not lib.klease_set_ttl(self.handle, ctypes.c_uint64(int(ttl * 1e9)))
         assert not lib.klease_set_keepalive(self.handle, ctypes.c_uint64(int(keepalive * 1e9)))
         assert not lib.klease_set_rank(self.handle, rank)
+        if notice:
+            assert not lib.klease_set_notice(self.handle, ctypes.c_uint64(int(notice * 1e9)))
         self.error = self.request()
 
     def request(self):

@@ -11,7 +11,7 @@
 #include "world.h"
 
 /* A new field must be stored below, or be known to affect only pacing. */
-static_assert(sizeof(struct kl_acceptor) == 112 && sizeof(struct kl_proposer) == 96 &&
+static_assert(sizeof(struct kl_acceptor) == 112 && sizeof(struct kl_proposer) == 104 &&
 		      sizeof(struct kl_core) == 312 && sizeof(struct kl_revoker) == 56,
 	      "the state of the core has changed");
 

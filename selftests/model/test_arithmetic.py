@@ -94,8 +94,8 @@ def test_quarantine_covers_forgotten_grants_under_drift():
 
 
 library = ctypes.CDLL(build("core.so", ("-shared", "-fPIC")))
-for function in (library.kl_exclusion, library.kl_renew_at, library.kl_overdue_at,
-                 library.kl_kill_at):
+for function in (library.kl_exclusion, library.kl_renew_at, library.kl_eager_renew_at,
+                 library.kl_overdue_at, library.kl_kill_at):
     function.restype = ctypes.c_uint64
 
 
@@ -119,9 +119,13 @@ def test_a_term_is_in_order():
     for ttl_us, ppm in samples(200000 if FULL else 20000):
         start, ttl_us = ppm * 2**43 + ttl_us, max(ttl_us, 10**4)
         deadline, c_ttl = start + ttl_us * 1000, ctypes.c_uint32(ttl_us)
-        assert (start < library.kl_renew_at(ctypes.c_uint64(start), c_ttl)
-                < library.kl_overdue_at(ctypes.c_uint64(deadline), c_ttl)
-                < library.kl_kill_at(ctypes.c_uint64(deadline), c_ttl) < deadline)
+        kill_at = library.kl_kill_at(ctypes.c_uint64(deadline), c_ttl)
+        for renew_at in (library.kl_renew_at, library.kl_eager_renew_at):
+            for notice_us in (0, 1, ppm, U32):
+                assert (start < renew_at(ctypes.c_uint64(start), c_ttl)
+                        < library.kl_overdue_at(ctypes.c_uint64(deadline), c_ttl,
+                                                ctypes.c_uint32(notice_us))
+                        <= kill_at < deadline)
 
 
 ktap.main(globals())

@@ -25,8 +25,9 @@ WORLD = (HERE / "world.c", HERE / "lists.c", HERE / "revocation.c")
 # Whole nodes, for the simulator and the stories.
 NODES = tuple(HERE / f"sim/{name}.c" for name in ("events", "judge", "node", "run"))
 SIMULATOR = (*NODES, *(HERE / f"sim/{name}.c" for name in ("main", "operator", "machine", "mend")),
-             HERE / "sim/revoke.c")
-STORY = (*NODES, HERE / "sim/story.c", HERE / "sim/machine.c", HERE / "sim/revoke.c")
+             HERE / "sim/pace.c", HERE / "sim/revoke.c")
+STORY = (*NODES, HERE / "sim/story.c", HERE / "sim/machine.c", HERE / "sim/pace.c",
+         HERE / "sim/revoke.c")
 
 
 class Search(NamedTuple):

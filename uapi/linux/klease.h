@@ -32,10 +32,10 @@
 #define KLEASE_DRIFT_PPM_MAX 500000
 #define KLEASE_REACH_MIN 1000000000ULL
 /*
- * The least TTL under a watchdog; see struct klease_arm. With less, the feeding would stop
- * in every term before the renewal was due.
+ * The least TTL under a watchdog; see struct klease_arm. It leaves time for a renewal
+ * before the feeding would have to stop.
  */
-#define KLEASE_WATCHDOG_TTL(reach) ((reach) + (reach) / 2)
+#define KLEASE_WATCHDOG_TTL(reach) ((reach) + (reach) / 5)
 
 /* Give up, with the reason, rather than wait for another owner or a quorum. */
 #define KLEASE_ACQUIRE_TRY (1U << 0)
@@ -307,5 +307,10 @@ struct klease_arm {
  * still running: release the lease, and only then stop the device.
  */
 #define KLEASE_IOC_DISARM _IO(KLEASE_IOC_MAGIC, 0x52)
+/*
+ * For later requests: the lease is overdue when this much of a term is left. 0 is for a third
+ * of the TTL; any other is taken as at least a tenth of it, and at most half.
+ */
+#define KLEASE_IOC_SET_NOTICE _IOW(KLEASE_IOC_MAGIC, 0x53, struct klease_arg)
 
 #endif /* _UAPI_LINUX_KLEASE_H */

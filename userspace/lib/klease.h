@@ -49,6 +49,7 @@ void klease_close(struct klease *lease);
 int klease_set_ttl(struct klease *lease, uint64_t ttl);
 int klease_set_value(struct klease *lease, const void *value, size_t len);
 int klease_set_keepalive(struct klease *lease, uint64_t interval);
+int klease_set_notice(struct klease *lease, uint64_t notice);
 int klease_set_on_loss(struct klease *lease, enum klease_policy policy);
 /* Also for a request that is under way; see KLEASE_IOC_SET_RANK. */
 int klease_set_rank(struct klease *lease, unsigned int rank);

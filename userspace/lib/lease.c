@@ -124,6 +124,15 @@ int klease_set_keepalive(struct klease *lease, uint64_t interval)
 	return 0;
 }
 
+int klease_set_notice(struct klease *lease, uint64_t notice)
+{
+	struct klease_arg arg = { .value = notice };
+
+	if (notice > KLEASE_TTL_MAX / 2)
+		return kl_fail(ERANGE, "a notice is half of the TTL at most");
+	return kl_ioctl(lease, KLEASE_IOC_SET_NOTICE, &arg);
+}
+
 int klease_set_on_loss(struct klease *lease, enum klease_policy policy)
 {
 	if ((unsigned int)policy > KLEASE_POLICY_WATCHDOG)

@@ -20,6 +20,7 @@ struct reader {
 	struct kl_ini ini;
 	unsigned int seen; /* set of indices into settings */
 	int failback_line;
+	int notice_line;
 };
 
 static const struct step_kind *const kinds[] = {
@@ -60,6 +61,24 @@ static const char *set_ttl(struct reader *reader, char *value)
 		return step_reject("the TTL is above max-ttl, %s; lower it",
 				   format_duration(most).s);
 	return problem;
+}
+
+static const char *set_notice(struct reader *reader, char *value)
+{
+	reader->notice_line = reader->ini.line;
+	return set_time(value, &reader->service->notice);
+}
+
+/* Without a TTL in the file, it is not known what share of that the notice is. */
+static const char *notice_problem(const struct service *service)
+{
+	if (!service->ttl)
+		return "a notice is a part of the TTL; set 'ttl' too";
+	if (service->notice < service->ttl / 10 || service->notice > service->ttl / 2)
+		return step_reject("the notice is from a tenth to half of the TTL: %s to %s",
+				   format_duration(service->ttl / 10).s,
+				   format_duration(service->ttl / 2).s);
+	return NULL;
 }
 
 static const char *set_on_loss(struct reader *reader, char *value)
@@ -168,6 +187,7 @@ static const struct {
 } settings[] = {
 	{ "version", set_version },
 	{ "ttl", set_ttl },
+	{ "notice", set_notice },
 	{ "on-loss", set_on_loss },
 	{ "prefer", set_prefer },
 	{ "failback", set_failback },
@@ -265,9 +285,10 @@ static int read_setting(struct reader *reader)
 	if (find_kind(ini->key))
 		return kl_ini_fail(ini, "'%s' is a step; move it under [steps]", ini->key);
 	if (index < 0)
-		return kl_ini_fail(ini, "unknown key '%s'; [service] takes %s %s", ini->key,
-				   "ttl, on-loss, prefer, failback, require, interval, failures,",
-				   "check-timeout, start-timeout, stop-timeout, user and version");
+		return kl_ini_fail(
+			ini, "unknown key '%s'; [service] takes %s %s", ini->key,
+			"ttl, notice, on-loss, prefer, failback, require, interval, failures,",
+			"check-timeout, start-timeout, stop-timeout, user and version");
 	if (reader->seen & (1U << index))
 		return kl_ini_fail(ini, "'%s' is set twice", ini->key);
 	reader->seen |= 1U << index;
@@ -324,6 +345,10 @@ static int read_text(struct reader *reader, const char *text)
 	if (service->failback != NEVER && !service->prefer) {
 		reader->ini.line = reader->failback_line;
 		return reject(reader, "there is no node to fail back to; set 'prefer' too");
+	}
+	if (service->notice && notice_problem(service)) {
+		reader->ini.line = reader->notice_line;
+		return reject(reader, notice_problem(service));
 	}
 	err = read_section(reader, text, "steps", read_listed_step);
 	if (err)
@@ -390,6 +415,8 @@ void service_print(const struct service *service, const char *margin)
 	printf("%1$s[service]\n%1$sversion = " FILE_VERSION "\n", margin);
 	if (service->ttl)
 		print_time(margin, "ttl", service->ttl);
+	if (service->notice)
+		print_time(margin, "notice", service->notice);
 	printf("%son-loss = %s\n", margin, klease_policy_name(service->on_loss));
 	for (node = service->prefer; node && *node; node++)
 		printf("%s%s %s%s", node == service->prefer ? margin : "",

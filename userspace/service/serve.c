@@ -161,7 +161,7 @@ static int open_lease(struct supervisor *s)
 		klease_set_ttl(service->lease, service->ttl);
 	if (service->value)
 		klease_set_value(service->lease, service->value, strlen(service->value));
-	return 0;
+	return service->notice ? klease_set_notice(service->lease, service->notice) : 0;
 }
 
 static void unsubscribe(struct supervisor *s)

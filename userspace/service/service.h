@@ -104,6 +104,7 @@ struct service {
 	struct step *first, *last;
 
 	uint64_t ttl;
+	uint64_t notice; /* 0 for the default */
 	enum klease_policy on_loss;
 	const char *value;
 	char **prefer; /* ends with NULL */

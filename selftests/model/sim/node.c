@@ -130,6 +130,7 @@ static void settle(unsigned int n, unsigned int l, struct kl_peer *sender, u64 n
 
 	if (out->events)
 		judge(n, l, out);
+	pace_tenure(&lease->state, out);
 	if (sim.backlog)
 		economise(n, l, out);
 	kl_roster_send(roster, sender, &lease->state, out, &record);
@@ -278,12 +279,18 @@ void node_crash(unsigned int n, bool goodbye)
 void node_receive(unsigned int n, const struct datagram *datagram)
 {
 	struct kl_arrival arrival = { .from = endpoint_of(datagram->from) };
+	struct node *node = &sim.node[n];
 	enum kl_wire_result result;
+	u64 now = clock_of(node);
+	unsigned int l;
 
 	result = kl_wire_open(&arrival.reader, datagram->data + datagram->start,
 			      datagram->len - datagram->start, &arrival.header);
 	assert(result == KL_WIRE_GOT_HEADER);
-	kl_link_receive(&sim.node[n].roster, clock_of(&sim.node[n]), &arrival);
+	kl_link_receive(&node->roster, now, &arrival);
+	if (pace_reconnect(node, now))
+		for (l = 0; l < sim.leases; l++)
+			node->leases[l].next = kl_lease_state_next(&node->leases[l].state);
 }
 
 static void tick(unsigned int n, unsigned int l, u64 now)

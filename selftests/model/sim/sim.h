@@ -154,6 +154,10 @@ void operator_start(unsigned int n, unsigned int file, u32 max_ttl_us);
 void operator_revive(unsigned int n, u32 max_ttl_us);
 void operator_meddle(unsigned int n);
 
+/* pace.c */
+void pace_tenure(struct kl_lease_state *state, const struct kl_out *out);
+bool pace_reconnect(struct node *node, u64 now);
+
 /* revoke.c */
 void revocation_begin(unsigned int n, unsigned int l);
 void revocation_judge(unsigned int n, unsigned int l, const struct kl_out *out);

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * In place of machine.c, mend.c and revoke.c: a node of release 0.2.1, whose hole the simulator
- * must find. The rules are that release's own kmod/core. What its library did with
+ * In place of machine.c, mend.c, pace.c and revoke.c: a node of release 0.2.1, whose hole the
+ * simulator must find. The rules are that release's own kmod/core. What its library did with
  * NODE.voters and NODE.next is done here, on the first bytes of the simulated disk.
  */
 #include <stdio.h>
@@ -163,4 +163,13 @@ void revocation_judge(unsigned int n, unsigned int l, const struct kl_out *out)
 
 void revocation_give_up(unsigned int n, unsigned int l)
 {
+}
+
+void pace_tenure(struct kl_lease_state *state, const struct kl_out *out)
+{
+}
+
+bool pace_reconnect(struct node *node, u64 now)
+{
+	return false;
 }
