@@ -15,6 +15,8 @@ from vm.image import LOAD_ALL, TOP, Image, get_kernel, get_programs, output
 # Tests mostly wait, so lanes run side by side. The suites not named here make one more.
 LANES = (["clusters"], ["disks", "packets"], ["reload"], ["membership"], ["topology"], ["log"],
          ["services"], ["floating"], ["storage"])
+# A sanitizer slows the modules so much that, with more, leases would be lost for want of CPU.
+INSTRUMENTED_LANES = 3
 # These change the whole guest, or take all of its CPU. They run last, one at a time.
 ALONE = ["kunit", "kunit-api", "shaker", "crowds", "hundred", "bypass", "pace", "machine"]
 VERIFY = bool(os.environ.get("KLEASE_VERIFY"))
@@ -96,9 +98,13 @@ class Session:
                 self.guest.spawn(f"({command(name)}) >/run/{name}.out 2>&1; "
                                  f"echo {name} $? >/run/ended")
 
-        for lane in lanes:
-            start([name for name in lane if name in self.unfinished])
-        while running:
+        waiting = [[name for name in lane if name in self.unfinished] for lane in lanes]
+        room = INSTRUMENTED_LANES if self.guest.image.instrumented else len(lanes)
+        while True:
+            while waiting and len(running) < room:
+                start(waiting.pop(0))
+            if not running:
+                break
             name, status = self._next_to_end(list(running))
             self.results.suite(f"{self.kernel}/{name}", self.guest.run(f"cat /run/{name}.out"),
                                status, time.monotonic() - self._started[name])
