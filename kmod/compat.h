@@ -26,6 +26,10 @@
 #include <net/ipv6_stubs.h>
 #endif
 
+#ifndef __uninitialized
+#define __uninitialized
+#endif
+
 #ifndef KL_HAVE_VM_FLAGS_CLEAR
 static inline void vm_flags_clear(struct vm_area_struct *vma, vm_flags_t flags)
 {

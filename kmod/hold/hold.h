@@ -30,8 +30,10 @@ struct klease_hold {
 	atomic64_t token;
 	u64 keepalive_until;
 	u32 keepalive_us;
-	u32 notice_us;
-	u32 heir; /* id of the node that is to go first, with has_heir */
+	union {
+		u32 notice_us; /* until it is granted */
+		u32 heir; /* id of the node that is to go first, with has_heir */
+	};
 	kuid_t uid;
 	u32 ttl_us;
 	u8 state; /* enum klease_state */

@@ -3,6 +3,7 @@
 #include <linux/rbtree.h>
 
 #include "lease.h"
+#include "roster/bytes.h"
 #include "trace.h"
 
 /* Leases handled per hold of the lock. */
@@ -32,61 +33,89 @@ void kl_leases_exit(void)
 	kmem_cache_destroy(kl_lease_cache);
 }
 
+/* A name, filled up with zeroes to whole words. Those compare as the bytes do. */
+struct kl_name {
+	const u8 *bytes;
+	unsigned int whole; /* words that it fills */
+	u64 rest; /* the word after those */
+};
+
+/* Where an entry is in the table, or belongs. */
+struct kl_place {
+	struct rb_node **link;
+	struct rb_node *parent;
+	struct rb_node *after; /* the nearest of its ancestors that sorts after it */
+};
+
 static size_t kl_lease_size(size_t name_len)
 {
-	return offsetof(struct kl_lease, name) + name_len + 1;
+	return offsetof(struct kl_lease, name) + round_up(name_len + 1, sizeof(__be64));
 }
-
-struct kl_name {
-	const char *bytes;
-	size_t len;
-};
 
 static struct kl_lease *kl_lease_of(const struct rb_node *index)
 {
 	return rb_entry_safe(index, struct kl_lease, index);
 }
 
-static int kl_lease_compare(const void *key, const struct rb_node *index)
+static struct kl_name kl_name_of(const u8 *name, size_t len)
 {
-	const struct kl_lease *lease = kl_lease_of(index);
-	const struct kl_name *name = key;
-	int order = memcmp(name->bytes, lease->name, min_t(size_t, name->len, lease->name_len));
+	struct kl_name key = { name, len / sizeof(u64) };
+	size_t i;
 
-	return order ?: (int)name->len - lease->name_len;
+	for (i = key.whole * sizeof(u64); i < len; i++)
+		key.rest |= (u64)name[i] << (56 - 8 * (i % sizeof(u64)));
+	return key;
 }
 
-static bool kl_lease_less(struct rb_node *a, const struct rb_node *b)
+/* No name has a NUL in it, so a shorter one differs within its own words. */
+static int kl_lease_compare(const struct kl_name *key, const struct kl_lease *lease)
 {
-	return strcmp(kl_lease_of(a)->name, kl_lease_of(b)->name) < 0;
+	const u8 *bytes = key->bytes, *name = lease->name;
+	unsigned int whole = key->whole;
+	u64 ours, theirs;
+
+	do {
+		ours = whole ? kl_get(&bytes, sizeof(u64)) : key->rest;
+		theirs = kl_get(&name, sizeof(u64));
+	} while (ours == theirs && whole--);
+	return (ours > theirs) - (ours < theirs);
+}
+
+static struct kl_lease *kl_lease_locate(struct kl_node *node, const char *name, size_t len,
+					struct kl_place *place)
+{
+	struct rb_node **link = &node->leases.rb_node, *parent = NULL, *after = NULL;
+	const struct kl_name key = kl_name_of(name, len);
+	int order;
+
+	while (*link && (order = kl_lease_compare(&key, kl_lease_of(*link)))) {
+		parent = *link;
+		if (order < 0)
+			after = parent;
+		link = order < 0 ? &parent->rb_left : &parent->rb_right;
+	}
+	*place = (struct kl_place){ link, parent, after };
+	return kl_lease_of(*link);
 }
 
 struct kl_lease *kl_lease_find(struct kl_node *node, const char *name, size_t len)
 {
-	struct kl_name key = { name, len };
+	struct kl_place place;
 
-	return kl_lease_of(rb_find(&key, &node->leases, kl_lease_compare));
+	return kl_lease_locate(node, name, len, &place);
 }
 
 /* The first lease that sorts after @name, which need not exist. */
 struct kl_lease *kl_lease_after(struct kl_node *node, const char *name, size_t len)
 {
-	struct rb_node *index = node->leases.rb_node, *after = NULL;
-	struct kl_name key = { name, len };
+	struct kl_place place;
+	struct kl_lease *lease = kl_lease_locate(node, name, len, &place);
 
-	while (index) {
-		if (kl_lease_compare(&key, index) < 0) {
-			after = index;
-			index = index->rb_left;
-		} else {
-			index = index->rb_right;
-		}
-	}
-	return kl_lease_of(after);
+	return kl_lease_of(lease ? rb_next(&lease->index) : place.after);
 }
 
 static struct kl_lease *kl_lease_create(struct kl_node *node, const char *name, size_t len,
-					kuid_t maker)
+					kuid_t maker, const struct kl_place *place)
 {
 	struct kl_lease *lease;
 	int err;
@@ -97,7 +126,7 @@ static struct kl_lease *kl_lease_create(struct kl_node *node, const char *name, 
 	if (kl_lease_size(len) <= KL_LEASE_SIZE)
 		lease = kmem_cache_zalloc(kl_lease_cache, GFP_ATOMIC | __GFP_NOWARN);
 	else
-		lease = kzalloc(struct_size(lease, name, len + 1), GFP_ATOMIC | __GFP_NOWARN);
+		lease = kzalloc(kl_lease_size(len), GFP_ATOMIC | __GFP_NOWARN);
 	if (!lease) {
 		kl_quota_drop_lease(node, maker);
 		return ERR_PTR(-ENOMEM);
@@ -109,7 +138,8 @@ static struct kl_lease *kl_lease_create(struct kl_node *node, const char *name, 
 	INIT_LIST_HEAD(&lease->holds);
 	lease->name_len = len;
 	memcpy(lease->name, name, len);
-	rb_add(&lease->index, &node->leases, kl_lease_less);
+	rb_link_node(&lease->index, place->parent, place->link);
+	rb_insert_color(&lease->index, &node->leases);
 	return lease;
 }
 
@@ -164,10 +194,11 @@ static void kl_lease_schedule(struct kl_lease *lease, u64 now)
 /* A new entry counts against @maker, unless that is INVALID_UID. */
 struct kl_lease *kl_lease_get(struct kl_node *node, const char *name, size_t len, kuid_t maker)
 {
-	struct kl_lease *lease = kl_lease_find(node, name, len);
+	struct kl_place place;
+	struct kl_lease *lease = kl_lease_locate(node, name, len, &place);
 
 	if (!lease)
-		lease = kl_lease_create(node, name, len, maker);
+		lease = kl_lease_create(node, name, len, maker, &place);
 	if (!IS_ERR(lease))
 		lease->users++;
 	return lease;
@@ -287,7 +318,7 @@ static void kl_lease_send(struct kl_lease *lease, struct kl_peer *sender, struct
 			  struct kl_loopback *loopback)
 {
 	struct kl_roster *roster = &lease->node->roster;
-	struct kl_record record;
+	struct kl_record record __uninitialized;
 	int i;
 
 	if ((!out->count && !(out->events & KL_EV_TURN)) || !lease->node->running)
@@ -314,7 +345,7 @@ static void kl_lease_settle(struct kl_lease *lease, struct kl_peer *sender, u64 
 			    struct kl_out *out)
 {
 	const struct kl_node_ops *ops = lease->node->ops;
-	struct kl_loopback loopback;
+	struct kl_loopback loopback __uninitialized;
 
 	loopback.head = 0;
 	loopback.tail = 0;
@@ -335,7 +366,7 @@ static void kl_lease_settle(struct kl_lease *lease, struct kl_peer *sender, u64 
 		out->events = 0;
 
 		if (loopback.head != loopback.tail) {
-			struct kl_record record;
+			struct kl_record record __uninitialized;
 
 			kl_lease_record(lease, &record);
 			record.msg = loopback.msg[loopback.head++ % ARRAY_SIZE(loopback.msg)];
@@ -351,7 +382,7 @@ static void kl_lease_settle(struct kl_lease *lease, struct kl_peer *sender, u64 
 /* Catch up with the clock and with any change to the holds. */
 void kl_lease_sync(struct kl_lease *lease, u64 now)
 {
-	struct kl_out out;
+	struct kl_out out __uninitialized;
 
 	out.count = 0;
 	out.events = 0;
@@ -361,13 +392,27 @@ void kl_lease_sync(struct kl_lease *lease, u64 now)
 	kl_lease_settle(lease, NULL, now, &out);
 }
 
+static void kl_lease_respond(struct kl_lease *lease, struct kl_peer *sender, u64 now,
+			     struct kl_out *out)
+{
+	/* Such as a vote beyond the quorum. */
+	if (!out->count && !out->events)
+		kl_lease_schedule(lease, now);
+	else
+		kl_lease_settle(lease, sender, now, out);
+	/* A waiter that has heard of a release does not wait for the timer. */
+	if (kl_lease_has_holds(lease) && lease->due.expires <= now)
+		kl_lease_sync(lease, now);
+}
+
 void kl_lease_receive(struct kl_roster *roster, struct kl_peer *peer, u64 now,
 		      const struct kl_record *record)
 {
 	struct kl_node *node = kl_node_of(roster);
-	struct kl_lease *lease = kl_lease_find(node, record->name, record->name_len);
+	struct kl_place place;
+	struct kl_lease *lease = kl_lease_locate(node, record->name, record->name_len, &place);
 	const struct kl_msg *msg = &record->msg;
-	struct kl_out out;
+	struct kl_out out __uninitialized;
 
 	out.count = 0;
 	out.events = 0;
@@ -377,7 +422,7 @@ void kl_lease_receive(struct kl_roster *roster, struct kl_peer *peer, u64 now,
 	if (!lease) {
 		if (!kl_is_question(msg) && msg->type != KL_LEARN)
 			return;
-		lease = kl_lease_create(node, record->name, record->name_len, INVALID_UID);
+		lease = kl_lease_create(node, record->name, record->name_len, INVALID_UID, &place);
 	}
 
 	if (msg->type == KL_PETITION) {
@@ -385,7 +430,7 @@ void kl_lease_receive(struct kl_roster *roster, struct kl_peer *peer, u64 now,
 		node->ops->petition(lease, now, msg);
 	} else if (!IS_ERR(lease)) {
 		kl_lease_deliver(lease, peer, now, record, &out);
-		kl_lease_settle(lease, peer, now, &out);
+		kl_lease_respond(lease, peer, now, &out);
 	} else if (kl_is_question(msg) && !kl_quarantined(&roster->core, now)) {
 		struct kl_record refusal = { .name = record->name, .name_len = record->name_len };
 

@@ -26,7 +26,7 @@ struct kl_lease {
 	u8 turn; /* for kl_bare_quorum() */
 	u8 hint_value_len;
 	u8 name_len;
-	char name[]; /* NUL-terminated */
+	char name[] __aligned(8); /* NULs fill its last word, and end it */
 };
 
 int kl_leases_init(void);

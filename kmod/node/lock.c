@@ -5,6 +5,8 @@
 #include "trace.h"
 
 #define KL_NUDGE_AFTER (2 * KL_MS)
+/* The timer is left as it is while it would be no more than this early. */
+#define KL_TIMER_SLIP (2 * KL_MS)
 
 /* Returns the time of whatever the caller is about to do. */
 u64 kl_node_lock(struct kl_node *node) __acquires(&node->lock)
@@ -23,14 +25,14 @@ static u64 kl_node_next_lease(struct kl_node *node)
 	return first ? first->expires : KL_NEVER;
 }
 
-/* The timer only moves forward by firing, which keeps most calls cheap. */
+/* Firing for nothing costs more than moving the timer, but not more than moving it many times. */
 static void kl_node_arm(struct kl_node *node)
 {
 	u64 next = min3(node->heartbeat_at, node->flush_at, kl_node_next_lease(node));
 
 	if (!node->roster.voting)
 		next = min(next, node->roster.core.quarantine_end);
-	if (next >= node->timer_at)
+	if (next >= node->timer_at && next - node->timer_at < KL_TIMER_SLIP)
 		return;
 	node->timer_at = next;
 	/* Not in the past: a backlog must let other softirqs run in between. */
