@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Runs the parts that are named, or all, in one set of guests."""
+"""Runs the parts that are named, or all. Those that can share a set of guests do."""
 
 import os
 import re
@@ -7,17 +7,43 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
+from typing import Any
 
 from vm.guest import accelerator
 from vm.image import BUILD, get_kernel, get_programs
 
-from . import gates, holding, locking, log, report
+from . import client, gates, holding, instructions, locking, log, pacemaker, report
 from .rig import Rig
 
-PARTS = {part.__name__: part for part in (
-    locking.latency, locking.sharing, locking.voters, locking.power_cut, log.log,
-    holding.mass_takeover, holding.scale, holding.endurance)}
+
+@contextmanager
+def three_guests(counted: bool = False) -> Iterator[Rig]:
+    with tempfile.TemporaryDirectory(dir=BUILD) as directory, Rig(Path(directory), counted) as rig:
+        rig.revive()
+        yield rig
+
+
+@contextmanager
+def two_servers() -> Iterator[pacemaker.Rivals]:
+    with pacemaker.Rivals() as rivals:
+        rivals.start()
+        yield rivals
+
+
+Part = Callable[[Any], None]
+PARTS: list[tuple[Callable[[], AbstractContextManager[Any]], list[Part]]] = [
+    (lambda: three_guests(counted=True), [instructions.instructions]),
+    (three_guests, [locking.latency, locking.sharing, locking.voters, client.outages,
+                    client.stalls, locking.power_cut, log.log, holding.mass_takeover,
+                    holding.scale, holding.endurance]),
+    (two_servers, [pacemaker.postgres, pacemaker.fencing]),
+    (nullcontext, [gates.gates]),
+]
+CHART = [client.CUT, client.MOVE, pacemaker.POSTGRES, locking.POWER_CUT, locking.KILL,
+         locking.ACQUIRE]
 
 
 def isolate() -> None:
@@ -26,6 +52,7 @@ def isolate() -> None:
         return
     get_kernel("stock")
     get_programs("peers")
+    get_programs("rivals")
     os.execvpe("unshare", ["unshare", "--net", *["--map-root-user"] * bool(os.geteuid()),
                            *sys.orig_argv], {**os.environ, "BENCH_ISOLATED": "1"})
 
@@ -41,34 +68,32 @@ def stolen() -> float:
     return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
 
 
-def measure(names: list[str]) -> None:
-    processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-    with tempfile.TemporaryDirectory(dir=BUILD) as directory, Rig(Path(directory)) as rig:
-        print(f"Three guests, each with one CPU and Linux {rig.image.release}; "
-              f"{accelerator()[1]} on {len(processor)} x {processor[0]}", flush=True)
-        rig.revive()
-        for name in names:
-            start, before = time.monotonic(), stolen()
-            PARTS[name](rig)
-            share = (stolen() - before) / (time.monotonic() - start) / len(processor)
-            print(f"  ({name}: a hypervisor took {share:.0%} of this machine's time)", flush=True)
-    groups = [locking.ACQUIRE, locking.KILL, locking.POWER_CUT]
-    if all(group in report.medians for group in groups):
-        report.chart(BUILD / "bench/chart.svg", groups)
-        print("\nThe chart is build/bench/chart.svg.")
+def measure(part: Part, guests: Any) -> None:
+    start, before = time.monotonic(), stolen()
+    part(guests)
+    took = time.monotonic() - start
+    share = (stolen() - before) / took / len(os.sched_getaffinity(0))
+    print(f"  ({part.__name__}: {took:.0f} s, of which a hypervisor took {share:.0%})", flush=True)
 
 
 def main() -> None:
-    known = [*PARTS, "gates"]
+    known = [part.__name__ for _, parts in PARTS for part in parts]
     wanted = sys.argv[1:] or known
     if not set(wanted) <= set(known):
         sys.exit(f"the parts are: {' '.join(known)}")
     isolate()
     keep_awake()
-    if names := [name for name in wanted if name in PARTS]:
-        measure(names)
-    if "gates" in wanted:
-        gates.main()
+    processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    print(f"Guests with one CPU each and Linux {get_kernel('stock').name}; "
+          f"{accelerator()[1]} on {len(processor)} x {processor[0]}", flush=True)
+    for set_up, parts in PARTS:
+        if chosen := [part for part in parts if part.__name__ in wanted]:
+            with set_up() as guests:
+                for part in chosen:
+                    measure(part, guests)
+    if all(group in report.medians for group in CHART):
+        report.chart(BUILD / "bench/chart.svg", CHART)
+        print("\nThe chart is build/bench/chart.svg.")
 
 
 main()

@@ -61,7 +61,8 @@ def report(name: str, measured: list[float]) -> None:
           flush=True)
 
 
-def main() -> None:
+def gates(_: None) -> None:
+    """It boots a guest of its own."""
     image = Image("stock")
     with Guest("bench", image, memory=1024) as guest:
         guest.run(SET_UP, limit=600)

@@ -1,7 +1,9 @@
 # SPDX-License-Identifier: GPL-2.0
 """Keeping leases: short ones under stress, and many."""
 
+import json
 import os
+import re
 import time
 from typing import NamedTuple
 
@@ -10,6 +12,31 @@ from .rig import Rig, exclusion
 
 # For trying things out; the targets are for the whole times.
 SHARE = float(os.environ.get("BENCH_SHARE", "1"))
+SHORT_TTL = 0.1
+BEARABLE = 0.85 * SHORT_TTL
+
+
+def standstills(rig: Rig, name: str) -> list[tuple[float, float]]:
+    """When each ended, by the wall clock, and its length."""
+    found = re.findall(r"stood still until (\d+) for (\d+)", rig[name].run("dmesg"))
+    return [(int(end) / 1e9, int(length) / 1e9) for end, length in found]
+
+
+def explain_losses(rig: Rig) -> int:
+    """Returns how many the holder's standing still does not account for."""
+    stills = [standstills(rig, name) for name in rig.names]
+    events = map(json.loads, rig["n1"].run("cat /run/events").splitlines())
+    losses = [event["time_us"] / 1e6 for event in events if event["event"] == "lost"]
+    row("the longest that each guest stood still",
+        ", ".join(duration(max((length for _, length in own), default=0)) for own in stills))
+    unexplained = 0
+    for lost in losses:
+        # The others' clocks are only roughly the holder's.
+        lengths = [sum(length for end, length in own if lost - SHORT_TTL < end < lost + slack)
+                   for own, slack in zip(stills, (0.01, SHORT_TTL, SHORT_TTL))]
+        row("a loss; in that term each stood still for", ", ".join(map(duration, lengths)))
+        unexplained += lengths[0] < BEARABLE
+    return unexplained
 
 
 def endurance(rig: Rig) -> None:
@@ -23,13 +50,19 @@ def endurance(rig: Rig) -> None:
     seconds = round(600 * SHARE)
     heading(f"A 100 ms lease for {seconds} s, with 1% loss and its holder under stress")
     rig.everywhere("tc qdisc add dev eth0 root netem loss 1%")
+    for name in rig.names:
+        rig[name].run("insmod /run/klease/modules/stillness.ko; date")
+        rig[name].run(f"date -s @{time.time()}")
+    rig["n1"].spawn("echo $BASHPID >>/run/started; exec klease watch --json >/run/events")
     stress = rig["n1"].spawn("exec stress-ng --cpu 2 --vm 1 --vm-bytes 80% --hdd 1 "
                              f"--hdd-bytes 512M --temp-path /mnt --timeout {seconds + 60}")
     rig["n1"].run(f"until (($(pgrep -c -P {stress}) == 4)); do sleep 1; done")
-    lost = int(rig["n1"].run(f"bench-locks 100 endure {seconds}", limit=seconds + 120))
-    rig["n1"].run(f"kill {stress}; pidwait -F <(echo {stress}); true")
-    rig.everywhere("tc qdisc delete dev eth0 root")
-    target("losses", lost, most=0)
+    lost = rig["n1"].run(f"bench-locks {SHORT_TTL * 1e3:.0f} endure {seconds}", limit=seconds + 120)
+    rig.end("n1", stress)
+    rig.stop_started("n1")
+    rig.everywhere("tc qdisc delete dev eth0 root; rmmod stillness")
+    row("losses", lost)
+    target("losses with no standstill to blame", explain_losses(rig), most=0)
 
 
 class Load(NamedTuple):
@@ -74,8 +107,8 @@ def scale(rig: Rig) -> None:
             f"{cpu[count] * 1e6:.1f} us a second; {sizes[0]:.0f}, {sizes[1]:.0f}")
     target("bytes for each", size[100000], most=512)
     target("renewals in a datagram", busy.per_datagram, least=20)
-    target("growth of CPU for each", cpu[100000] / cpu[10000], most=1.3)
-    target("growth of memory for each", size[100000] / size[10000], most=1.3)
+    target("growth of CPU for each", cpu[100000] / cpu[10000], most=1.1)
+    target("growth of memory for each", size[100000] / size[10000], most=1.1)
 
     # The watcher never reads, and other leases keep the events coming.
     rig["n1"].spawn("echo $BASHPID >>/run/started; exec klease watch >/dev/null")
@@ -85,8 +118,9 @@ def scale(rig: Rig) -> None:
         rig["n1"].run("bench-locks 10000 cycle klease 4 1")
         dumps.append(census(rig))
     rig.stop_started("n1")
-    row(f"{len(dumps)} dumps beside a stuck watcher",
-        f"no lease had under {duration(min(left for _, left in dumps))} left; 6.65 s is on time")
+    least = min(left for _, left in dumps)
+    row(f"{len(dumps)} dumps beside a stuck watcher", f"no lease had under {duration(least)} left")
+    target("the latest renewal, in TTLs after its time", max(2 / 3 - least / 10, 0), most=0.02)
     target(f"lost in {time.monotonic() - since:.0f} s", 100000 - dumps[-1][0], most=0)
     restart(rig)
 

@@ -15,6 +15,7 @@ KILL = "Holder killed, until another node holds"
 POWER_CUT = "Holder's power cut, until another node holds"
 PEERS = f"{address('n2')} {address('n3')}"
 WIDTH = 128
+ROUNDS = 3
 
 
 def columns(text: str) -> list[list[float]]:
@@ -39,17 +40,21 @@ def killing(rig: Rig, system: str) -> list[float]:
 
 
 def cycling(rig: Rig, command: str) -> float:
-    return float(rig["n1"].run(f"{command} {WIDTH} 8", limit=600))
+    return float(rig["n1"].run(f"{command} {WIDTH} 5", limit=600))
 
 
 def latency(rig: Rig) -> None:
     with rig.dlm():
         with echoing(rig):
-            floor, klease, dlm = columns(
-                rig["n1"].run(f"bench-locks 1000 latency 1000 {PEERS} klease dlm", limit=300))
-        killed = {system: killing(rig, system) for system in ("klease", "dlm")}
-        rates = {system: cycling(rig, f"bench-locks 1000 cycle {system}")
-                 for system in ("klease", "dlm")}
+            floor, klease, dlm, mastered = columns(rig["n1"].run(
+                f"bench-locks 1000 latency 1000 {PEERS} klease dlm dlm-mastered", limit=300))
+        # They take turns, since the speed of the host wanders.
+        killed: dict[str, list[float]] = {"klease": [], "dlm": []}
+        cycles: dict[str, list[float]] = {"klease": [], "dlm": []}
+        for system in ROUNDS * ["klease", "dlm"]:
+            killed[system] += killing(rig, system)
+            cycles[system].append(cycling(rig, f"bench-locks 1000 cycle {system}"))
+        rates = {system: statistics.median(samples) for system, samples in cycles.items()}
     with rig.etcd():
         etcd, = columns(rig["n1"].run(f"{ETCD_CLIENT} latency 100", limit=600))
         rates["etcd"] = cycling(rig, f"{ETCD_CLIENT} cycle")
@@ -57,6 +62,7 @@ def latency(rig: Rig) -> None:
     heading(ACQUIRE)
     bare, ours = times(ACQUIRE, "bare UDP", floor), times(ACQUIRE, "klease", klease)
     theirs = times(ACQUIRE, "DLM", dlm), times(ACQUIRE, "etcd", etcd)
+    times(ACQUIRE, "DLM, a name that it masters", mastered)
     target("p50, klease / bare UDP", ours / bare, most=1.25)
     target("p50, DLM / klease", theirs[0] / ours, least=1.5)
     target("p50, etcd / klease", theirs[1] / ours, least=25)
@@ -64,7 +70,7 @@ def latency(rig: Rig) -> None:
 
     heading(KILL)
     ours = times(KILL, "klease", killed["klease"])
-    times(KILL, "DLM", killed["dlm"])
+    target("p50, klease / DLM", ours / times(KILL, "DLM", killed["dlm"]), most=1)
     target("p50, klease / bare UDP", ours / bare, most=4)
 
     heading(f"Acquires and releases a second, {WIDTH} in flight")
@@ -108,10 +114,10 @@ def power_cut(rig: Rig) -> None:
     target("etcd at its best / klease, 100 ms", min(theirs) / ours[0], least=15)
 
     # A frozen node cannot rejoin, so these cuts are real.
-    for label, totem in (("500 ms token", "token: 500\ntoken_coefficient: 0"), ("defaults", "")):
+    for label, token_ms in (("500 ms token", 500), ("defaults", None)):
         samples = []
         for _ in range(3):
-            with rig.dlm(totem):
+            with rig.dlm(token_ms):
                 samples += takeovers(rig, 1, "bench-locks 0 hold dlm cut", 1, cut=True)
             rig.revive()
         times(POWER_CUT, f"DLM, {label}", samples)

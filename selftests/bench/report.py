@@ -6,6 +6,7 @@ import statistics
 from collections.abc import Sequence
 from pathlib import Path
 
+TICKS = ("0.1 ms", "1 ms", "10 ms", "100 ms", "1 s", "10 s", "100 s")
 # Medians in seconds, by what was measured and then by system.
 medians: dict[str, dict[str, float]] = {}
 
@@ -23,7 +24,7 @@ def heading(text: str) -> None:
 
 
 def row(name: str, value: str) -> None:
-    print(f"  {name:44}{value}", flush=True)
+    print(f"  {name:52} {value}", flush=True)
 
 
 def times(what: str, system: str, samples: Sequence[float]) -> float:
@@ -41,9 +42,9 @@ def target(name: str, value: float, most: float = math.inf, least: float = -math
 
 
 def chart(path: Path, groups: Sequence[str]) -> None:
-    """Dots on one logarithmic axis, from 0.1 ms to 10 s."""
+    """Dots on one logarithmic axis, from 0.1 ms to 100 s."""
     def x(seconds: float) -> float:
-        return 210 + 90 * (math.log10(seconds) + 4)
+        return 220 + 78 * (math.log10(seconds) + 4)
 
     marks, y = [], 30
     for group in groups:
@@ -57,7 +58,7 @@ def chart(path: Path, groups: Sequence[str]) -> None:
                       f'<text x="{x(seconds) + 11:.0f}" y="{y}">{duration(seconds)}</text>']
     grid = [f'<path d="M{x(10 ** power):.0f} 42V{y + 10}" stroke="#e4e4e4"/><text fill="#555" '
             f'x="{x(10 ** power):.0f}" y="{y + 26}" text-anchor="middle">{label}</text>'
-            for power, label in enumerate(("0.1 ms", "1 ms", "10 ms", "100 ms", "1 s", "10 s"), -4)]
+            for power, label in enumerate(TICKS, -4)]
     path.write_text("\n".join([
         f'<svg xmlns="http://www.w3.org/2000/svg" width="740" height="{y + 40}" '
         'font-family="sans-serif" font-size="13">',

@@ -6,7 +6,9 @@ import io
 import random
 import select
 import shlex
+import shutil
 import struct
+import subprocess
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -15,7 +17,8 @@ from pathlib import Path
 
 from vm.cluster import Cluster, address, mac
 from vm.guest import Guest, GuestError, wait_for
-from vm.image import BUILD, Image, get_programs, make_disk, output
+from vm.image import BUILD, LOAD_ALL, Image, get_programs, make_disk, output
+from vm.pacemaker import corosync_conf
 
 TUNSETIFF, IFF_TAP, IFF_NO_PI = 0x400454ca, 0x2, 0x1000
 ETCD_CLIENT = BUILD / "bench/bench-etcd"
@@ -29,19 +32,29 @@ def exclusion(ttl: float) -> float:
 class Rig(Cluster):
     """It must be made in a network namespace of its own."""
 
-    def __init__(self, directory: Path) -> None:
-        super().__init__(Image("stock"), settings="max-ttl = 10s", watched=False)
+    def __init__(self, directory: Path, counted: bool = False) -> None:
+        super().__init__(Image("stock", aids=["stillness"]), settings="max-ttl = 10s",
+                         watched=False)
         self._directory, self._with_peers = directory, get_programs("peers")
-        output("ip", "link", "add", "br0", "up", "type", "bridge")
+        self._counted = counted
+        output("ip", "link", "add", "br0", "address", mac("n254"), "up", "type", "bridge")
+        output("ip", "address", "add", f"{address('n254')}/24", "dev", "br0")
+        self._bridge = subprocess.Popen([shutil.which("bridge") or "/sbin/bridge", "-batch", "-"],
+                                        stdin=subprocess.PIPE, bufsize=0)
         for name in self.names:
             make_disk(directory / name, 2 << 30)
+
+    def __exit__(self, *exception: object) -> None:
+        super().__exit__()
+        self._bridge.communicate()
+        output("ip", "link", "delete", "br0")
 
     def make_guest(self, name: str) -> Guest:
         tap = io.FileIO("/dev/net/tun", "r+")
         fcntl.ioctl(tap, TUNSETIFF, struct.pack("16sH22x", name.encode(), IFF_TAP | IFF_NO_PI))
         output("ip", "link", "set", name, "up", "master", "br0")
         return Guest(name, self.image, memory=1024, cable=tap, mac=mac(name),
-                     disks=[self._directory / name], cache="writeback")
+                     disks=[self._directory / name], cache="writeback", counted=self._counted)
 
     def everywhere(self, command: str, limit: float = 180) -> list[str]:
         with ThreadPoolExecutor() as pool:
@@ -53,8 +66,8 @@ class Rig(Cluster):
         self.boot(*dead)
         with ThreadPoolExecutor() as pool:
             list(pool.map(lambda name: self[name].run(
-                f"klease up && {self._with_peers} && modprobe -a crc32c_generic ext4 && "
-                "mount -t ext4 /dev/vda /mnt"), dead))
+                f"klease up && {LOAD_ALL} && {self._with_peers} && "
+                "modprobe -a crc32c_generic ext4 && mount -t ext4 /dev/vda /mnt"), dead))
         self.wait_ready(*self.names)
 
     def start(self, name: str, command: str) -> None:
@@ -69,17 +82,33 @@ class Rig(Cluster):
 
     def expect(self, name: str, word: str, limit: float = 120) -> float:
         """Returns the host's time when it came."""
-        port, data = self[name].ports["probe"], b""
-        while word.encode() not in data:
-            if not select.select([port], [], [], limit)[0]:
-                raise GuestError(f"{name} never said {word}: {self[name].run('cat /run/spawned')}")
-            data += port.recv(65536)
+        while word not in self.read_line(name, limit):
+            pass
         return time.monotonic()
 
-    def stop_started(self, *names: str) -> None:
+    def read_line(self, name: str, limit: float = 300) -> str:
+        port, data = self[name].ports["probe"], b""
+        while not data.endswith(b"\n"):
+            if not select.select([port], [], [], limit)[0]:
+                raise GuestError(f"{name} is silent: {self[name].run('cat /run/spawned')}")
+            data += port.recv(65536)
+        return data.decode()
+
+    def end(self, name: str, pids: int | str, signal: str = "TERM") -> None:
+        """Signals processes, one after the other, and waits until they have exited."""
+        self[name].run(f"""for pid in {pids}; do
+            kill -{signal} $pid; while [ -e /proc/$pid/fd/2 ]; do sleep 0.2; done; done""")
+
+    def stop_started(self, *names: str, signal: str = "KILL") -> None:
         for name in names:
-            self[name].run("""touch /run/started; pids=$(</run/started); : >/run/started
-                [ -z "$pids" ] || { kill -9 $pids; pidwait -F <(echo $pids); }; true""")
+            self.end(name, "$(cat /run/started; : >/run/started)", signal)
+
+    def stall(self, name: str, seconds: float) -> None:
+        """The bridge drops all to and from a guest, whose link stays up."""
+        assert self._bridge.stdin
+        self._bridge.stdin.write(f"link set dev {name} state 0\n".encode())
+        time.sleep(seconds)
+        self._bridge.stdin.write(f"link set dev {name} state 3\n".encode())
 
     def takeover(self, holder: str, heir: str, command: str, settle: float,
                  cut: bool) -> float | None:
@@ -125,14 +154,8 @@ class Rig(Cluster):
         for name, pid in pids.items():
             self[name].run(f"kill -9 {pid}")
 
-    def corosync_conf(self, totem: str) -> str:
-        nodes = "".join(f"node {{\nname: {name}\nnodeid: {name[1:]}\nring0_addr: {address(name)}\n"
-                        "}\n" for name in self.names)
-        return (f"totem {{\nversion: 2\ncluster_name: bench\n{totem}\n}}\nnodelist {{\n{nodes}}}\n"
-                "quorum {\nprovider: corosync_votequorum\n}\nlogging {\nto_stderr: yes\n}\n")
-
     @contextmanager
-    def dlm(self, totem: str = "") -> Iterator[None]:
+    def dlm(self, token_ms: int | None = None) -> Iterator[None]:
         """With no fencing, which leaves DLM only the time to notice a failure."""
         self.everywhere(f"""set -e; modprobe dlm
             mountpoint -q /sys/kernel/config || mount -t configfs none /sys/kernel/config
@@ -140,7 +163,7 @@ class Rig(Cluster):
             for device in dlm-control dlm-monitor dlm_plock dlm_bench; do
                 ln -sf ../$device /dev/misc
             done
-            echo {shlex.quote(self.corosync_conf(totem))} >/etc/corosync/corosync.conf""")
+            echo {shlex.quote(corosync_conf(self.names, token_ms))} >/etc/corosync/corosync.conf""")
         daemons = {name: [self[name].spawn("exec corosync -f")] for name in self.names}
         for name in self.names:
             wait_for("corosync", lambda: "Total votes:      3" in self[name].attempt(
@@ -155,5 +178,4 @@ class Rig(Cluster):
                 self[name].run("dlm_tool leave bench")
         for name in self.names:
             if self[name].alive:
-                self[name].run(f"""for pid in {daemons[name][1]} {daemons[name][0]}; do
-                    kill $pid; timeout 20 pidwait -F <(echo $pid) || kill -9 $pid; done; true""")
+                self.end(name, " ".join(map(str, reversed(daemons[name]))))

@@ -51,7 +51,9 @@ def accelerator() -> list[str]:
     return EMULATION
 
 
-def machine(image: Image) -> list[str]:
+def machine(image: Image, counted: bool) -> list[str]:
+    if counted:
+        return ["qemu-system-x86_64", *EMULATION, "-icount", "shift=0", "-machine", "pc"]
     if image.arm64:
         return ["qemu-system-aarch64", *EMULATION, "-machine", "virt", "-cpu", "cortex-a72"]
     # The ACPI tables of "pc" take long to interpret under KASAN.
@@ -62,8 +64,11 @@ class Guest:
     def __init__(self, name: str, image: Image, cpus: int = 1,
                  memory: int = 512, cable: socket.socket | io.FileIO | None = None,
                  mac: str = "", disks: Sequence[Path] = (), cache: str = "unsafe",
-                 options: str = "", watchdog: bool = False) -> None:
-        """A cable that is a file is a tap. `options` go to the kernel."""
+                 options: str = "", watchdog: bool = False, counted: bool = False) -> None:
+        """
+        A cable that is a file is a tap. `options` go to the kernel. If it is `counted`, its
+        clock takes a nanosecond for each instruction, and the monitor tells their number.
+        """
         self.name, self.image = name, image
         LOGS.mkdir(parents=True, exist_ok=True)
         self.log = LOGS / f"{name}.log"
@@ -73,7 +78,7 @@ class Guest:
 
         # QEMU dies with us, however we do, and never hears the terminal.
         command = [
-            "setpriv", "--pdeathsig", "KILL", *machine(image),
+            "setpriv", "--pdeathsig", "KILL", *machine(image, counted),
             "-nodefaults", "-display", "none", "-no-reboot",
             "-smp", str(cpus), "-m", str(memory),
             "-kernel", str(image.dir / "vmlinuz"),

@@ -2,7 +2,7 @@
 """Two servers with Debian's Pacemaker, corosync and DLM, two shared disks, and a witness."""
 
 import shlex
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 from .cluster import address
@@ -14,25 +14,17 @@ from .servers import SERVERS, Booted
 T = TypeVar("T")
 WITNESS = "n3"
 # Emulated machines are slow to answer.
-COROSYNC = """totem {
-    version: 2
-    cluster_name: demo
-    token: 10000
-}
-quorum {
-    provider: corosync_votequorum
-    two_node: 1
-}
-logging {
-    to_syslog: yes
-}
-nodelist {
-""" + "".join(f"""    node {{
-        name: {name}
-        nodeid: {name[1:]}
-        ring0_addr: {address(name)}
-    }}
-""" for name in SERVERS) + "}\n"
+TOKEN_MS = 10000
+
+
+def corosync_conf(names: Sequence[str], token_ms: int | None) -> str:
+    """Without a token, corosync has its defaults."""
+    totem = f"token: {token_ms}\ntoken_coefficient: 0" if token_ms else ""
+    nodes = "".join(f"node {{\nname: {name}\nnodeid: {name[1:]}\nring0_addr: {address(name)}\n}}\n"
+                    for name in names)
+    return (f"totem {{\nversion: 2\ncluster_name: demo\n{totem}\n}}\nnodelist {{\n{nodes}}}\n"
+            f"quorum {{\nprovider: corosync_votequorum\ntwo_node: {int(len(names) == 2)}\n}}\n"
+            "logging {\nto_syslog: yes\n}\n")
 
 
 class Pacemakers(Booted):
@@ -49,7 +41,8 @@ class Pacemakers(Booted):
     def start(self) -> None:
         self.start_nodes()
         self[WITNESS].spawn("exec klease-witness")
-        self.on_both(f"""echo {shlex.quote(COROSYNC)} >/etc/corosync/corosync.conf
+        conf = shlex.quote(corosync_conf(SERVERS, TOKEN_MS))
+        self.on_both(f"""echo {conf} >/etc/corosync/corosync.conf
             echo 'PCMK_logfile=none' >/etc/default/pacemaker
             mkdir -p /etc/ocf; cp -a /usr/lib/ocf/. /etc/ocf
             install -D {TOP}/selftests/cluster/ocf-scribe /etc/ocf/resource.d/test/scribe

@@ -99,15 +99,17 @@ class Booted(Cluster):
 
 
 class Servers(Booted):
-    def __init__(self) -> None:
-        super().__init__("servers", MODULES)
+    def __init__(self, programs: str = "servers", modules: Sequence[str] = MODULES,
+                 settings: str = "", watchdog: bool = False) -> None:
+        super().__init__(programs, modules, settings)
+        self._with_programs, self._watchdog = get_programs(programs), watchdog
         for serial in SERIALS:
             (self.dir / serial).touch()
             os.truncate(self.dir / serial, 512 << 20)
 
     def make_guest(self, name: str) -> Guest:
         if name in SERVERS:
-            return self.make_server(name)
+            return self.make_server(name, watchdog=self._watchdog)
         return Guest(name, self.image, memory=1024, cable=self.switch.plug(name), mac=mac(name),
                      disks=[self.dir / serial for serial in SERIALS])
 
@@ -115,7 +117,7 @@ class Servers(Booted):
         super()._set_up(name)
         if name in SERVERS:
             return
-        self[name].run(f"""set -e; klease up; {get_programs("servers")}
+        self[name].run(f"""set -e; klease up; {self._with_programs}
             modprobe -a 8021q target_core_iblock iscsi_target_mod crc32c
             ip link add link eth0 name svc up type vlan id 2
             ip address add 198.51.100.3/24 dev svc

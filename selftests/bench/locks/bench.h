@@ -25,7 +25,7 @@ struct system {
 	uint64_t (*cycle)(int width, uint64_t end);
 };
 
-extern const struct system klease_system, dlm_system, floor_system;
+extern const struct system klease_system, dlm_system, mastered_system, floor_system;
 extern uint64_t ttl;
 
 static inline uint64_t now(void)
@@ -48,7 +48,14 @@ int udp_open(int port);
 void udp_send(int fd, const char *host, int port, const void *data, size_t len);
 void udp_echo(void);
 
+/* steps.c */
+void klease_steps(void);
+
 /* klease.c */
+#define WIDTH 128
+
+void must(int result);
+struct klease *klease_handle(void);
 void klease_many(const char *prefix, int from, int to);
 void klease_inherit(const char *prefix, int count);
 void klease_census(void);

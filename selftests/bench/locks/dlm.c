@@ -16,7 +16,7 @@ static int in_flight;
 
 static void open_space(void)
 {
-	space = dlm_open_lockspace("bench");
+	space = space ?: dlm_open_lockspace("bench");
 	if (!space)
 		err(1, "the DLM lockspace");
 }
@@ -72,3 +72,24 @@ static uint64_t cycle(int width, uint64_t end)
 }
 
 const struct system dlm_system = { "dlm", open_space, acquire, release, cycle };
+
+#define MASTERED "mastered"
+
+/* The first to lock a name becomes its master, and stays that while it has any lock on it. */
+static void open_mastered(void)
+{
+	static struct dlm_lksb anchor;
+
+	open_space();
+	if (dlm_ls_lock_wait(space, LKM_NLMODE, &anchor, 0, MASTERED, strlen(MASTERED), 0, NULL,
+			     NULL, NULL))
+		err(1, "DLM lock");
+}
+
+static void acquire_mastered(const char *unused)
+{
+	acquire(MASTERED);
+}
+
+const struct system mastered_system = { "dlm-mastered", open_mastered, acquire_mastered, release,
+					NULL };

@@ -6,18 +6,17 @@
 
 #include "bench.h"
 
-#define WIDTH 128
 #define CHECKS 200000
 
 static struct klease *own;
 
-static void must(int result)
+void must(int result)
 {
 	if (result < 0)
 		errx(1, "%s", klease_error());
 }
 
-static struct klease *handle(void)
+struct klease *klease_handle(void)
 {
 	struct klease *lease = klease_open();
 
@@ -27,7 +26,7 @@ static struct klease *handle(void)
 
 static void open_own(void)
 {
-	own = handle();
+	own = klease_handle();
 }
 
 static void acquire(const char *name)
@@ -50,7 +49,7 @@ static void pipeline(int width, const char *(*next)(void), int (*use)(struct kle
 	const char *name;
 
 	for (waiting = 0; waiting < width && (name = next()); waiting++) {
-		lease = handle();
+		lease = klease_handle();
 		events[0] = (struct epoll_event){ EPOLLIN | EPOLLET, { .ptr = lease } };
 		must(klease_request(lease, name, 0));
 		if (epoll_ctl(set, EPOLL_CTL_ADD, klease_fd(lease), events))
@@ -83,7 +82,7 @@ static const char *name_until_the_end(void)
 
 static int check_and_release(struct klease *lease)
 {
-	if (klease_update(lease) != KLEASE_STATE_HELD)
+	if (!klease_held(lease, NULL))
 		errx(1, "a lease is not held");
 	cycles++;
 	return klease_release(lease);
@@ -91,6 +90,7 @@ static int check_and_release(struct klease *lease)
 
 static uint64_t cycle(int width, uint64_t end)
 {
+	cycles = 0;
 	cycle_end = end;
 	pipeline(width, name_until_the_end, check_and_release, false);
 	return cycles;

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Usage: bench-locks TTL_MS COMMAND, where SYSTEM is klease or dlm:
+ * Usage: bench-locks TTL_MS COMMAND, where SYSTEM is klease, dlm or dlm-mastered:
  *
  *   echo                              answer the floor
  *   latency COUNT PEER PEER SYSTEM... the floor and these in turn, a line for each round
@@ -9,6 +9,7 @@
  *   hold SYSTEM NAME                  say "held", and sleep
  *   heir SYSTEM COUNT HOLDER          the other end of:
  *   victim SYSTEM COUNT HEIR          from killing a holder until the heir has said that it holds
+ *   steps PEER PEER                   see steps.c
  *   many PREFIX FROM TO, inherit PREFIX COUNT, census, endure SECONDS, check
  *
  * Times are printed in nanoseconds.
@@ -25,18 +26,23 @@
 
 uint64_t ttl;
 
+/* It counts in place, since snprintf() would be a twentieth of what is measured. */
 const char *new_name(void)
 {
-	static unsigned int serial, pid;
 	static char name[32];
+	static int len;
+	int i;
 
-	pid = pid ?: (unsigned int)getpid();
-	snprintf(name, sizeof(name), "b%u-%u", pid, serial++);
+	len = len ?: snprintf(name, sizeof(name), "b%d-00000000", getpid());
+	for (i = len - 1; name[i]++ == '9'; i--)
+		name[i] = '0';
 	return name;
 }
 
 static const struct system *system_named(const char *name)
 {
+	if (!strcmp(name, mastered_system.name))
+		return &mastered_system;
 	return strcmp(name, "dlm") ? &klease_system : &dlm_system;
 }
 
@@ -48,12 +54,12 @@ static const struct system *open_system(const char *name)
 
 static void latency(int count, char **args)
 {
-	const struct system *systems[3] = { &floor_system };
+	const struct system *systems[4] = { &floor_system };
 	int round, i, nr;
 
 	floor_peers = args;
 	floor_system.open();
-	for (nr = 1; nr < 3 && args[1 + nr]; nr++)
+	for (nr = 1; nr < 4 && args[1 + nr]; nr++)
 		systems[nr] = open_system(args[1 + nr]);
 	setvbuf(stdout, malloc(1 << 20), _IOFBF, 1 << 20);
 
@@ -170,6 +176,9 @@ int main(int argc, char **argv)
 		klease_census();
 	} else if (IS("endure", 1)) {
 		klease_endure(atoi(arg[0]));
+	} else if (IS("steps", 2)) {
+		floor_peers = arg;
+		klease_steps();
 	} else if (IS("check", 0)) {
 		klease_time_check();
 	} else {

@@ -1,0 +1,201 @@
+# SPDX-License-Identifier: GPL-2.0
+"""
+klease beside Pacemaker with diskless SBD, on the same two servers: PostgreSQL after a power
+cut, and fencing. The third guest has the disks, is the client, and gives both a quorum.
+"""
+
+import re
+import shlex
+import statistics
+import time
+from collections.abc import Callable
+
+from vm.guest import wait_for
+from vm.pacemaker import corosync_conf
+from vm.servers import CLIENT, MODULES, SERVERS, Servers, blocks, other
+
+from .report import duration, heading, row, target, times
+
+POSTGRES = "PostgreSQL: power cut, until the next commit"
+TRIALS = 3
+# The tightest that hold in these guests: corosync's token, and SBD's watchdog in seconds.
+TOKEN_MS, TIGHT_WATCHDOG = 2000, 3
+# SBD's default, and the guard's.
+WATCHDOG = 5
+PSQL = "/usr/lib/postgresql/15/bin/psql -qAtX"
+COMMIT = (f"{PSQL} 'host=198.51.100.100 user=client password=secret dbname=postgres "
+          "sslmode=disable connect_timeout=2' -c 'insert into t values (1)'")
+STACK = {
+    "volumes": ("ocf:heartbeat:LVM-activate", "vgname=vgdb vg_access_mode=tagging"),
+    "files": ("ocf:heartbeat:Filesystem",
+              "device=/dev/vgdb/data directory=/var/lib/postgresql fstype=xfs"),
+    "address": ("ocf:heartbeat:IPaddr2", "ip=198.51.100.100 cidr_netmask=24 nic=svc"),
+    "database": ("systemd:postgresql@15-main", ""),
+}
+
+
+def primitive(name: str, agent: str, parameters: str) -> str:
+    kind, *provider, program = agent.split(":")
+    pairs = "".join('<nvpair id="{0}-{1}" name="{1}" value="{2}"/>'.format(name, *pair.split("="))
+                    for pair in parameters.split())
+    return (f'<primitive id="{name}" class="{kind}" type="{program}"'
+            + "".join(f' provider="{word}"' for word in provider)
+            + f'><instance_attributes id="{name}-a">{pairs}</instance_attributes></primitive>')
+
+
+class Rivals(Servers):
+    def __init__(self) -> None:
+        super().__init__("rivals", [*MODULES, "i6300esb"], "max-ttl = 10s", watchdog=True)
+        self._corosync = 0
+
+    def create_database(self) -> None:
+        create, serve = blocks("recipes.md", "PostgreSQL")[:2]
+        self["n1"].run(f"set -e\n{create}", limit=1200)
+        files = self["n1"].run("tar -C /etc -cz postgresql | base64 -w0")
+        self["n2"].run(f"echo {files} | base64 -d | tar -C /etc -xz")
+        for name, state in zip(SERVERS, ("running", "waiting")):
+            self[name].run(f"set -e\n{serve}\nsync", limit=300)
+            self.wait(name, "db", state)
+        self["n1"].run(f"cd /; setpriv --reuid=postgres {PSQL} -c \"create table t (v int); "
+                       "create role client login superuser password 'secret'\"")
+
+    def commit(self) -> None:
+        """The wait is in ping, which takes next to none of the CPU that the guests share."""
+        self[CLIENT].run(f"""end=$((SECONDS + 180))
+            again() {{ ((SECONDS < end)) || exit; sleep 0.2; }}
+            until busybox ping -c1 -W1 198.51.100.100 >/dev/null; do again; done
+            until (: </dev/tcp/198.51.100.100/5432) 2>/dev/null; do again; done
+            until {COMMIT}; do again; done""", limit=300)
+
+    def holder(self) -> str:
+        self.commit()
+        return next(name for name in SERVERS if "198.51.100.100/" in self[name].run("ip address"))
+
+    def failover(self, settle: Callable[[], None], marks: dict[str, str]) -> dict[str, float]:
+        """Seconds from the cut until each mark in the heir's journal, and until a commit."""
+        settle()
+        old = self.holder()
+        heir = self[other(old)]
+        cut = float(heir.run("echo $EPOCHREALTIME"))
+        self[old].power_off()
+        since = time.monotonic()
+        self.commit()
+        took = time.monotonic() - since
+        journal = heir.run(f"journalctl -o short-unix --since @{cut:.0f}", 300)
+        self.boot(old)
+        return {label: float(re.findall(rf"(?m)^(\S+) .*{pattern}", journal)[0]) - cut
+                for label, pattern in marks.items()} | {"commit": took}
+
+    def settle_klease(self) -> None:
+        self.wait(other(self.holder()), "db", "waiting")
+
+    def start_pacemaker(self, watchdog: int | None) -> None:
+        """With SBD if that has a `watchdog` timeout, else with the guard."""
+        conf = (f"echo {shlex.quote(corosync_conf(self.names, TOKEN_MS))} "
+                ">/etc/corosync/corosync.conf")
+        self._corosync = self._corosync or self[CLIENT].spawn(
+            f"mkdir -p /etc/corosync /var/lib/corosync /dev/shm; {conf}; exec corosync -f")
+        self.on_both(f"""{conf}; echo PCMK_logfile=none >/etc/default/pacemaker
+            sed -i '/^SBD_WATCHDOG_TIMEOUT=/s/=.*/={watchdog}/' /etc/default/sbd
+            systemctl {"enable" if watchdog else "disable"} sbd
+            systemctl enable --now {"" if watchdog else "klease-guard"} corosync pacemaker; sync""")
+        self.await_online()
+        # It would wait for ever to probe a node without Pacemaker, and would throttle itself.
+        self["n1"].run(f"""set -e; crm_attribute -n load-threshold -v 1000%
+            crm_attribute -n stonith-watchdog-timeout -v {2 * (watchdog or 0)}
+            cibadmin --modify -c --scope constraints --xml-text '<rsc_location id="away"
+                rsc-pattern=".*" node="{CLIENT}" score="-INFINITY" resource-discovery="never"/>'
+            """, 300)
+
+    def stop_pacemaker(self) -> None:
+        self["n1"].run("crm_attribute -n stonith-watchdog-timeout -v 0", 300)
+        self.on_both("systemctl stop pacemaker")
+        self.on_both("systemctl stop corosync")
+
+    def await_online(self) -> None:
+        wait_for("Pacemaker", lambda: "Online: [ n1 n2 ]" in
+                 self["n1"].attempt("sleep 3; crm_mon -1", 300)[1], limit=400)
+
+    def settle_pacemaker(self) -> None:
+        self.await_online()
+        self["n1"].run("crm_resource --wait --timeout 400s", 500)
+        self.on_both("sync")
+
+    def give_database_to_pacemaker(self) -> None:
+        for name in (other(self.holder()), self.holder()):
+            self[name].run("systemctl disable --now klease@db", 300)
+        self.on_both("""rm /etc/klease/services/db.conf; systemctl daemon-reload
+            echo 'activation { volume_list = [] }' >/etc/lvm/lvmlocal.conf""")
+        # The reservation outlasts the service.
+        self["n1"].run("""disk=$(pvs --noheadings -o pv_name)
+            sg_persist --out --register-ignore --param-sark=1 $disk &&
+            sg_persist --out --clear --param-rk=1 $disk""", 300)
+        self.start_pacemaker(TIGHT_WATCHDOG)
+        group = "".join(primitive(name, *resource) for name, resource in STACK.items())
+        self["n1"].run(f"""set -e; crm_attribute --type rsc_defaults -n resource-stickiness -v 100
+            crm_attribute --type op_defaults -n timeout -v 120s
+            cibadmin -C --scope resources --xml-text '<group id="db">{group}</group>'""", 300)
+
+    def fence(self, dead: bool) -> float:
+        """Until Pacemaker has the proof: from the power cut, or from the order."""
+        self.settle_pacemaker()
+        victim = other(self["n1"].run("crmadmin --dc_lookup --quiet", 300).split()[-1])
+        fencer = self[other(victim)]
+        since = float(fencer.run("echo $EPOCHREALTIME"))
+        if dead:
+            self[victim].power_off()
+        else:
+            fencer.run(f"stonith_admin --reboot {victim}", 300)
+        done = fencer.run(f"""coproc journalctl -f -n all -o short-unix --since @{since:.0f} \
+                -t pacemaker-fenced
+            grep -m1 "Operation 'reboot' targeting {victim} by.*: OK" <&${{COPROC[0]}}
+            kill $COPROC_PID""", 300)
+        wait_for("the reset", lambda: not self[victim].alive)
+        self.boot(victim)
+        return float(done.split()[0]) - since
+
+
+def failovers(rivals: Rivals, label: str, settle: Callable[[], None],
+              marks: dict[str, str]) -> dict[str, float]:
+    trials = [rivals.failover(settle, marks) for _ in range(TRIALS)]
+    medians = {key: statistics.median(trial[key] for trial in trials) for key in trials[0]}
+    times(POSTGRES, label, [trial["commit"] for trial in trials])
+    for mark in marks:
+        row(f"  {mark}", duration(medians[mark]))
+    return medians
+
+
+def postgres(rivals: Rivals) -> None:
+    started = {"PostgreSQL is being started": "Starting .*postgresql@15-main"}
+    rivals.create_database()
+    heading(POSTGRES)
+    ours = failovers(rivals, "klease, TTL 3 s", rivals.settle_klease,
+                     {"the heir may act": "db: starting", **started})
+    rivals.give_database_to_pacemaker()
+    theirs = failovers(rivals, f"Pacemaker, SBD {TIGHT_WATCHDOG} s", rivals.settle_pacemaker,
+                       {"the heir may act": "Operation 'reboot' targeting .*: OK", **started})
+    for mark in started:
+        row("until then, Pacemaker / klease", f"{theirs[mark] / ours[mark]:.2f}")
+    target("p50, Pacemaker / klease", theirs["commit"] / ours["commit"], least=3)
+    rivals.settle_pacemaker()
+    rivals["n1"].run("crm_resource --meta -r db -p target-role -v Stopped", 300)
+    rivals.settle_pacemaker()
+    rivals["n1"].run("cibadmin --delete --xml-text '<group id=\"db\"/>'", 300)
+    rivals.stop_pacemaker()
+
+
+def fencing(rivals: Rivals) -> None:
+    heading(f"Fencing with a watchdog timeout of {WATCHDOG} s, until Pacemaker has the proof")
+    rivals.start_pacemaker(WATCHDOG)
+    # With no resource, Pacemaker fences nobody.
+    rivals["n1"].run("cibadmin -C --scope resources --xml-text "
+                     f"'{primitive('idle', 'ocf:pacemaker:Dummy', '')}'", 300)
+    theirs = [rivals.fence(dead) for dead in (True, False)]
+    rivals.settle_pacemaker()
+    rivals.stop_pacemaker()
+    rivals.start_pacemaker(None)
+    rivals["n1"].run(blocks("recipes.md", "Fencing for Pacemaker")[1], 300)
+    ours = [rivals.fence(dead) for dead in (True, False)]
+    for case, klease, sbd in zip(("from a power cut", "from an order"), ours, theirs):
+        row(f"{case}: fence_klease; SBD", f"{duration(klease)}; {duration(sbd)}")
+        target("fence_klease / SBD", klease / sbd, most=1)
