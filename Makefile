@@ -13,7 +13,7 @@
 #   make lint            the linters and type checkers
 #   make verify          model checking, simulation, proofs and fuzzing, in full
 #   make soak            [MINUTES=60] [SEED=1] of random faults on three guests
-#   make bench           klease beside DLM and etcd; PARTS='name ...' picks some
+#   make bench           klease beside its peers; PARTS='name ...' picks some
 #   make mutants         show that the tests notice a broken safety check
 #   make mutate          flip and drop each condition of the pure code; FILES='link.c ...' picks some
 

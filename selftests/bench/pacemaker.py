@@ -18,7 +18,7 @@ from .report import duration, heading, row, target, times
 
 POSTGRES = "PostgreSQL: power cut, until the next commit"
 TRIALS = 3
-# The tightest that hold in these guests: corosync's token, and SBD's watchdog in seconds.
+# Far below their defaults, and they hold in these guests: corosync's token, and SBD's watchdog.
 TOKEN_MS, TIGHT_WATCHDOG = 2000, 3
 # SBD's default, and the guard's.
 WATCHDOG = 5

@@ -44,7 +44,7 @@ def target(name: str, value: float, most: float = math.inf, least: float = -math
 def chart(path: Path, groups: Sequence[str]) -> None:
     """Dots on one logarithmic axis, from 0.1 ms to 100 s."""
     def x(seconds: float) -> float:
-        return 220 + 78 * (math.log10(seconds) + 4)
+        return 250 + 72 * (math.log10(seconds) + 4)
 
     marks, y = [], 30
     for group in groups:
