@@ -656,6 +656,7 @@ static void an_eager_tenure_renews_early_and_never_backs_off(struct kunit *test)
 
 	n->now += TTL / 32;
 	acquire(n);
+	KUNIT_EXPECT_GT(test, until_next(n), TTL / 4);
 	kl_proposer_make_eager(&n->s);
 	KUNIT_EXPECT_EQ(test, until_next(n), TTL / 16);
 	for (i = 0; i < 4; i++) {
