@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 from vm.guest import wait_for
 from vm.pacemaker import corosync_conf
-from vm.servers import CLIENT, MODULES, SERVERS, Servers, blocks, other
+from vm.servers import CLIENT, MODULES, PSQL, SERVERS, Servers, blocks, other
 
 from .report import duration, heading, row, target, times
 
@@ -22,7 +22,6 @@ TRIALS = 3
 TOKEN_MS, TIGHT_WATCHDOG = 2000, 3
 # SBD's default, and the guard's.
 WATCHDOG = 5
-PSQL = "/usr/lib/postgresql/15/bin/psql -qAtX"
 COMMIT = (f"{PSQL} 'host=198.51.100.100 user=client password=secret dbname=postgres "
           "sslmode=disable connect_timeout=2' -c 'insert into t values (1)'")
 STACK = {
@@ -47,17 +46,6 @@ class Rivals(Servers):
     def __init__(self) -> None:
         super().__init__("rivals", [*MODULES, "i6300esb"], "max-ttl = 10s", watchdog=True)
         self._corosync = 0
-
-    def create_database(self) -> None:
-        create, serve = blocks("recipes.md", "PostgreSQL")[:2]
-        self["n1"].run(f"set -e\n{create}", limit=1200)
-        files = self["n1"].run("tar -C /etc -cz postgresql | base64 -w0")
-        self["n2"].run(f"echo {files} | base64 -d | tar -C /etc -xz")
-        for name, state in zip(SERVERS, ("running", "waiting")):
-            self[name].run(f"set -e\n{serve}\nsync", limit=300)
-            self.wait(name, "db", state)
-        self["n1"].run(f"cd /; setpriv --reuid=postgres {PSQL} -c \"create table t (v int); "
-                       "create role client login superuser password 'secret'\"")
 
     def commit(self) -> None:
         """The wait is in ping, which takes next to none of the CPU that the guests share."""

@@ -4,10 +4,9 @@
 import time
 
 from vm.guest import wait_for
-from vm.servers import CLIENT, DISKS, SERVERS, blocks, other
+from vm.servers import CLIENT, DISKS, PSQL, other
 
 UNIT = "postgresql@15-main"
-PSQL = "/usr/lib/postgresql/15/bin/psql -qAtX -v ON_ERROR_STOP=1"
 REMOTE = (f"{PSQL} 'host=198.51.100.100 user=client password=secret dbname=postgres "
           "sslmode=disable connect_timeout=5 tcp_user_timeout=5000 keepalives_idle=2 "
           "keepalives_interval=1'")
@@ -32,17 +31,8 @@ class Database:
         self.servers, self.holder, self.token = servers, "n1", 0
 
     def set_up(self):
-        servers = self.servers
-        self.client = servers[CLIENT]
-        create, serve = blocks("recipes.md", "PostgreSQL")[:2]
-        servers["n1"].run(f"set -e\n{create}", limit=1200)
-        files = servers["n1"].run("tar -C /etc -cz postgresql | base64 -w0")
-        servers["n2"].run(f"echo {files} | base64 -d | tar -C /etc -xz")
-        for name, state in zip(SERVERS, ("running", "waiting")):
-            servers[name].run(f"set -e\n{serve}\nsync", limit=300)
-            servers.wait(name, "db", state)
-        servers["n1"].run(f"cd /; setpriv --reuid=postgres {PSQL} -c \"create table t (v text); "
-                          "create role client login superuser password 'secret'\"")
+        self.client = self.servers[CLIENT]
+        self.servers.create_database()
         self.client.run("touch /run/acked")
         self.committer = self.client.spawn(COMMIT)
         self.serves_from("n1")

@@ -26,6 +26,7 @@ SERIALS = ("e2d1c", "f5a07")
 DISKS = [f"/dev/disk/by-id/wwn-0x6001405{serial:0<25}" for serial in SERIALS]
 BASE_MODULES = "udp_tunnel ip6_udp_tunnel dm-mod sd_mod autofs4 8021q tcp_diag nf_tables".split()
 MODULES = "iscsi_tcp crc32c_generic xfs ext4 nfsd loop".split()
+PSQL = "/usr/lib/postgresql/15/bin/psql -qAtX -v ON_ERROR_STOP=1"
 
 
 def blocks(page: str, heading: str) -> list[str]:
@@ -141,6 +142,18 @@ class Servers(Booted):
             systemctl enable --now open-iscsi
             until [ -e {DISKS[0]} -a -e {DISKS[1]} ]; do sleep 0.2; done; sync""")
         self.wait_ready(*self.names)
+
+    def create_database(self) -> None:
+        """By the recipe, and then a table t and a role for the client. It runs on n1."""
+        create, serve = blocks("recipes.md", "PostgreSQL")[:2]
+        self["n1"].run(f"set -e\n{create}", limit=1200)
+        files = self["n1"].run("tar -C /etc -cz postgresql | base64 -w0")
+        self["n2"].run(f"echo {files} | base64 -d | tar -C /etc -xz")
+        for name, state in zip(SERVERS, ("running", "waiting")):
+            self[name].run(f"set -e\n{serve}\nsync", limit=300)
+            self.wait(name, "db", state)
+        self["n1"].run(f"cd /; setpriv --reuid=postgres {PSQL} -c \"create table t (v text); "
+                       "create role client login superuser password 'secret'\"")
 
     def state(self, name: str, service: str) -> dict[str, Any]:
         """From the supervisor's file, which costs an emulated CPU less than the command."""
