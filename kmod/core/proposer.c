@@ -53,7 +53,7 @@ static u64 kl_proposer_began(const struct kl_proposer *p)
 /* A first grant with under half of its term left would be overdue at once. */
 static u64 kl_proposer_give_up_at(const struct kl_proposer *p)
 {
-	return p->token ? p->pending : p->pending - p->attempt_ttl_us * KL_US / 2;
+	return p->token ? p->pending : kl_proposer_began(p) + p->attempt_ttl_us * KL_US / 2;
 }
 
 /* Send, or send again, the request of this phase to those who have not granted it. */
