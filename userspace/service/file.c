@@ -337,6 +337,7 @@ static int read_section(struct reader *reader, const char *text, const char *sec
 static int read_text(struct reader *reader, const char *text)
 {
 	struct service *service = reader->service;
+	const char *problem;
 	int err;
 
 	err = read_section(reader, text, "service", read_setting);
@@ -346,9 +347,10 @@ static int read_text(struct reader *reader, const char *text)
 		reader->ini.line = reader->failback_line;
 		return reject(reader, "there is no node to fail back to; set 'prefer' too");
 	}
-	if (service->notice && notice_problem(service)) {
+	problem = service->notice ? notice_problem(service) : NULL;
+	if (problem) {
 		reader->ini.line = reader->notice_line;
-		return reject(reader, notice_problem(service));
+		return reject(reader, problem);
 	}
 	err = read_section(reader, text, "steps", read_listed_step);
 	if (err)
