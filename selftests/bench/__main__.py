@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
@@ -34,12 +35,13 @@ def two_servers() -> Iterator[pacemaker.Rivals]:
 
 
 Part = Callable[[Any], None]
-PARTS: list[tuple[Callable[[], AbstractContextManager[Any]], list[Part]]] = [
+SetUp = Callable[[], AbstractContextManager[Any]]
+PARTS: list[tuple[SetUp, list[Part]]] = [
+    (two_servers, [pacemaker.postgres, pacemaker.fencing]),
     (lambda: three_guests(counted=True), [instructions.instructions]),
     (three_guests, [locking.latency, locking.sharing, locking.voters, client.outages,
                     client.stalls, locking.power_cut, log.log, holding.mass_takeover,
                     holding.scale, holding.endurance]),
-    (two_servers, [pacemaker.postgres, pacemaker.fencing]),
     (nullcontext, [gates.gates]),
 ]
 CHART = [client.CUT, client.MOVE, pacemaker.POSTGRES, locking.POWER_CUT, locking.KILL,
@@ -76,6 +78,19 @@ def measure(part: Part, guests: Any) -> None:
     print(f"  ({part.__name__}: {took:.0f} s, of which a hypervisor took {share:.0%})", flush=True)
 
 
+def measure_all(set_up: SetUp, parts: list[Part]) -> Iterator[str]:
+    """Yields the name of each that fails. Those after it get new guests."""
+    while parts:
+        try:
+            with set_up() as guests:
+                while parts:
+                    measure(parts[0], guests)
+                    parts.pop(0)
+        except Exception:
+            traceback.print_exc()
+            yield parts.pop(0).__name__ if parts else "the end of the guests"
+
+
 def main() -> None:
     known = [part.__name__ for _, parts in PARTS for part in parts]
     wanted = sys.argv[1:] or known
@@ -86,14 +101,14 @@ def main() -> None:
     processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     print(f"Guests with one CPU each and Linux {get_kernel('stock').name}; "
           f"{accelerator()[1]} on {len(processor)} x {processor[0]}", flush=True)
+    failed: list[str] = []
     for set_up, parts in PARTS:
-        if chosen := [part for part in parts if part.__name__ in wanted]:
-            with set_up() as guests:
-                for part in chosen:
-                    measure(part, guests)
+        failed += measure_all(set_up, [part for part in parts if part.__name__ in wanted])
     if all(group in report.medians for group in CHART):
         report.chart(BUILD / "bench/chart.svg", CHART)
         print("\nThe chart is build/bench/chart.svg.")
+    if failed:
+        sys.exit(f"failed: {', '.join(failed)}")
 
 
 main()

@@ -18,7 +18,7 @@ from .report import duration, heading, row, target, times
 
 POSTGRES = "PostgreSQL: power cut, until the next commit"
 TRIALS = 3
-# Far below their defaults, and they hold in these guests: corosync's token, and SBD's watchdog.
+# Corosync's token, and SBD's watchdog. A second less for each, and a healthy guest is reset.
 TOKEN_MS, TIGHT_WATCHDOG = 2000, 3
 # SBD's default, and the guard's.
 WATCHDOG = 5
