@@ -91,6 +91,13 @@ def test_an_orderly_stop_disarms():
         assert fence("n2", action, "n1") == (0, "") and n1.alive
 
 
+def test_a_busy_corosync_does_not_starve_the_guard():
+    """This loop has its policy and its priority, and outlasts the watchdog's timeout twice over."""
+    cluster.guard_both()
+    cluster["n1"].run("chrt --rr 99 bash -c 'while ((SECONDS < 6)); do :; done'")
+    cluster["n1"].run("klease check node:n1")
+
+
 def test_a_kernel_that_spins_with_interrupts_off():
     cluster.guard_both()
     assert reset_before_the_grant(lambda: cluster["n1"].begin(HANG)).by_watchdog

@@ -6,6 +6,7 @@
 #include <sched.h>
 #include <sys/mman.h>
 #include <sys/signalfd.h>
+#include <sys/utsname.h>
 #include <systemd/sd-daemon.h>
 #include <unistd.h>
 
@@ -17,8 +18,6 @@
 #define REACH_GRID (10 * NSEC_PER_MSEC)
 #define FEEDINGS_PER_TIMEOUT 10
 #define RETRY NSEC_PER_SEC
-/* Below klease_signal, which kills in time under PREEMPT_RT. */
-#define PRIORITY 98
 
 struct guard {
 	const struct guard_options *options;
@@ -140,9 +139,21 @@ static __noreturn void give_up(struct guard *guard, int status, const char *prob
 	die(status, "%s: %s", guard->watchdog.path, problem);
 }
 
+/*
+ * corosync takes the highest, and while it is busy nothing lower runs on its CPU. But under
+ * PREEMPT_RT the highest is for klease_signal alone, which must kill in time.
+ */
+static int choose_priority(void)
+{
+	int highest = sched_get_priority_max(SCHED_FIFO);
+	struct utsname kernel;
+
+	return uname(&kernel) || strstr(kernel.version, "PREEMPT_RT") ? highest - 1 : highest;
+}
+
 static void arm(struct guard *guard)
 {
-	const struct sched_param priority = { .sched_priority = PRIORITY };
+	const struct sched_param priority = { .sched_priority = choose_priority() };
 	struct watchdog *watchdog = &guard->watchdog;
 	const char *problem;
 	int err;
