@@ -104,11 +104,11 @@ def main() -> None:
     failed: list[str] = []
     for set_up, parts in PARTS:
         failed += measure_all(set_up, [part for part in parts if part.__name__ in wanted])
+    if failed:
+        sys.exit(f"failed: {', '.join(failed)}")
     if all(group in report.medians for group in CHART):
         report.chart(BUILD / "bench/chart.svg", CHART)
         print("\nThe chart is build/bench/chart.svg.")
-    if failed:
-        sys.exit(f"failed: {', '.join(failed)}")
 
 
 main()

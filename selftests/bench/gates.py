@@ -15,7 +15,8 @@ PACKET_ROUNDS = 1200
 TARGET = 0.95
 
 SET_UP = f"""set -e; {LOAD_ALL}
-    modprobe brd rd_nr=1 rd_size=65536; dd if=/dev/zero of=/dev/ram0 bs=1M count=64
+    modprobe brd rd_nr=2 rd_size=65536
+    for disk in /dev/ram[01]; do dd if=/dev/zero of=$disk bs=1M count=64; done
     for ns in plain gated; do
         ip netns add $ns; ip netns add $ns-peer
         ip -n $ns link add eth0 up type veth peer eth0 netns $ns-peer
@@ -27,7 +28,7 @@ SET_UP = f"""set -e; {LOAD_ALL}
     printf '[cluster]\\nname=c\\nkey-file=key\\n[nodes]\\nbench=192.0.2.1' >/etc/klease/klease.conf
     nsenter --net=/run/netns/gated sh -ec 'klease up --wait; klease acquire x --ttl 5s
         klease fence disk x /dev/ram0 --name gated; klease fence ip x 192.0.2.100/24 --dev eth0'
-    dmsetup create plain --table '0 131072 linear /dev/ram0 0'"""
+    dmsetup create plain --table '0 131072 linear /dev/ram1 0'"""
 
 
 def disk(guest: Guest, pattern: str) -> list[float]:

@@ -96,6 +96,7 @@ def restart(rig: Rig) -> None:
 
 def scale(rig: Rig) -> None:
     heading("Many leases with a 10 s TTL: host CPU and bytes for each, on the holder and a voter")
+    restart(rig)  # or the leases of an earlier part would count as idling
     idle, empty, cpu, size = load(rig, 5), slab(rig), {}, {}
     for first, count in ((0, 10000), (10000, 100000)):
         rig["n1"].run(f"bench-locks 10000 many lease {first} {count}", limit=300)
@@ -107,6 +108,7 @@ def scale(rig: Rig) -> None:
             f"{cpu[count] * 1e6:.1f} us a second; {sizes[0]:.0f}, {sizes[1]:.0f}")
     target("bytes for each", size[100000], most=512)
     target("renewals in a datagram", busy.per_datagram, least=20)
+    assert cpu[10000] > 0, "the guests were busier without leases than with them"
     target("growth of CPU for each", cpu[100000] / cpu[10000], most=1.1)
     target("growth of memory for each", size[100000] / size[10000], most=1.1)
 

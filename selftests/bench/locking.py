@@ -146,7 +146,7 @@ def voters(rig: Rig) -> None:
             ip -n v{i} address add 192.0.2.{100 + i}/24 dev v; ip -n v{i} link set v up""")
     for count in (3, 5, 7, 9):
         nodes = "".join(f"v{i} = 192.0.2.{100 + i}\n" for i in range(1, count + 1))
-        rig.everywhere("printf '[cluster]\nname=v\nkey-file=key\nmax-ttl=1s\n[nodes]\n"
+        rig.everywhere(f"printf '[cluster]\nname=v{count}\nkey-file=key\nmax-ttl=1s\n[nodes]\n"
                        f"{nodes}' >/etc/klease/v.conf")
         inside = {i: f"nsenter --net=/run/netns/v{i}" for i in range(count, 0, -1)}
         for i in inside:

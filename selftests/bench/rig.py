@@ -95,9 +95,10 @@ class Rig(Cluster):
         return data.decode()
 
     def end(self, name: str, pids: int | str, signal: str = "TERM") -> None:
-        """Signals processes, one after the other, and waits until they have exited."""
+        """Signals processes, one after the other, and waits until all their threads have exited."""
         self[name].run(f"""for pid in {pids}; do
-            kill -{signal} $pid; while [ -e /proc/$pid/fd/2 ]; do sleep 0.2; done; done""")
+            kill -{signal} $pid
+            while grep -qs '^State:.[^Z]' /proc/$pid/task/*/status; do sleep 0.2; done; done""")
 
     def stop_started(self, *names: str, signal: str = "KILL") -> None:
         for name in names:
