@@ -100,7 +100,7 @@ class Pair:
 
     def stop(self, *names: str) -> None:
         for name in names:
-            self.rig.end(name, self.pids.pop(name))
+            self.rig[name].end(self.pids.pop(name))
 
     def holder(self) -> str:
         def only() -> str:

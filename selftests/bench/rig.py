@@ -94,15 +94,9 @@ class Rig(Cluster):
             data += port.recv(65536)
         return data.decode()
 
-    def end(self, name: str, pids: int | str, signal: str = "TERM") -> None:
-        """Signals processes, one after the other, and waits until all their threads have exited."""
-        self[name].run(f"""for pid in {pids}; do
-            kill -{signal} $pid
-            while grep -qs '^State:.[^Z]' /proc/$pid/task/*/status; do sleep 0.2; done; done""")
-
     def stop_started(self, *names: str, signal: str = "KILL") -> None:
         for name in names:
-            self.end(name, "$(cat /run/started; : >/run/started)", signal)
+            self[name].end("$(cat /run/started; : >/run/started)", signal)
 
     def stall(self, name: str, seconds: float) -> None:
         """The bridge drops all to and from a guest, whose link stays up."""
@@ -179,4 +173,4 @@ class Rig(Cluster):
                 self[name].run("dlm_tool leave bench")
         for name in self.names:
             if self[name].alive:
-                self.end(name, " ".join(map(str, reversed(daemons[name]))))
+                self[name].end(" ".join(map(str, reversed(daemons[name]))))

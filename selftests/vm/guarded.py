@@ -61,5 +61,4 @@ class Guarded(Cluster):
             self[name].run("cd /var/lib/klease/guards; until [ -e n1 -a -e n2 ]; do sleep .1; done")
 
     def stop_guard(self, name: str) -> None:
-        pid = self._guards.pop(self[name])
-        self[name].run(f"kill {pid}; while [ -e /proc/{pid}/fd/2 ]; do sleep 0.1; done")
+        self[name].end(self._guards.pop(self[name]))

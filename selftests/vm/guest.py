@@ -226,6 +226,12 @@ class Guest:
         """In the background; returns the process ID."""
         return int(self.run(f"({command}) >>/run/spawned 2>&1 & echo $!"))
 
+    def end(self, pids: int | str, signal: str = "TERM") -> None:
+        """Signals processes, one after the other, and waits until all their threads have exited."""
+        self.run(f"""for pid in {pids}; do
+            kill -{signal} $pid
+            while grep -qs '^State:.[^Z]' /proc/$pid/task/*/status; do sleep 0.1; done; done""")
+
     def splats(self) -> str:
         """What the kernel has complained of so far; empty if nothing."""
         log = self.run("dmesg")

@@ -62,8 +62,7 @@ class Observer:
     def detach(self, guest: Guest) -> None:
         """So that another observer can have its port."""
         self.tell(guest.name, "quit")
-        guest.run(f"pid={self._holders[guest.name]}; kill $pid; "
-                  "while [ -e /proc/$pid/fd/0 ]; do sleep 0.05; done")
+        guest.end(self._holders[guest.name])
 
     def tell(self, name: str, order: str) -> None:
         """An order of selftests/tools/holder.c; returns when it is carried out."""
