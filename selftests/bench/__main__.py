@@ -40,8 +40,9 @@ PARTS: list[tuple[SetUp, list[Part]]] = [
     (two_servers, [pacemaker.postgres, pacemaker.fencing]),
     (lambda: three_guests(counted=True), [instructions.instructions]),
     (three_guests, [locking.latency, locking.sharing, locking.voters, client.outages,
-                    client.stalls, locking.power_cut, log.log, holding.mass_takeover,
-                    holding.scale, holding.endurance]),
+                    client.stalls, locking.power_cut, log.log, holding.mass_takeover]),
+    (three_guests, [holding.scale]),
+    (three_guests, [holding.endurance]),
     (nullcontext, [gates.gates]),
 ]
 CHART = [client.CUT, client.MOVE, pacemaker.POSTGRES, locking.POWER_CUT, locking.KILL,

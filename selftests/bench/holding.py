@@ -4,7 +4,10 @@
 import json
 import os
 import re
+import statistics
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from .report import duration, heading, row, target
@@ -22,13 +25,24 @@ def standstills(rig: Rig, name: str) -> list[tuple[float, float]]:
     return [(int(end) / 1e9, int(length) / 1e9) for end, length in found]
 
 
-def explain_losses(rig: Rig) -> int:
-    """Returns how many the holder's standing still does not account for."""
+def record_standstills(rig: Rig) -> None:
+    for name in rig.names:
+        rig[name].run("insmod /run/klease/modules/stillness.ko; date")
+        rig[name].run(f"date -s @{time.time()}")
+
+
+def report_standstills(rig: Rig) -> list[list[tuple[float, float]]]:
     stills = [standstills(rig, name) for name in rig.names]
-    events = map(json.loads, rig["n1"].run("cat /run/events").splitlines())
-    losses = [event["time_us"] / 1e6 for event in events if event["event"] == "lost"]
     row("the longest that each guest stood still",
         ", ".join(duration(max((length for _, length in own), default=0)) for own in stills))
+    return stills
+
+
+def explain_losses(rig: Rig) -> int:
+    """Returns how many the holder's standing still does not account for."""
+    stills = report_standstills(rig)
+    events = map(json.loads, rig["n1"].run("cat /run/events").splitlines())
+    losses = [event["time_us"] / 1e6 for event in events if event["event"] == "lost"]
     unexplained = 0
     for lost in losses:
         # The others' clocks are only roughly the holder's.
@@ -50,17 +64,14 @@ def endurance(rig: Rig) -> None:
     seconds = round(600 * SHARE)
     heading(f"A 100 ms lease for {seconds} s, with 1% loss and its holder under stress")
     rig.everywhere("tc qdisc add dev eth0 root netem loss 1%")
-    for name in rig.names:
-        rig[name].run("insmod /run/klease/modules/stillness.ko; date")
-        rig[name].run(f"date -s @{time.time()}")
+    record_standstills(rig)
     rig["n1"].spawn("echo $BASHPID >>/run/started; exec klease watch --json >/run/events")
     stress = rig["n1"].spawn("exec stress-ng --cpu 2 --vm 1 --vm-bytes 80% --hdd 1 "
                              f"--hdd-bytes 512M --temp-path /mnt --timeout {seconds + 60}")
     rig["n1"].run(f"until (($(pgrep -c -P {stress}) == 4)); do sleep 1; done")
     lost = rig["n1"].run(f"bench-locks {SHORT_TTL * 1e3:.0f} endure {seconds}", limit=seconds + 120)
-    rig.end("n1", stress)
+    rig["n1"].end(stress)
     rig.stop_started("n1")
-    rig.everywhere("tc qdisc delete dev eth0 root; rmmod stillness")
     row("losses", lost)
     target("losses with no standstill to blame", explain_losses(rig), most=0)
 
@@ -89,14 +100,30 @@ def census(rig: Rig) -> tuple[int, float]:
     return held, left / 1e9
 
 
-def restart(rig: Rig) -> None:
-    rig.everywhere("klease down && klease up")
-    rig.wait_ready(*rig.names)
+def in_flight(rig: Rig) -> int:
+    """Datagrams that have been sent, and have not arrived."""
+    return sum(int(status["tx_datagrams"] - status["rx_datagrams"])
+               for status in map(rig.status, rig.names))
+
+
+@contextmanager
+def explaining_delays(rig: Rig) -> Iterator[None]:
+    """What can make a renewal late: lost datagrams, a guest that stands still, a busy CPU."""
+    def softirq_thread() -> list[int]:
+        return list(map(int, rig["n1"].run("cat /proc/$(pgrep ksoftirqd)/schedstat").split()[:2]))
+
+    record_standstills(rig)
+    missing, before, start = in_flight(rig), softirq_thread(), time.monotonic()
+    yield
+    took = (time.monotonic() - start) * 1e9
+    row("the holder's ksoftirqd ran; waited for the CPU",
+        "; ".join(f"{(now - then) / took:.0%}" for now, then in zip(softirq_thread(), before)))
+    row("datagrams lost, give or take 0.1 s of traffic", str(in_flight(rig) - missing))
+    report_standstills(rig)
 
 
 def scale(rig: Rig) -> None:
     heading("Many leases with a 10 s TTL: host CPU and bytes for each, on the holder and a voter")
-    restart(rig)  # or the leases of an earlier part would count as idling
     idle, empty, cpu, size = load(rig, 5), slab(rig), {}, {}
     for first, count in ((0, 10000), (10000, 100000)):
         rig["n1"].run(f"bench-locks 10000 many lease {first} {count}", limit=300)
@@ -115,16 +142,17 @@ def scale(rig: Rig) -> None:
     # The watcher never reads, and other leases keep the events coming.
     rig["n1"].spawn("echo $BASHPID >>/run/started; exec klease watch >/dev/null")
     rig["n1"].run("sleep 1; kill -STOP $(</run/started); bench-locks 10000 cycle klease 16 3")
-    dumps = [census(rig)]
-    while time.monotonic() < since + 300 * SHARE:
-        rig["n1"].run("bench-locks 10000 cycle klease 4 1")
-        dumps.append(census(rig))
+    with explaining_delays(rig):
+        dumps = [census(rig)]
+        while time.monotonic() < since + 300 * SHARE:
+            rig["n1"].run("bench-locks 10000 cycle klease 4 1")
+            dumps.append(census(rig))
     rig.stop_started("n1")
     least = min(left for _, left in dumps)
     row(f"{len(dumps)} dumps beside a stuck watcher", f"no lease had under {duration(least)} left")
+    row("the same in the median dump", duration(statistics.median(left for _, left in dumps)))
     target("the latest renewal, in TTLs after its time", max(2 / 3 - least / 10, 0), most=0.02)
     target(f"lost in {time.monotonic() - since:.0f} s", 100000 - dumps[-1][0], most=0)
-    restart(rig)
 
 
 def mass_takeover(rig: Rig) -> None:
