@@ -127,8 +127,9 @@ def test_going_on_with_the_survivors():
     wait_for("the loss of the quorum", lambda: n1.status()["voters_up"] == 2)
     assert "one at a time" in n1.reload(nodes=survivors, status=78)
 
+    asked = time.monotonic()
     assert "(membership 1000000)" in n1.klease("recover")
-    assert n1.status()["quarantine_ns"]
+    assert n1.status()["quarantine_ns"] / 1e9 + time.monotonic() > asked + TTL
     wait_for("n2 to follow", lambda: agreed(n2) == ["n1", "n2"])
     n2.reload(nodes=survivors)
     lease = Lease(n2, "x").wait()
