@@ -19,8 +19,8 @@ from results import Results
 from suites import HERE, KERNELS, TIERS, TREE, Suite, every_suite, matching, up_to
 
 PYTHON = "/usr/bin/python3"  # the one that Debian's packages are for
-# An emulated guest takes one core, however many CPUs it has. These run side by side.
-ROUNDS = (("6.1", "6.12"), ("debug", "kcsan"), ("rt", "tree"))
+# An emulated guest takes one core, however many CPUs it has. So many kernels run side by side.
+ABREAST = 2
 
 
 class Run:
@@ -51,8 +51,7 @@ class Run:
             self.results.suite(str(suite), child.stdout, child.returncode, time.monotonic() - start)
 
     def on_kernels(self, *kernels: str) -> None:
-        images = [in_guest.prepare(kernel, self.of(kernel))
-                  for kernel in kernels if self.of(kernel)]
+        images = [in_guest.prepare(kernel, self.of(kernel)) for kernel in kernels]
         for guest in [self.start(image.which, in_guest.run, image, self.of(image.which),
                                  self.results) for image in images]:
             guest.join()
@@ -61,7 +60,9 @@ class Run:
         # What needs no guest takes the CPU time that the guests leave.
         nice = 19 if self.of("cluster", *KERNELS) else 0
         beside = [self.start(folder, self.on_host, folder, nice) for folder in ("host", "model")]
-        for kernels in ROUNDS:
+        wanted = [kernel for kernel in KERNELS if self.of(kernel)]
+        while kernels := wanted[:ABREAST]:
+            del wanted[:ABREAST]
             self.start(" and ".join(kernels), self.on_kernels, *kernels).join()
         self.start("cluster", self.on_host, "cluster").join()
         for thread in beside:
