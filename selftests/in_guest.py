@@ -81,6 +81,7 @@ class Session:
 
     def _set_up(self) -> None:
         self.guest.run(LOAD_ALL, limit=600)
+        self.guest.run("insmod /run/klease/modules/stillness.ko period_ms=100")
         if self.guest.image.debug:
             self.guest.run("echo scan=off >/sys/kernel/debug/kmemleak")
         # Each suite writes its name and status there. Held open, the pipe loses no line.
@@ -108,8 +109,16 @@ class Session:
             name, status = self._next_to_end(list(running))
             self.results.suite(f"{self.kernel}/{name}", self.guest.run(f"cat /run/{name}.out"),
                                status, time.monotonic() - self._started[name])
+            if status:
+                self._report_standstills()
             self.unfinished.remove(name)
             start(running.pop(name))
+
+    def _report_standstills(self) -> None:
+        """No lease outlasts a long one, so a test that fails then may be right to."""
+        stills = [f"{length:.1f} s until {time.strftime('%T', time.localtime(end))}"
+                  for end, length in self.guest.standstills()]
+        self.results.note(f"{self.kernel} has stood still: {', '.join(stills) or 'never'}")
 
     def _next_to_end(self, running: list[str]) -> tuple[str, int]:
         limit = 3600 if VERIFY or os.environ.get("KLEASE_TIER") == "all" else 1500
@@ -153,7 +162,7 @@ def prepare(kernel: str, suites: Sequence[Suite]) -> Image:
     """All fetching and building, so that none of it takes the CPU from a running test."""
     for suite in suites:
         command(suite.name)
-    return Image(kernel, kunit=any(suite.name == "kunit" for suite in suites))
+    return Image(kernel, kunit=any(suite.name == "kunit" for suite in suites), aids=["stillness"])
 
 
 def run(image: Image, suites: Sequence[Suite], results: Results) -> None:

@@ -3,7 +3,6 @@
 
 import json
 import os
-import re
 import statistics
 import time
 from collections.abc import Iterator
@@ -19,12 +18,6 @@ SHORT_TTL = 0.1
 BEARABLE = 0.85 * SHORT_TTL
 
 
-def standstills(rig: Rig, name: str) -> list[tuple[float, float]]:
-    """When each ended, by the wall clock, and its length."""
-    found = re.findall(r"stood still until (\d+) for (\d+)", rig[name].run("dmesg"))
-    return [(int(end) / 1e9, int(length) / 1e9) for end, length in found]
-
-
 def record_standstills(rig: Rig) -> None:
     for name in rig.names:
         rig[name].run("insmod /run/klease/modules/stillness.ko; date")
@@ -32,7 +25,7 @@ def record_standstills(rig: Rig) -> None:
 
 
 def report_standstills(rig: Rig) -> list[list[tuple[float, float]]]:
-    stills = [standstills(rig, name) for name in rig.names]
+    stills = [rig[name].standstills() for name in rig.names]
     row("the longest that each guest stood still",
         ", ".join(duration(max((length for _, length in own), default=0)) for own in stills))
     return stills

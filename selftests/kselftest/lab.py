@@ -103,7 +103,7 @@ def take_over(old, new, token):
 def survives(lease, seconds=TTL * 1.2):
     token = lease.token()
     time.sleep(seconds)
-    assert token and lease.token() == token
+    assert token and lease.token() == token, (lease.state(), lease.reason())
 
 
 class Lease:

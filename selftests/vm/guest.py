@@ -238,6 +238,11 @@ class Guest:
         found = SPLAT.search(log)
         return log[found.start():][:6000] if found else ""
 
+    def standstills(self) -> list[tuple[float, float]]:
+        """What the aid `stillness` saw: when each ended, by the wall clock, and its length."""
+        found = re.findall(r"stood still until (\d+) for (\d+)", self.run("dmesg"))
+        return [(int(end) / 1e9, int(length) / 1e9) for end, length in found]
+
     def leaks(self) -> str:
         """Debug kernel only. A leak must be 5 s old and seen in two scans."""
         return self.run("f=/sys/kernel/debug/kmemleak; set -e; sleep 5; "

@@ -1,10 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Logs each time that this machine took no timer interrupt for a while: when, and how long. */
-#include <linux/hrtimer.h>
 #include <linux/module.h>
 
-#define PERIOD (4 * NSEC_PER_MSEC)
+#include "compat.h"
+
+#define PERIOD ((u64)period_ms * NSEC_PER_MSEC)
 #define NOTABLE (4 * PERIOD)
+
+static unsigned int period_ms = 4;
+module_param(period_ms, uint, 0444);
+MODULE_PARM_DESC(period_ms, "How often it looks; a gap of four periods is logged");
 
 static struct hrtimer timer;
 static u64 last;
@@ -23,8 +28,7 @@ static enum hrtimer_restart look(struct hrtimer *unused)
 static int __init stillness_init(void)
 {
 	last = ktime_get_ns();
-	hrtimer_init(&timer, CLOCK_MONOTONIC, HRTIMER_MODE_REL_HARD);
-	timer.function = look;
+	kl_hrtimer_setup(&timer, look, HRTIMER_MODE_REL_HARD);
 	hrtimer_start(&timer, PERIOD, HRTIMER_MODE_REL_HARD);
 	return 0;
 }
