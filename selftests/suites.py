@@ -17,7 +17,7 @@ KERNELS = ("6.1", "6.12", "debug", "kcsan", "rt", *TREE)
 ON_6_1 = "device device32 library cli netlink datagrams clusters disks packets machine revoke"
 # Those in which several CPUs meet in the modules.
 CONCURRENT = ("device library shaker clusters disks packets reload membership topology checkers "
-              "services floating storage revoke")
+              "services floating storage revoke thirty")
 
 # The first line that has a suite gives its tier. A tier includes those before it in TIERS.
 TABLE = (

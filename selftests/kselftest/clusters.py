@@ -7,8 +7,8 @@ import select
 import time
 
 import ktap
-from lab import (HELD, LOST, PATIENCE, REFUSED, TTL, WAITING, Cluster, Lease, Node, churn, defer,
-                 scope, scratch, survives, take_over, trace, wait_for)
+from lab import (HELD, LONG_TTL, LOST, PATIENCE, REFUSED, WAITING, Cluster, Lease, Node, churn,
+                 defer, scope, scratch, survives, take_over, trace, wait_for)
 
 
 def test_one_and_two_voters():
@@ -63,12 +63,12 @@ def test_contention_is_exclusive_and_fair():
 
 
 def test_renewals_share_datagrams_and_entries_are_forgotten():
-    n1, n2, _ = Cluster()
+    n1, n2, _ = Cluster(max_ttl=f"{LONG_TTL}s")
     with scope():
-        leases = [Lease(n1, f"many-{i}") for i in range(200)]
+        leases = [Lease(n1, f"many-{i}", LONG_TTL) for i in range(200)]
         tokens = [lease.wait().token() for lease in leases]
         before = n1.status()
-        time.sleep(TTL * 1.2)
+        time.sleep(LONG_TTL * 1.2)
         after = n1.status()
         assert [lease.token() for lease in leases] == tokens
         records, datagrams = (after[key] - before[key] for key in ("tx_records", "tx_datagrams"))

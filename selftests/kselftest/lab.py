@@ -17,6 +17,7 @@ from waiting import wait_for
 CLONE_NEWNET = 0x40000000
 PATIENCE = 150
 TTL = 2
+LONG_TTL = 6  # for many leases at once, whose renewals would otherwise use up an emulated CPU
 IDLE, WAITING, HELD, OVERDUE, LOST, REFUSED = range(6)
 NOBODY = ["setpriv", "--reuid=65534", "--regid=65534", "--clear-groups"]
 

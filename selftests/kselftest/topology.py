@@ -64,48 +64,6 @@ def test_a_witness_takes_part_in_a_change():
     assert any("membership 2; awaits: agreement" in line for line in witness.stderr)
 
 
-def records_for(node, voter):
-    """What 20 acquisitions and releases make a voter send and receive."""
-    def count():
-        status = voter.status()
-        return status["tx_records"] + status["rx_records"]
-    before = count()
-    for i in range(20):
-        assert not Lease(node, f"{node.name}-{i}").wait().release()
-    return count() - before
-
-
-def test_thirty_non_voters():
-    cluster = Cluster(33, start=False)
-    voters, others = cluster[:3], cluster[3:]
-    names = [node.name for node in others]
-    for node in cluster[:4]:
-        node.up(non_voters=names)
-    cluster.wait_ready(voters)
-    Lease(others[0], "ready").wait().release()
-    alone = records_for(others[0], voters[0])
-
-    for node in others[1:]:
-        node.up(non_voters=names)
-    with scope():
-        leases = [Lease(node, f"of-{node.name}") for node in others]
-        assert all(lease.wait().token() for lease in leases)
-        assert voters[0].leases()["of-n33"]["hint"]["node"] == "n33"
-    assert records_for(others[-1], voters[0]) < 1.5 * alone
-    status = others[0].status()
-    assert (status["role"], status["voters"], len(status["peers"])) == ("non-voter", 3, 3)
-    assert sum(peer["up"] for peer in voters[0].status()["peers"]) == 32
-
-    old, new = Lease(others[0], "x").wait(), Lease(others[1], "x")
-    token = old.token()
-    others[0].isolate()
-    take_over(old, new, token)
-    # They make no quorum, however many they are.
-    voters[0].isolate()
-    voters[1].isolate()
-    new.wait(LOST)
-
-
 def test_the_most_non_voters_and_a_promotion():
     cluster = n1, n2 = Cluster(2, start=False)
     crowd = {f"{i:063}": f"198.51.100.1:{i + 1}" for i in range(1023)}
