@@ -1,15 +1,16 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Runs the suites of one kernel, KUnit and kselftest/, in one guest."""
+"""Runs the suites of one kernel, KUnit and kselftest/, in guests of that kernel."""
 
 import functools
 import os
 import shlex
 import time
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from results import Results
 from suites import HERE, Suite
-from vm.guest import Guest, GuestError
+from vm.guest import EMULATION, Guest, GuestError, accelerator
 from vm.image import LOAD_ALL, TOP, Image, get_kernel, get_programs, output
 
 # Tests mostly wait, so lanes run side by side. The suites not named here make one more.
@@ -18,7 +19,8 @@ LANES = (["clusters"], ["disks", "packets"], ["reload"], ["membership"], ["topol
 # A sanitizer slows the modules so much that, with more, leases would be lost for want of CPU.
 INSTRUMENTED_LANES = 3
 # These change the whole guest, or take all of its CPU. They run last, one at a time.
-ALONE = ["kunit", "kunit-api", "shaker", "crowds", "hundred", "bypass", "pace", "machine"]
+ALONE = ["kunit", "kunit-api", "shaker", "crowds", "thirty", "hundred", "bypass", "pace",
+         "machine"]
 VERIFY = bool(os.environ.get("KLEASE_VERIFY"))
 
 # Runs its arguments beside a node that is a cluster of one.
@@ -62,7 +64,7 @@ class Session:
     """The life of one guest."""
 
     def __init__(self, guest: Guest, suites: Sequence[Suite], results: Results) -> None:
-        self.guest, self.results, self.kernel = guest, results, guest.name
+        self.guest, self.results, self.kernel = guest, results, suites[0].place
         self.unfinished = [suite.name for suite in suites]
         self._started: dict[str, float] = {}
 
@@ -87,7 +89,7 @@ class Session:
         # Each suite writes its name and status there. Held open, the pipe loses no line.
         self.guest.run("mkfifo /run/ended")
         self.guest.spawn("exec sleep infinity <>/run/ended")
-        self.results.progress(f"{self.kernel} is up, for: {' '.join(self.unfinished)}")
+        self.results.progress(f"{self.guest.name} is up, for: {' '.join(self.unfinished)}")
 
     def _run_lanes(self, *lanes: Sequence[str]) -> None:
         running: dict[str, list[str]] = {}  # each with what follows it in its lane
@@ -118,7 +120,7 @@ class Session:
         """No lease outlasts a long one, so a test that fails then may be right to."""
         stills = [f"{length:.1f} s until {time.strftime('%T', time.localtime(end))}"
                   for end, length in self.guest.standstills()]
-        self.results.note(f"{self.kernel} has stood still: {', '.join(stills) or 'never'}")
+        self.results.note(f"{self.guest.name} has stood still: {', '.join(stills) or 'never'}")
 
     def _next_to_end(self, running: list[str]) -> tuple[str, int]:
         limit = 3600 if VERIFY or os.environ.get("KLEASE_TIER") == "all" else 1500
@@ -141,7 +143,7 @@ class Session:
         if "checkers" in self.unfinished:
             self._test_checkers()
             self.unfinished.remove("checkers")
-        self.results.progress(f"{self.kernel} is done, in {guest.cpu_seconds():.0f} s of CPU")
+        self.results.progress(f"{guest.name} is done, in {guest.cpu_seconds():.0f} s of CPU")
 
     def _test_checkers(self) -> None:
         """Faults on purpose, which the checks above would have had to see."""
@@ -158,14 +160,32 @@ class Session:
             expect("a data race", "KCSAN: data-race" in self.guest.splats())
 
 
-def prepare(kernel: str, suites: Sequence[Suite]) -> Image:
+class Plan(NamedTuple):
+    """For one guest."""
+
+    name: str
+    image: Image
+    suites: Sequence[Suite]
+    counted: bool = False
+
+
+def prepare(kernel: str, suites: Sequence[Suite]) -> list[Plan]:
     """All fetching and building, so that none of it takes the CPU from a running test."""
     for suite in suites:
         command(suite.name)
-    return Image(kernel, kunit=any(suite.name == "kunit" for suite in suites), aids=["stillness"])
+    image = Image(kernel, kunit=any(suite.name == "kunit" for suite in suites), aids=["stillness"])
+    # Emulated, the debug kernel cannot keep up with the heartbeats and renewals of a larger
+    # cluster, unless its clock counts instructions. The suites that have those fill two guests.
+    slow = [suite for suite in suites
+            if image.debug and suite.tier == "all" and accelerator() == EMULATION]
+    plans = [Plan(kernel, image, [suite for suite in suites if suite not in slow]),
+             *(Plan(f"{kernel}-{half + 1}", image, slow[half::2], True) for half in range(2))]
+    return [plan for plan in plans if plan.suites]
 
 
-def run(image: Image, suites: Sequence[Suite], results: Results) -> None:
-    # One kernel has one CPU, as the guests of a cluster do.
-    with Guest(image.which, image, cpus=1 if image.which == "6.1" else 2, memory=2048) as guest:
-        Session(guest, suites, results).run()
+def run(plan: Plan, results: Results) -> None:
+    # One kernel has one CPU, as the guests of a cluster do. With two that are counted, QEMU 7.2
+    # starves the second.
+    cpus = 1 if plan.image.which == "6.1" or plan.counted else 2
+    with Guest(plan.name, plan.image, cpus=cpus, memory=2048, counted=plan.counted) as guest:
+        Session(guest, plan.suites, results).run()

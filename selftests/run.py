@@ -5,12 +5,14 @@ with the count. suites.py says which there are.
 """
 
 import argparse
+import contextlib
 import os
 import subprocess
 import sys
 import threading
 import time
 import traceback
+from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -19,7 +21,7 @@ from results import Results
 from suites import HERE, KERNELS, TIERS, TREE, Suite, every_suite, matching, up_to
 
 PYTHON = "/usr/bin/python3"  # the one that Debian's packages are for
-# An emulated guest takes one core, however many CPUs it has. So many kernels run side by side.
+# An emulated guest takes one core, however many CPUs it has. So many run side by side.
 ABREAST = 2
 
 
@@ -30,14 +32,14 @@ class Run:
     def of(self, *places: str) -> list[Suite]:
         return [suite for suite in self.suites if suite.place in places]
 
-    def start(self, what: str, job: Callable[..., None], *args: Any) -> threading.Thread:
-        def guarded() -> None:
-            try:
-                job(*args)
-            except Exception:
-                self.results.check(f"{what}: the suites ran", traceback.format_exc())
+    def guarded(self, what: str, job: Callable[..., None], *args: Any) -> None:
+        try:
+            job(*args)
+        except Exception:
+            self.results.check(f"{what}: the suites ran", traceback.format_exc())
 
-        thread = threading.Thread(target=guarded, daemon=True)
+    def start(self, what: str, job: Callable[..., None], *args: Any) -> threading.Thread:
+        thread = threading.Thread(target=self.guarded, args=(what, job, *args), daemon=True)
         thread.start()
         return thread
 
@@ -50,20 +52,27 @@ class Run:
                                    env=dict(os.environ, PYTHONPATH=str(HERE)))
             self.results.suite(str(suite), child.stdout, child.returncode, time.monotonic() - start)
 
-    def on_kernels(self, *kernels: str) -> None:
-        images = [in_guest.prepare(kernel, self.of(kernel)) for kernel in kernels]
-        for guest in [self.start(image.which, in_guest.run, image, self.of(image.which),
-                                 self.results) for image in images]:
-            guest.join()
+    def on_kernels(self) -> None:
+        plans: deque[in_guest.Plan] = deque()
+
+        def prepare(kernel: str) -> None:
+            plans.extend(in_guest.prepare(kernel, self.of(kernel)))
+
+        def work() -> None:
+            with contextlib.suppress(IndexError):
+                while plan := plans.popleft():
+                    self.guarded(plan.name, in_guest.run, plan, self.results)
+
+        for kernel in filter(self.of, KERNELS):
+            self.guarded(kernel, prepare, kernel)
+        for worker in [self.start("the kernels", work) for _ in range(ABREAST)]:
+            worker.join()
 
     def run(self) -> int:
         # What needs no guest takes the CPU time that the guests leave.
         nice = 19 if self.of("cluster", *KERNELS) else 0
         beside = [self.start(folder, self.on_host, folder, nice) for folder in ("host", "model")]
-        wanted = [kernel for kernel in KERNELS if self.of(kernel)]
-        while kernels := wanted[:ABREAST]:
-            del wanted[:ABREAST]
-            self.start(" and ".join(kernels), self.on_kernels, *kernels).join()
+        self.on_kernels()
         self.start("cluster", self.on_host, "cluster").join()
         for thread in beside:
             thread.join()

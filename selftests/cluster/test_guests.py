@@ -13,7 +13,7 @@ from vm.cluster import Cluster
 from vm.guest import Guest, GuestDied, GuestError, wait_for
 from vm.image import Image
 
-image = Image("6.12")
+image = Image("6.12", aids=["stillness"])
 PANIC = "Kernel panic - not syncing"
 CRASH = "echo c >/proc/sysrq-trigger"
 

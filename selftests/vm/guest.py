@@ -52,12 +52,11 @@ def accelerator() -> list[str]:
 
 
 def machine(image: Image, counted: bool) -> list[str]:
-    if counted:
-        return ["qemu-system-x86_64", *EMULATION, "-icount", "shift=0", "-machine", "pc"]
     if image.arm64:
         return ["qemu-system-aarch64", *EMULATION, "-machine", "virt", "-cpu", "cortex-a72"]
     # The ACPI tables of "pc" take long to interpret under KASAN.
-    return ["qemu-system-x86_64", *accelerator(), "-machine", "q35" if image.instrumented else "pc"]
+    return ["qemu-system-x86_64", "-machine", "q35" if image.instrumented else "pc",
+            *([*EMULATION, "-icount", "shift=0"] if counted else accelerator())]
 
 
 class Guest:
