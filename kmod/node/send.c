@@ -76,6 +76,7 @@ static void kl_send_queue(struct kl_node *node, struct sk_buff *skb, const struc
 		.path = route->path,
 		.key = kl_link_key(&node->roster, peer, node->now),
 	};
+	skb_set_dst_pending_confirm(skb, route->confirmed);
 	__skb_queue_tail(&node->outbox, skb);
 }
 

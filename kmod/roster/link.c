@@ -77,6 +77,9 @@ unsigned int kl_link_key(const struct kl_roster *roster, const struct kl_peer *p
 /*
  * A datagram goes over every network that both nodes are on, so losing one
  * loses nothing. A peer that has fallen silent may have gone home.
+ *
+ * A few short stalls can swallow all probes of a neighbour, and the next comes a second
+ * later. So a route is confirmed if the peer hears us, and there is no other to explain that.
  */
 unsigned int kl_link_routes(const struct kl_roster *roster, const struct kl_peer *peer, u64 now,
 			    struct kl_route *routes)
@@ -89,10 +92,12 @@ unsigned int kl_link_routes(const struct kl_roster *roster, const struct kl_peer
 		if (!roster->self->member.home[path].family)
 			continue;
 		if (at[path].family)
-			routes[count++] = (struct kl_route){ &at[path], path };
+			routes[count++] = (struct kl_route){ .to = &at[path], .path = path };
 		if (silent && home[path].family && !kl_endpoint_eq(&at[path], &home[path]))
-			routes[count++] = (struct kl_route){ &home[path], path };
+			routes[count++] = (struct kl_route){ .to = &home[path], .path = path };
 	}
+	if (count == 1)
+		routes[0].confirmed = kl_recent(roster, peer->link.hears_us_at, now);
 	return count;
 }
 

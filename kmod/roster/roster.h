@@ -207,6 +207,7 @@ struct kl_refusal {
 struct kl_route {
 	const struct kl_endpoint *to;
 	u8 path;
+	bool confirmed; /* datagrams arrive this way, so ARP need not check the next hop */
 };
 
 #define KL_ROUTES_MAX (2 * KL_PATHS)

@@ -207,6 +207,36 @@ static void a_peer_is_followed_where_it_says(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, routes_to(r, 2), 1);
 }
 
+static bool confirmed(struct rig *r, u32 n)
+{
+	struct kl_route routes[KL_ROUTES_MAX];
+	unsigned int count = kl_link_routes(&r->roster, rig_peer(r, n), r->now, routes);
+
+	while (count--)
+		if (routes[count].confirmed)
+			return true;
+	return false;
+}
+
+static void only_a_sole_route_that_works_is_confirmed(struct kunit *test)
+{
+	struct rig *r = test->priv;
+
+	rig_file(r, "123", "");
+	r->members[0].home[1] = rig_address(1, 1);
+	r->members[1].home[1] = rig_address(1, 2);
+	rig_found(r);
+	rig_hear(r, "23");
+	KUNIT_EXPECT_FALSE(test, confirmed(r, 2));
+	KUNIT_EXPECT_TRUE(test, confirmed(r, 3));
+
+	r->now += RIG_TIMEOUT;
+	rig_draft(r, 3);
+	r->hello.flags &= ~KL_HELLO_HEARS;
+	EXPECT_STAT(r, KL_RX_DATAGRAMS);
+	KUNIT_EXPECT_FALSE(test, confirmed(r, 3));
+}
+
 static void two_networks_carry_each_datagram(struct kunit *test)
 {
 	struct rig *r = test->priv;
@@ -398,6 +428,7 @@ static struct kunit_case link_cases[] = {
 	KUNIT_CASE(a_name_passes_on_at_home_and_unheard),
 	KUNIT_CASE(a_disputed_voter_counts_for_nothing),
 	KUNIT_CASE(a_peer_is_followed_where_it_says),
+	KUNIT_CASE(only_a_sole_route_that_works_is_confirmed),
 	KUNIT_CASE(two_networks_carry_each_datagram),
 	KUNIT_CASE(a_reload_adds_a_network_to_a_peer),
 	KUNIT_CASE(headers_tell_of_a_move_and_invite),

@@ -18,7 +18,7 @@ static void transmit(struct datagram *datagram, const struct kl_header *header, 
 	len += datagram->len;
 	mac_compute(transport->keys[key], start, len, start + len);
 	for (; count; count--, routes++)
-		udp_send(transport->sock[routes->path], start, len + KL_WIRE_MAC_LEN, routes->to);
+		udp_send(transport->sock[routes->path], start, len + KL_WIRE_MAC_LEN, routes);
 	datagram->len = 0;
 }
 
@@ -70,7 +70,7 @@ void net_send_record(struct kl_roster *ours, struct kl_peer *peer, const struct 
 void net_answer(struct kl_roster *ours, const struct kl_arrival *cause,
 		const struct kl_header *header, const struct kl_hello *hello)
 {
-	const struct kl_route back = { &cause->from, cause->path };
+	const struct kl_route back = { .to = &cause->from, .path = cause->path };
 	struct datagram datagram;
 
 	datagram.len = kl_wire_hello_len(hello);

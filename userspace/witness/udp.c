@@ -54,11 +54,11 @@ int udp_open(const struct kl_endpoint *local)
 }
 
 /* A datagram that cannot be sent is lost like any other. */
-void udp_send(int fd, const void *data, size_t len, const struct kl_endpoint *to)
+void udp_send(int fd, const void *data, size_t len, const struct kl_route *route)
 {
-	union address address = address_of(to);
+	union address address = address_of(route->to);
 
-	sendto(fd, data, len, 0, &address.any, sizeof(address));
+	sendto(fd, data, len, route->confirmed ? MSG_CONFIRM : 0, &address.any, sizeof(address));
 }
 
 /* Returns the length, or -1 if nothing has come. */

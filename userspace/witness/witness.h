@@ -40,7 +40,7 @@ void task_finish(struct task *task);
 
 /* udp.c */
 int udp_open(const struct kl_endpoint *local);
-void udp_send(int fd, const void *data, size_t len, const struct kl_endpoint *to);
+void udp_send(int fd, const void *data, size_t len, const struct kl_route *route);
 ssize_t udp_receive(int fd, void *data, size_t room, struct kl_endpoint *from);
 
 /* transport.c; errors are in klease_error(). */
