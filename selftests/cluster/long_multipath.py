@@ -198,9 +198,10 @@ def test_a_part_of_the_disk_is_not_reserved():
     guest.run(f"""klease acquire x {TTL}
         dmsetup create part --table '0 2048 linear {cluster.device} 0'
         dmsetup create above --table '0 2048 linear /dev/mapper/part 0'""")
-    answers = [guest.attempt(f"klease fence disk x /dev/mapper/{name} --name {name}-x --reserve")
-               for name in ("above", "part")]
-    guest.run("klease fence remove x; dmsetup remove above part")
+    answers = []
+    for name in ("above", "part"):
+        answers.append(guest.attempt(f"klease fence disk x /dev/mapper/{name} --name x --reserve"))
+        guest.run(f"klease fence remove x; dmsetup remove {name}")
     assert all(status and "whole disk" in said for status, said in answers), answers
 
 
