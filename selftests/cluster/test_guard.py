@@ -242,7 +242,8 @@ def long_the_hardware_is_preferred_to_softdog():
     cluster.revive()
     cluster["n1"].run("modprobe softdog")
     cluster.guard("n1", command="klease guard")
-    assert "/dev/watchdog1 (i6300ESB timer) has a timeout of 3s" in cluster.log("n1")
+    log = cluster.log("n1")
+    assert f"/dev/watchdog1 (i6300ESB timer) has a timeout of 4s; the TTL is {TTL}s" in log, log
     time.sleep(TTL)
     assert not any(cluster[name].splats() for name in cluster.names)
 
