@@ -8,8 +8,8 @@ import time
 from pathlib import Path
 
 import ktap
-from lab import (NOBODY, TTL, Cluster, Lease, Namespace, can_act, defer, running, scope,
-                 scratch, wait_for)
+from lab import (NOBODY, TTL, Cluster, Lease, Namespace, can_act, defer, group_member, running,
+                 scope, scratch, wait_for)
 
 cluster = n1, n2, n3 = Cluster()
 FORMATS = Path(__file__).parent.parent / "formats"
@@ -164,12 +164,10 @@ def test_permissions():
     n1.run(*NOBODY, "klease", "up", "-c", n1.dir / "klease.conf", "--node", "n1", status=77)
     assert "ready" in n1.run(*NOBODY, "klease", "status")
 
-    defer(os.chmod, "/dev/klease", 0o600)
-    os.chmod("/dev/klease", 0o666)
     n1.klease("acquire", "roots", *LONG)
-    assert "another user" in n1.run(*NOBODY, "klease", "release", "roots", status=77)
+    assert "another user" in n1.run(*group_member(), "klease", "release", "roots", status=77)
     n1.klease("release", "roots")
-    n1.run(*NOBODY, "klease", "run", "theirs", *LONG, "--", "true")
+    n1.run(*group_member(), "klease", "run", "theirs", *LONG, "--", "true")
 
 
 def test_without_a_node():

@@ -20,6 +20,7 @@ TTL = 2
 LONG_TTL = 6  # for many leases at once, whose renewals would otherwise use up an emulated CPU
 IDLE, WAITING, HELD, OVERDUE, LOST, REFUSED = range(6)
 NOBODY = ["setpriv", "--reuid=65534", "--regid=65534", "--clear-groups"]
+DEVICE_GROUP = 7411
 
 assert os.path.exists("/run/klease/agent"), "this runs in a test guest only"
 libc = ctypes.CDLL(None, use_errno=True)
@@ -48,6 +49,13 @@ def scratch():
     path = Path(f"/run/lab/{os.getpid()}-{next(serial)}")
     path.mkdir(parents=True)
     return path
+
+
+def group_member():
+    """Like NOBODY, but it may open the device. Suites share that, so this is never undone."""
+    os.chown("/dev/klease", 0, DEVICE_GROUP)
+    os.chmod("/dev/klease", os.stat("/dev/klease").st_mode | 0o060)
+    return [*NOBODY[:-1], f"--groups={DEVICE_GROUP}"]
 
 
 def set_parameter(name, value):

@@ -2,13 +2,12 @@
 """When a lease is renewed, when a renewal is sent again, and when the holder is warned."""
 
 import itertools
-import os
 import re
 import time
 
 import ktap
-from lab import (HELD, LOST, NOBODY, OVERDUE, TTL, Cluster, Lease, defer, scope, set_parameter,
-                 trace, wait_for)
+from lab import (HELD, LOST, OVERDUE, TTL, Cluster, Lease, defer, group_member, scope,
+                 set_parameter, trace, wait_for)
 from serving import Service
 
 LONG = 8
@@ -42,9 +41,7 @@ def test_so_many_leases_renew_early():
 
 def test_only_root_needs_no_place_for_its_processes():
     set_parameter("max_eager", 0)
-    defer(os.chmod, "/dev/klease", 0o600)
-    os.chmod("/dev/klease", 0o666)
-    for name, user in (("roots", []), ("users", NOBODY)):
+    for name, user in (("roots", []), ("users", group_member())):
         child = n1.spawn(*user, "klease", "run", name, "--ttl", f"{TTL}s", "--",
                          "sh", "-c", "echo; exec cat")
         defer(child.communicate)

@@ -6,8 +6,8 @@ import signal
 import time
 
 import ktap
-from lab import (HELD, LOST, NOBODY, TTL, WAITING, Cluster, Lease, Node, defer, lib, running,
-                 scope, survives, take_over, wait_for)
+from lab import (HELD, LOST, NOBODY, TTL, WAITING, Cluster, Lease, Node, group_member, lib,
+                 running, scope, survives, take_over, wait_for)
 
 
 def start_witness(node, **changes):
@@ -196,9 +196,8 @@ def test_handover_from_any_node():
     # A program is asked, and keeps the lease; a user cannot ask at all.
     assert "did not let go" in n1.klease("handover", "x", "--to", "n1", "-w", "1s", status=1)
     wait_for("it to be called off", lambda: back.state() and not lib.klease_last_flags(back.handle))
-    defer(os.chmod, "/dev/klease", 0o600)
-    os.chmod("/dev/klease", 0o666)
-    n1.run(*NOBODY, "klease", "handover", "x", "--to", "n1", status=77)
+    said = n1.run(*group_member(), "klease", "handover", "x", "--to", "n1", status=77)
+    assert "/dev/klease" not in said, said
 
 
 def test_rank_goes_before_age():
