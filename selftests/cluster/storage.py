@@ -60,9 +60,8 @@ class Storage(Cluster):
     def stop(self, name: str) -> None:
         pids = " ".join(str(pid) for owner, pid in self._started if owner == name)
         self._started = [started for started in self._started if started[0] != name]
-        self[name].run(f"""exec 2>/dev/null; for pid in {pids}; do
-            kill $pid; while [ -e /proc/$pid ]; do sleep 0.05; done; done
-            klease release x; klease fence remove x; true""")
+        self[name].end(pids)
+        self[name].attempt("klease release x; klease fence remove x")
 
     def wait_writes(self, name: str, count: int = 10) -> None:
         def written() -> int:
