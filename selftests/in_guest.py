@@ -166,6 +166,7 @@ class Plan(NamedTuple):
     name: str
     image: Image
     suites: Sequence[Suite]
+    cpus: int
     counted: bool = False
 
 
@@ -178,14 +179,15 @@ def prepare(kernel: str, suites: Sequence[Suite]) -> list[Plan]:
     # cluster, unless its clock counts instructions. The suites that have those fill two guests.
     slow = [suite for suite in suites
             if image.debug and suite.tier == "all" and accelerator() == EMULATION]
-    plans = [Plan(kernel, image, [suite for suite in suites if suite not in slow]),
-             *(Plan(f"{kernel}-{half + 1}", image, slow[half::2], True) for half in range(2))]
+    rest = [suite for suite in suites if suite not in slow]
+    # One kernel has one CPU, as the guests of a cluster do.
+    plans = [Plan(kernel, image, rest, cpus=1 if kernel == "6.1" else 2)]
+    # With two CPUs that are counted, QEMU 7.2 starves the second.
+    plans += [Plan(f"{kernel}-{half + 1}", image, slow[half::2], cpus=1, counted=True)
+              for half in range(2)]
     return [plan for plan in plans if plan.suites]
 
 
 def run(plan: Plan, results: Results) -> None:
-    # One kernel has one CPU, as the guests of a cluster do. With two that are counted, QEMU 7.2
-    # starves the second.
-    cpus = 1 if plan.image.which == "6.1" or plan.counted else 2
-    with Guest(plan.name, plan.image, cpus=cpus, memory=2048, counted=plan.counted) as guest:
+    with Guest(plan.name, plan.image, cpus=plan.cpus, memory=2048, counted=plan.counted) as guest:
         Session(guest, plan.suites, results).run()

@@ -52,7 +52,7 @@ class Image:
         `aids` are folders beside this file, each with a module for a test.
         """
         self._early = [*BOOT_MODULES, *early]
-        self.which, self.debug = which, which == "debug"
+        self.debug = which == "debug"
         self.instrumented = which in ("debug", "kcsan")
         self.arm64 = which == "arm64"
         # What the guest sees as its root, and where the programs of this checkout are.
