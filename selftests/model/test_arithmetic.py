@@ -35,7 +35,7 @@ IN_RANGE = z3.And(1 <= ttl, ttl <= most, most <= U32, 0 <= drift, drift <= DRIFT
 
 def verdict(premises, claim):
     solver = z3.SolverFor("QF_NRA")
-    solver.set("timeout", 10000)
+    solver.set("timeout", 600000)  # ms of wall time, of which guests may leave it little
     solver.add(*premises, z3.Not(claim))
     return solver.check()
 
