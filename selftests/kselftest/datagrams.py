@@ -17,7 +17,7 @@ HEADER = struct.Struct("!4sBBHIIQIIIIQQQQQ")
 FIELDS = ("magic version flags length cluster generation voters drift dst src restart nonce seq "
           "counter offer echo").split()
 RECORD = struct.Struct("!BBHQQIBBB")
-ACCEPT, ACCEPTED, HELLO = 3, 4, 64
+PREPARE, PROMISE, ACCEPT, ACCEPTED, HELLO = 1, 2, 3, 4, 64
 PING, PONG, HEARS, VOTING = 1, 2, 4, 8
 GRANT, BUSY = 0, 2
 
@@ -87,8 +87,14 @@ class Peer:
 
     def expect(self, matches):
         def look():
-            self.send(hello(HEARS | VOTING))
-            while records := self.receive(0.05):
+            heartbeat = 0
+            while True:
+                # A slow guest can go on receiving for longer than a peer may be silent.
+                if time.monotonic() > heartbeat:
+                    self.send(hello(HEARS | VOTING))
+                    heartbeat = time.monotonic() + 0.25
+                if not (records := self.receive(0.05)):
+                    return None
                 for found in filter(matches, records):
                     return found
         return wait_for("a record", look)
@@ -109,9 +115,12 @@ class Peer:
         votes = []
 
         def granted(found):
-            if found[0] == ACCEPT and found[RECORD.size:] == lease.name:
+            if found[0] in (PREPARE, ACCEPT) and found[RECORD.size:] == lease.name:
                 counter = RECORD.unpack_from(found)[3]
-                votes.append(self.send(record(ACCEPTED, lease.name, counter, 0)))
+                if found[0] == PREPARE:
+                    self.send(record(PROMISE, lease.name, counter, 0))
+                else:
+                    votes.append(self.send(record(ACCEPTED, lease.name, counter, 0)))
             return lease.state() != WAITING
         self.expect(granted)
         assert lease.state() in (HELD, OVERDUE, LOST)
@@ -206,6 +215,13 @@ def test_a_peer_of_the_first_release_votes_through_a_reload():
     wait_for("the hold-up", lambda: peer.send(hello(HEARS | VOTING)) and node.peer("n2")["behind"])
     cluster.key.write_text(f"klease-key-1:{KEY.hex()}")
     node.reload(**MEMBERS)
+
+
+def test_a_vote_that_stays_away_is_asked_for_again_with_a_prepare():
+    peer.join()
+    lease = Lease(node, "late")
+    peer.expect(lambda r: r[0] == PREPARE and r[RECORD.size:] == lease.name)
+    peer.elect(lease)
 
 
 def test_replay_grants_nothing_after_a_restart():
