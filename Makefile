@@ -7,12 +7,12 @@
 #   make demo            a failover among three virtual machines
 #   make check           the tests that need no virtual machine
 #   make test            those, KUnit, kselftest and the demo; TESTS='pattern ...' picks any suites
+#                        with TIER=ci, the suites of .ci/run
 #                        with KERNEL_TREE=DIR, kselftest on the kernel that has been built there
-#   make test-rest       the suites that .ci/run adds to those
 #   make test-all        every suite on every kernel
 #   make lint            the linters and type checkers
 #   make verify          model checking, simulation, proofs and fuzzing, in full
-#   make soak            [MINUTES=60] [SEED=1] of random faults on three guests
+#   make soak            [MINUTES=60] [SEED=1] of random faults on a shared disk, and then on DRBD
 #   make bench           klease beside its peers; PARTS='name ...' picks some
 #   make mutants         show that the tests notice a broken safety check
 #   make mutate          flip and drop each condition of the pure code; FILES='link.c ...' picks some
@@ -34,7 +34,7 @@ COMPILE = $(CC) -std=gnu11 -D_GNU_SOURCE -Iuapi -Iuserspace/lib $(WARNINGS) $(CP
 JOBS := -j$(shell nproc)
 
 .PHONY: all modules userspace install install-modules install-userspace deb rpm demo check test \
-	test-rest test-all lint mutants mutate verify soak bench clean
+	test-all lint mutants mutate verify soak bench clean
 .DELETE_ON_ERROR:
 
 all: modules userspace
@@ -79,36 +79,37 @@ endef
 
 export KERNEL_TREE
 
-test:
-	$(call run_suites,$(if $(TESTS),test,kselftest),--tier test)
+TIER := test
 
-test-rest:
-	$(call run_suites,test,--tier ci --after test)
+test:
+	$(call run_suites,$(if $(TESTS),all,$(TIER)),--tier $(TIER))
 
 test-all:
-	$(call run_suites,test,--tier all)
+	$(call run_suites,all,--tier all --resume all)
 
 mutants:
-	@scripts/install-deps test
+	@scripts/install-deps ci
 	@$(MAKE) -s $(JOBS) userspace selftests
 	@python3 -B selftests/mutants.py $(TESTS)
 
 mutate:
-	@scripts/install-deps test
+	@scripts/install-deps ci
 	@set -f; PYTHONPATH=selftests python3 -B selftests/model/mutate.py $(FILES)
 
 verify:
-	@scripts/install-deps test
+	@scripts/install-deps ci
 	@$(MAKE) -s $(JOBS) userspace selftests
-	@KLEASE_VERIFY=1 python3 -B selftests/run.py $(or $(TESTS),'model/*' debug/shaker)
+	@KLEASE_VERIFY=1 python3 -B selftests/run.py --resume verify $(or $(TESTS),'model/*' debug/shaker)
 
 MINUTES ?= 60
 SEED ?= 1
 
 soak:
-	@scripts/install-deps test
+	@scripts/install-deps ci
 	@$(MAKE) -s $(JOBS) userspace guest-tools
 	@PYTHONPATH=selftests python3 -B selftests/cluster/soak.py --minutes $(MINUTES) --seed $(SEED)
+	@PYTHONPATH=selftests SOAK_MINUTES=$(MINUTES) SOAK_SEED=$(SEED) \
+		python3 -B selftests/cluster/long_drbd_recipe.py
 
 bench:
 	@scripts/install-deps bench

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Every difference between the kernels that klease builds on. probes.c finds them. */
+/* This file covers every difference between the supported kernels. probes.c detects them. */
 #ifndef _KL_COMPAT_H
 #define _KL_COMPAT_H
 
@@ -14,6 +14,7 @@
 #include <net/genetlink.h>
 #include <net/ndisc.h>
 #include <net/udp_tunnel.h>
+#include <scsi/scsi_common.h>
 #include <scsi/scsi_device.h>
 
 #include "probed.h"
@@ -49,11 +50,15 @@ static inline void kl_hrtimer_setup(struct hrtimer *timer,
 #endif
 }
 
+#ifndef KL_HAVE_TIMER_DELETE_SYNC
+#define timer_delete_sync del_timer_sync
+#endif
+
 #ifndef KL_HAVE_BLAKE2S_CTX
 #define blake2s_ctx blake2s_state
 #endif
 
-/* Where the kernel cannot name a missing attribute by its number, a message does. */
+/* On kernels that cannot report a missing attribute by number, a message reports it instead. */
 static inline bool kl_attr_missing(struct netlink_ext_ack *extack, const struct nlattr *nest,
 				   struct nlattr **tb, int type, const char *message)
 {
@@ -109,7 +114,7 @@ static inline void kl_udp_tunnel_release(struct socket *sock)
 #define kl_udp_tunnel6_xmit udp_tunnel6_xmit_skb
 #endif
 
-/* Only while ipv6_mod_enabled(). */
+/* Call this only while ipv6_mod_enabled() is true. */
 #ifdef KL_HAVE_IPV6_STUB
 #define kl_ndisc_send_na (ipv6_stub->ndisc_send_na)
 #else
@@ -123,7 +128,10 @@ static inline unsigned int disk_openers(struct gendisk *disk)
 }
 #endif
 
-/* Opens a block device for @holder alone. Returns what kl_bdev_close() wants, or an ERR_PTR(). */
+/*
+ * Open a block device exclusively for @holder. Returns a handle for kl_bdev_close(), or an
+ * ERR_PTR().
+ */
 static inline void *kl_bdev_open(dev_t number, struct dm_dev *dev, void *holder)
 {
 #if defined(KL_HAVE_BDEV_FILE)
@@ -170,8 +178,10 @@ static inline void kl_bdev_close(void *handle, const struct dm_dev *dev, void *h
 #define BLK_STS_RESV_CONFLICT BLK_STS_NEXUS
 #endif
 
-/* 0 if there is no reservation. -EOPNOTSUPP if the block layer cannot tell. */
-static inline int kl_pr_read_key(struct block_device *bdev, u64 *key)
+/*
+ * Sets *@key to 0 if there is no reservation. Returns -EOPNOTSUPP if the block layer cannot tell.
+ */
+static inline int kl_pr_read_key(struct block_device *bdev, u64 *key, u32 *generation)
 {
 #ifdef KL_HAVE_PR_READ_RESERVATION
 	const struct pr_ops *ops = bdev->bd_disk->fops->pr_ops;
@@ -179,6 +189,7 @@ static inline int kl_pr_read_key(struct block_device *bdev, u64 *key)
 	int err = ops->pr_read_reservation ? ops->pr_read_reservation(bdev, &held) : -EOPNOTSUPP;
 
 	*key = held.key;
+	*generation = held.generation;
 	return err;
 #else
 	return -EOPNOTSUPP;
@@ -186,13 +197,16 @@ static inline int kl_pr_read_key(struct block_device *bdev, u64 *key)
 }
 
 static inline int kl_scsi_execute(struct scsi_device *sdev, const u8 *cdb, bool write, void *buf,
-				  unsigned int len, int timeout, int retries)
+				  unsigned int len, struct scsi_sense_hdr *sense, int timeout,
+				  int retries)
 {
 #ifdef KL_HAVE_SCSI_EXECUTE_CMD
+	const struct scsi_exec_args args = { .sshdr = sense };
+
 	return scsi_execute_cmd(sdev, cdb, write ? REQ_OP_DRV_OUT : REQ_OP_DRV_IN, buf, len,
-				timeout, retries, NULL);
+				timeout, retries, &args);
 #else
-	return scsi_execute_req(sdev, cdb, write ? DMA_TO_DEVICE : DMA_FROM_DEVICE, buf, len, NULL,
+	return scsi_execute_req(sdev, cdb, write ? DMA_TO_DEVICE : DMA_FROM_DEVICE, buf, len, sense,
 				timeout, retries, NULL);
 #endif
 }

@@ -8,14 +8,14 @@
 #include "iface/device.h"
 #include "iface/netlink.h"
 
-/* The only ways from a layer to those above it. */
+/* These tables are the only way for a layer to call the layers above it. */
 static const struct kl_node_ops kl_above_node = {
 	.prepare = kl_holds_prepare,
 	.outcome = kl_holds_outcome,
 	.advance = kl_holds_advance,
 	.fill_value = kl_holds_fill_value,
-	.petition = kl_petition_receive,
-	.address_gated = kl_gates_cover_member,
+	.handover_request = kl_handover_request_receive,
+	.address_gated = kl_gates_cover_node,
 	.node_event = kl_notify_node,
 	.hint_event = kl_notify_hint,
 	.multicast = kl_notify_multicast,
@@ -69,7 +69,7 @@ err_defer:
 static void __exit kl_exit(void)
 {
 	misc_deregister(&kl_device);
-	/* First, so that subscribers hear of the leases that are lost. */
+	/* Stop the nodes first, so that subscribers hear of the leases that are lost. */
 	kl_nodes_stop();
 	genl_unregister_family(&kl_family);
 	kl_nodes_exit();

@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Questions to the kernel's headers. Kbuild compiles this file once for each KL_PROBE_x,
- * and defines KL_HAVE_x for compat.h if that works. Version numbers would not do:
- * distributions backport. Each probe is a declaration, so that only a hard error can
- * fail it. The comments give the first mainline kernel that passes.
+ * Feature tests for the kernel's headers. Kbuild compiles this file once for each KL_PROBE_x,
+ * and defines KL_HAVE_x for compat.h if the compilation succeeds. Version numbers would be
+ * unreliable, because distributions backport features. Each probe is a declaration, so that only a
+ * hard error can fail it. The comments give the first mainline kernel that passes.
  */
 #include <linux/build_bug.h>
 #include <linux/types.h>
@@ -13,6 +13,11 @@
 #ifdef KL_PROBE_DISK_OPENERS /* 5.19 */
 #include <linux/blkdev.h>
 KL_NEEDS(disk_openers);
+#endif
+
+#ifdef KL_PROBE_TIMER_DELETE_SYNC /* 6.2 */
+#include <linux/timer.h>
+KL_NEEDS(timer_delete_sync);
 #endif
 
 #ifdef KL_PROBE_VM_FLAGS_CLEAR /* 6.3 */

@@ -16,6 +16,7 @@ BuildRequires:  gcc make
 BuildRequires:  pkgconfig(blkid) pkgconfig(devmapper) pkgconfig(gnutls) pkgconfig(jansson)
 BuildRequires:  pkgconfig(libb2) pkgconfig(libmnl) pkgconfig(libsystemd) pkgconfig(lmdb)
 BuildRequires:  pkgconfig(mount) pkgconfig(zlib)
+Requires:       klease-log%{?_isa} = %{version}-%{release}
 Requires:       klease-libs%{?_isa} = %{version}-%{release}
 Requires(post): systemd
 Recommends:     klease-dkms
@@ -25,8 +26,8 @@ klease grants a lease to one node at a time, by a majority and with no lock
 server, shared disk or synchronised clocks. The kernel stops the disk writes
 and packets of a node that has lost its lease.
 
-This package has the klease command, its systemd units, an OCF resource agent
-and a mutex helper for CTDB.
+This package has the klease command, its systemd units, an OCF resource agent,
+a mutex helper for CTDB, a hook for libvirt and a runtime for containers.
 
 %package dkms
 Summary:        Kernel modules of klease
@@ -43,6 +44,7 @@ installed.
 %package witness
 Summary:        Voter for a klease cluster that needs no kernel module
 Requires(post): systemd
+Requires:       klease-log%{?_isa} = %{version}-%{release}
 
 %description witness
 A witness votes in a klease cluster and holds no lease. It needs neither the
@@ -96,6 +98,9 @@ fi
 %post
 systemd-sysusers klease.conf || :
 [ "$1" != 1 ] || systemctl --quiet --no-reload enable klease.service || :
+# libvirt looks for hooks only when it starts or reloads.
+[ ! -d /run/systemd/system ] ||
+	systemctl try-reload-or-restart libvirtd.service virtqemud.service 2>/dev/null || :
 
 %preun
 [ "$1" != 0 ] || [ ! -d /run/systemd/system ] || systemctl stop 'klease@*' 'klease-unit@*' || :
@@ -131,10 +136,11 @@ dkms remove -m klease -v %{version} --all || :
 
 %files
 %license COPYING LICENSES/GPL-2.0
-%doc README.md Documentation/*.md Documentation/*.svg
+%doc README.md CHANGELOG.md Documentation/*.md Documentation/*.svg
 %{_bindir}/klease
 %{_prefix}/sbin/fence_klease
 %{_libexecdir}/klease/
+/etc/libvirt/hooks/qemu.d/klease
 %{_prefix}/lib/ocf/resource.d/klease/
 %{_prefix}/lib/udev/rules.d/*.rules
 %{systemd_dir}/system/klease.service

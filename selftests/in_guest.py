@@ -10,17 +10,18 @@ from typing import NamedTuple
 
 from results import Results
 from suites import HERE, Suite
-from vm.guest import EMULATION, Guest, GuestError, accelerator
+from vm.guest import Guest, GuestError, has_kvm, sound_cpus
 from vm.image import LOAD_ALL, TOP, Image, get_kernel, get_programs, output
 
 # Tests mostly wait, so lanes run side by side. The suites not named here make one more.
 LANES = (["clusters"], ["disks", "packets"], ["reload"], ["membership"], ["topology"], ["log"],
-         ["services"], ["floating"], ["storage"])
+         ["services"], ["agents", "floating"], ["storage", "stacks"], ["supervisor"])
 # A sanitizer slows the modules so much that, with more, leases would be lost for want of CPU.
 INSTRUMENTED_LANES = 3
 # These change the whole guest, or take all of its CPU. They run last, one at a time.
-ALONE = ["kunit", "kunit-api", "shaker", "crowds", "thirty", "hundred", "bypass", "pace",
-         "machine"]
+ALONE = ["kunit", "kunit-api", "shaker", "races", "crowds", "thirty", "hundred", "bypass",
+         "steering", "edits", "pace", "stall", "machine"]
+AIDS = ["stillness", "stall"]
 VERIFY = bool(os.environ.get("KLEASE_VERIFY"))
 
 # Runs its arguments beside a node that is a cluster of one.
@@ -30,6 +31,11 @@ SOLO = """solo() {
     klease up -c /run/solo.conf --node a --wait && "$@"
     klease down
 }; solo"""
+
+# To open a file of the host takes three round trips to QEMU, and most commands open these.
+# Changing a file copies it into the guest's memory.
+KEEP_AT_HAND = ("touch -c /etc/ld.so.cache /usr/lib/locale/C.utf8/{,*/}* /bin/{sh,ip,sleep} "
+                "$(ldd /run/klease/bin/klease{,-log} /bin/ip | grep -o '/lib[^ ]* ' | sort -u)")
 
 
 def kunit(module: str) -> str:
@@ -67,6 +73,7 @@ class Session:
         self.guest, self.results, self.kernel = guest, results, suites[0].place
         self.unfinished = [suite.name for suite in suites]
         self._started: dict[str, float] = {}
+        self._passed: dict[str, int] = {}
 
     def run(self) -> None:
         try:
@@ -75,6 +82,10 @@ class Session:
             self._run_lanes(*LANES, [name for name in self.unfinished if name not in named])
             self._run_lanes(ALONE)
             self._judge_kernel()
+            # A splat or a leak could be that of any suite.
+            if not any(name.startswith(f"{self.kernel}:") for name in self.results.failed):
+                for suite, count in self._passed.items():
+                    self.results.remember(suite, count)
         except GuestError as error:
             self.results.check(f"{self.kernel}: the guest ran to the end", str(error))
             for name in self.unfinished:
@@ -82,7 +93,7 @@ class Session:
                                    "it was running" if name in self._started else "it never began")
 
     def _set_up(self) -> None:
-        self.guest.run(LOAD_ALL, limit=600)
+        self.guest.run(f"{KEEP_AT_HAND}; {LOAD_ALL}", limit=600)
         self.guest.run("insmod /run/klease/modules/stillness.ko period_ms=100")
         if self.guest.image.debug:
             self.guest.run("echo scan=off >/sys/kernel/debug/kmemleak")
@@ -109,8 +120,9 @@ class Session:
             if not running:
                 break
             name, status = self._next_to_end(list(running))
-            self.results.suite(f"{self.kernel}/{name}", self.guest.run(f"cat /run/{name}.out"),
-                               status, time.monotonic() - self._started[name])
+            suite, ktap = f"{self.kernel}/{name}", self.guest.run(f"cat /run/{name}.out")
+            took = f"{time.monotonic() - self._started[name]:.0f} s"
+            self._passed[suite] = self.results.suite(suite, ktap, status, took)
             if status:
                 self._report_standstills()
             self.unfinished.remove(name)
@@ -137,8 +149,9 @@ class Session:
         guest.run("rmmod $(ls /sys/module/klease/holders) klease")
         if guest.image.debug:
             check("debug: no leak", guest.leaks())
+        if self.kernel in ("debug", "rtlock"):
             lockdep = guest.run("grep debug_locks: /proc/lockdep_stats")
-            check("debug: lockdep is still on", "" if lockdep.endswith("1") else lockdep)
+            check(f"{self.kernel}: lockdep is still on", "" if lockdep.endswith("1") else lockdep)
         check(f"{self.kernel}: no splat", guest.splats())
         if "checkers" in self.unfinished:
             self._test_checkers()
@@ -168,20 +181,26 @@ class Plan(NamedTuple):
     suites: Sequence[Suite]
     cpus: int
     counted: bool = False
+    parallel: bool = False
+    options: str = ""  # for the kernel
+    cores: int = 1  # of the host; the second CPU of most guests has little to do
 
 
 def prepare(kernel: str, suites: Sequence[Suite]) -> list[Plan]:
     """All fetching and building, so that none of it takes the CPU from a running test."""
     for suite in suites:
         command(suite.name)
-    image = Image(kernel, kunit=any(suite.name == "kunit" for suite in suites), aids=["stillness"])
+    image = Image(kernel, kunit=any(suite.name == "kunit" for suite in suites), aids=AIDS)
+    races = [suite for suite in suites if suite.name == "races"]
     # Emulated, the debug kernel cannot keep up with the heartbeats and renewals of a larger
     # cluster, unless its clock counts instructions. The suites that have those fill two guests.
     slow = [suite for suite in suites
-            if image.debug and suite.tier == "all" and accelerator() == EMULATION]
-    rest = [suite for suite in suites if suite not in slow]
+            if image.debug and suite.tier == "all" and suite not in races and not has_kvm()]
+    rest = [suite for suite in suites if suite not in races + slow]
     # One kernel has one CPU, as the guests of a cluster do.
-    plans = [Plan(kernel, image, rest, cpus=1 if kernel == "6.1" else 2)]
+    cpus = 1 if kernel == "stock" else 2
+    plans = [Plan(kernel, image, rest, cpus, parallel=cpus > 1 and sound_cpus()),
+             Plan(f"{kernel}-races", image, races, 2, parallel=True, options="maxcpus=1", cores=2)]
     # With two CPUs that are counted, QEMU 7.2 starves the second.
     plans += [Plan(f"{kernel}-{half + 1}", image, slow[half::2], cpus=1, counted=True)
               for half in range(2)]
@@ -189,5 +208,6 @@ def prepare(kernel: str, suites: Sequence[Suite]) -> list[Plan]:
 
 
 def run(plan: Plan, results: Results) -> None:
-    with Guest(plan.name, plan.image, cpus=plan.cpus, memory=2048, counted=plan.counted) as guest:
+    with Guest(plan.name, plan.image, cpus=plan.cpus, memory=2048, counted=plan.counted,
+               parallel=plan.parallel, options=plan.options) as guest:
         Session(guest, plan.suites, results).run()

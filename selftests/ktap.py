@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Run the test_* functions of a module in order and print KTAP."""
+"""Run the test_* and long_* functions of a module in order and print KTAP."""
 
 import os
 import re
@@ -11,19 +11,16 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 
-def with_long(namespace: dict[str, Any]) -> dict[str, Any]:
-    """Its long_* functions are tests too in `make test-all`, and with KLEASE_ONLY."""
-    if os.environ.get("KLEASE_TIER") != "all" and not os.environ.get("KLEASE_ONLY"):
-        return namespace
-    return {re.sub("^long_", "test_", name): test for name, test in namespace.items()}
-
-
 def main(namespace: dict[str, Any],
          around: Callable[[], AbstractContextManager[Any]] = nullcontext) -> None:
-    """KLEASE_ONLY, a regular expression, picks tests by name."""
-    only = re.compile(os.environ.get("KLEASE_ONLY", ""))
+    """
+    KLEASE_ONLY, a regular expression, picks tests by name. Without it, those that begin with
+    long_ run only in `make test-all`.
+    """
+    only = os.environ.get("KLEASE_ONLY", "")
+    kinds = ("test_", "long_") if only or os.environ.get("KLEASE_TIER") == "all" else ("test_",)
     tests = [(name[5:], test) for name, test in namespace.items()
-             if name.startswith("test_") and only.search(name)]
+             if name.startswith(kinds) and re.search(only, name[5:])]
     failed = False
 
     print(f"KTAP version 1\n1..{len(tests)}", flush=True)

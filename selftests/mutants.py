@@ -16,7 +16,7 @@ from pathlib import Path
 import in_guest
 from patches import Patch, PatchError, read_patches
 from results import Results
-from suites import HERE, KERNELS
+from suites import HERE, KERNELS, every_suite
 from vm.guest import Guest
 from vm.image import LOAD_ALL, TOP, Image
 
@@ -32,7 +32,7 @@ def in_one_guest(results: Results, kernel: str, mutants: list[Patch], source: Pa
     kunit = any(mutant.labels[0].endswith("/kunit") for mutant in mutants)
     for index, mutant in enumerate(mutants):
         with mutant.applied(source / mutant.file):
-            image = Image(kernel, source, kunit=kunit)
+            image = Image(kernel, source, kunit=kunit, aids=in_guest.AIDS)
         (source / str(index)).mkdir(exist_ok=True)
         for module in image.out.rglob("*.ko"):
             shutil.copy(module, source / str(index))
@@ -51,9 +51,9 @@ def in_one_guest(results: Results, kernel: str, mutants: list[Patch], source: Pa
 
 def in_a_cluster(results: Results, mutant: Patch, source: Path) -> None:
     suite, test = mutant.labels
-    script = HERE / (suite.replace("/", "/test_") + ".py")
+    script = next(str(known.file) for known in every_suite() if str(known) == suite)
     env = dict(os.environ, PYTHONPATH=str(HERE), KLEASE_SOURCE=str(source),
-               KLEASE_ONLY=f"^test_{test}$")
+               KLEASE_ONLY=f"^{test}$")
     with mutant.applied(source / mutant.file):
         judge(results, mutant, subprocess.run([sys.executable, "-B", script], env=env, text=True,
                                               stdout=subprocess.PIPE).stdout)

@@ -4,10 +4,13 @@
 import re
 import threading
 import time
+from pathlib import Path
 
 
 class Results:
-    def __init__(self) -> None:
+    def __init__(self, record: Path | None = None) -> None:
+        """`record` is a folder with a file for each suite that has passed."""
+        self._record = record
         self.passed = 0
         self.failed: list[str] = []
         self._lock = threading.RLock()
@@ -30,8 +33,11 @@ class Results:
             else:
                 self.passed += 1
 
-    def suite(self, suite: str, ktap: str, status: int, seconds: float) -> None:
-        """A test that was skipped, or planned and not reported, fails."""
+    def suite(self, suite: str, ktap: str, status: int, took: str) -> int:
+        """
+        A test that was skipped, or planned and not reported, fails. Returns how many passed,
+        or 0 if any failed.
+        """
         # KUnit nests its cases one level down; only the innermost count.
         indent = "    " if "    1.." in ktap else ""
         plans = re.findall(rf"(?m)^{indent}1\.\.(\d+)", ktap)
@@ -51,8 +57,22 @@ class Results:
                 self.check(f"{suite}: all planned tests ran", notes or "no output")
             elif status and len(self.failed) == failed:
                 self.check(f"{suite}: it ended well", f"{notes}exit status {status}")
-            self.progress(f"{suite} took {seconds:.0f} s: {self.passed - passed} ok, "
+            self.progress(f"{suite} took {took}: {self.passed - passed} ok, "
                           f"{len(self.failed) - failed} not ok")
+            return self.passed - passed if len(self.failed) == failed else 0
+
+    def recall(self, suite: str) -> bool:
+        """Counts the tests of a suite that has passed in an earlier run with this record."""
+        if not self._record or not (file := self._record / suite).exists():
+            return False
+        self.passed += (count := int(file.read_text()))
+        self.note(f"{suite} has passed on this commit before: {count} ok")
+        return True
+
+    def remember(self, suite: str, count: int) -> None:
+        if self._record and count:
+            (self._record / suite).parent.mkdir(parents=True, exist_ok=True)
+            (self._record / suite).write_text(str(count))
 
     def finish(self) -> int:
         """Returns the exit status."""

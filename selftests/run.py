@@ -5,84 +5,90 @@ with the count. suites.py says which there are.
 """
 
 import argparse
-import contextlib
+import functools
 import os
 import subprocess
 import sys
-import threading
 import time
 import traceback
-from collections import deque
 from collections.abc import Callable, Sequence
-from typing import Any
+from pathlib import Path
 
 import in_guest
+import jobs
 from results import Results
-from suites import HERE, KERNELS, TIERS, TREE, Suite, every_suite, matching, up_to
+from suites import HERE, KERNELS, TIERS, TREE, Suite, every_suite, matching, rank, up_to
 
 PYTHON = "/usr/bin/python3"  # the one that Debian's packages are for
-# An emulated guest takes one core, however many CPUs it has. So many run side by side.
-ABREAST = 2
+# More guests than these cores can run would not fit the memory of a laptop.
+CORES = min(len(os.sched_getaffinity(0)), 4)
 
 
 class Run:
-    def __init__(self, suites: Sequence[Suite]) -> None:
-        self.suites, self.results = suites, Results()
+    def __init__(self, suites: Sequence[Suite], record: Path | None) -> None:
+        self.results = Results(record)
+        self.suites = [suite for suite in suites if not self.results.recall(str(suite))]
 
-    def of(self, *places: str) -> list[Suite]:
-        return [suite for suite in self.suites if suite.place in places]
-
-    def guarded(self, what: str, job: Callable[..., None], *args: Any) -> None:
+    def guarded(self, what: str, work: Callable[[], None]) -> None:
         try:
-            job(*args)
+            work()
         except Exception:
             self.results.check(f"{what}: the suites ran", traceback.format_exc())
 
-    def start(self, what: str, job: Callable[..., None], *args: Any) -> threading.Thread:
-        thread = threading.Thread(target=self.guarded, args=(what, job, *args), daemon=True)
-        thread.start()
-        return thread
+    def job(self, name: str, cores: int, work: Callable[[], None]) -> jobs.Job:
+        return jobs.Job(name, cores, functools.partial(self.guarded, name, work))
 
-    def on_host(self, folder: str, nice: int = 0) -> None:
-        for suite in self.of(folder):
-            start = time.monotonic()
-            child = subprocess.run(["nice", f"-n{nice}", PYTHON, "-B", str(suite.file)], text=True,
-                                   errors="replace", stdout=subprocess.PIPE,
-                                   stderr=subprocess.STDOUT,
-                                   env=dict(os.environ, PYTHONPATH=str(HERE)))
-            self.results.suite(str(suite), child.stdout, child.returncode, time.monotonic() - start)
+    def on_host(self, suite: Suite) -> None:
+        start = time.monotonic()
+        with subprocess.Popen(["nice", f"-n{19 * suite.only_computes}", PYTHON, "-B",
+                               str(suite.file)], stdout=subprocess.PIPE, stderr=subprocess.STDOUT,
+                              env=dict(os.environ, PYTHONPATH=str(HERE),
+                                       KLEASE_SUITE=str(suite))) as child:
+            assert child.stdout
+            ktap = child.stdout.read().decode(errors="replace")
+            _, status, usage = os.wait4(child.pid, 0)
+        took = f"{time.monotonic() - start:.0f} s, {usage.ru_utime + usage.ru_stime:.0f} s of CPU"
+        self.results.remember(str(suite), self.results.suite(
+            str(suite), ktap, os.waitstatus_to_exitcode(status), took))
 
-    def on_kernels(self) -> None:
-        plans: deque[in_guest.Plan] = deque()
+    def scripts(self, wanted: Callable[[Suite], bool]) -> list[jobs.Job]:
+        return [self.job(str(suite), suite.cores, functools.partial(self.on_host, suite))
+                for suite in self.suites if suite.place not in KERNELS and wanted(suite)]
 
-        def prepare(kernel: str) -> None:
-            plans.extend(in_guest.prepare(kernel, self.of(kernel)))
-
-        def work() -> None:
-            with contextlib.suppress(IndexError):
-                while plan := plans.popleft():
-                    self.guarded(plan.name, in_guest.run, plan, self.results)
-
-        for kernel in filter(self.of, KERNELS):
-            self.guarded(kernel, prepare, kernel)
-        for worker in [self.start("the kernels", work) for _ in range(ABREAST)]:
-            worker.join()
+    def guests(self) -> list[jobs.Job]:
+        plans: list[in_guest.Plan] = []
+        for kernel in KERNELS:
+            if suites := [suite for suite in self.suites if suite.place == kernel]:
+                self.guarded(kernel, lambda: plans.extend(in_guest.prepare(kernel, suites)))
+        return [self.job(plan.name, plan.cores, functools.partial(in_guest.run, plan, self.results))
+                for plan in plans]
 
     def run(self) -> int:
-        # What needs no guest takes the CPU time that the guests leave.
-        nice = 19 if self.of("cluster", *KERNELS) else 0
-        beside = [self.start(folder, self.on_host, folder, nice) for folder in ("host", "model")]
-        self.on_kernels()
-        self.start("cluster", self.on_host, "cluster").join()
-        for thread in beside:
+        # These take the CPU time that the queue leaves. Those of one folder share their builds.
+        beside = [jobs.start(self.scripts(lambda s: s.only_computes and s.place == folder), 1)
+                  for folder in ("host", "model")]
+        queue = [*self.guests(), *self.scripts(lambda suite: not suite.only_computes)]
+        for thread in (jobs.start(sorted(queue, key=lambda job: rank(job.name)), CORES), *beside):
             thread.join()
         return self.results.finish()
+
+
+def record_of(name: str) -> Path | None:
+    """None unless whole suites run on the files of a commit."""
+    def git(*args: str) -> str:
+        return subprocess.run(["git", *args], capture_output=True, text=True).stdout.strip()
+
+    commit = git("rev-parse", "--verify", "--quiet", "HEAD")
+    if not commit or git("status", "--porcelain") or os.environ.get("KLEASE_ONLY") or TREE:
+        return None
+    return Path("build/passed", commit, name)
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tier", choices=TIERS, default="test")
-    parser.add_argument("--after", choices=TIERS, help="leave out what this tier runs")
+    parser.add_argument("--resume", metavar="NAME",
+                        help="leave out what has passed on this commit in a run of that name")
     parser.add_argument("--list", action="store_true", help="print the suites and their tiers")
     parser.add_argument("patterns", nargs="*", metavar="PATTERN")
     options = parser.parse_args()
@@ -95,16 +101,17 @@ def main() -> int:
         if not (found := matching(pattern, options.tier)):
             parser.error(f"no suite matches '{pattern}'; --tier all --list names them")
         suites += [suite for suite in found if suite not in suites]
-    if options.after:
-        suites = [suite for suite in suites if suite.tier not in up_to(options.after)]
     if options.list:
         print("\n".join(f"{suite.tier:6}{suite}" for suite in suites))
         return 0
 
-    # .ci/run sets it for `make test` too, so that no suite has to run again in a longer form.
-    os.environ.setdefault("KLEASE_TIER", options.tier)
+    os.environ["KLEASE_TIER"] = options.tier
     os.chdir(HERE.parent)
-    return Run(suites).run()
+    if any(suite.place == "host" for suite in suites) and subprocess.call(
+            ["unshare", "--map-root-user", "--net", "true"]):
+        sys.exit("The suites in host/ need user namespaces, which this system does not allow. "
+                 "See the sysctl user.max_user_namespaces, or the rules of your container.")
+    return Run(suites, options.resume and record_of(options.resume)).run()
 
 
 if __name__ == "__main__":

@@ -80,7 +80,7 @@ definitions:
         doc: the holder gave the lease up
       -
         name: guard
-        doc: the TTL is too short for the guard interval of the gate
+        doc: the TTL is too short for the safety margin of the gate
       -
         name: conflict
         doc: the disk reported a reservation conflict
@@ -89,7 +89,7 @@ definitions:
         doc: the gate was removed
       -
         name: abandoned
-        doc: its holder gave it up, and could not stop in good order
+        doc: the holder gave the lease up without an orderly stop
       -
         name: revoked
         doc: the voters were told to stop renewing it
@@ -109,7 +109,7 @@ definitions:
         doc: they fail authentication
       -
         name: version
-        doc: they use an unknown wire version
+        doc: they use a wire version that is too old or too new
       -
         name: cluster
         doc: they name another cluster
@@ -154,7 +154,7 @@ definitions:
         doc: a peer and this node hear each other
       -
         name: peer-down
-        doc: they no longer do
+        doc: a peer and this node no longer hear each other
       -
         name: quorum
         doc: this node gained or lost sight of a quorum
@@ -172,7 +172,7 @@ definitions:
         doc: a gate began to pass I/O or packets
       -
         name: gate-closed
-        doc: it ceased to, for the given reason
+        doc: a gate stopped passing I/O or packets, for the given reason
       -
         name: gate-stuck
         doc: I/O that it passed was still in flight at the deadline
@@ -182,7 +182,7 @@ definitions:
   -
     name: policy
     type: enum
-    doc: what to do when ownership is about to end and its use cannot
+    doc: what to do when a tenure is about to end and its work has not stopped
     entries:
       -
         name: none
@@ -232,7 +232,7 @@ definitions:
         name: joint
         doc: |
           it waits for other nodes to reload, and for the leases that they hold
-          under the former list
+          under the old list of voters
       -
         name: closed
         doc: this node has voted for it, so there is no way back
@@ -272,7 +272,7 @@ definitions:
         doc: it stopped within a change, and must hear from the new voters how that ended
       -
         name: agreement
-        doc: it was started with other voters than the cluster has agreed on
+        doc: it was started with voters that differ from those of the cluster
 
 attribute-sets:
   -
@@ -496,7 +496,7 @@ attribute-sets:
       -
         name: guard
         type: u64
-        doc: the gate shuts this long before the deadline
+        doc: the safety margin; the gate shuts this long before the deadline
       -
         name: refused
         type: u64
@@ -523,8 +523,8 @@ attribute-sets:
         nested-attributes: member
         multi-attr: true
         doc: |
-          The voters that release 0.2.1 kept for this node; they count only while
-          store-fd is empty. If they are those of member, they are membership 1.
+          The old voters, from a version 1 file. They count only while store-fd
+          is empty. If they are the voters given in member, they are membership 1.
       -
         name: config-file
         type: string
@@ -532,11 +532,11 @@ attribute-sets:
       -
         name: state-dir
         type: string
-        doc: likewise
+        doc: like config-file, an absolute path that the kernel only keeps
       -
         name: keys
         type: u32
-        doc: how many the node has
+        doc: the number of keys that the node has
       -
         name: change
         type: u32
@@ -587,13 +587,29 @@ attribute-sets:
       -
         name: hint-age
         type: u64
-        doc: |
-          nanoseconds since the tenure of hint-token began or, with an owner of
-          an earlier release, since this node heard of it
+        doc: nanoseconds since the tenure of hint-token began
       -
         name: watchdog-ttl
         type: u64
         doc: the least TTL of a lease with the policy watchdog; 0 if none is armed
+      -
+        name: lost
+        type: string
+        doc: the names of the voters that are gone for good, with commas between
+      -
+        name: awaited
+        type: string
+        doc: |
+          like agreed, the nodes that this one waits to hear from, because it has
+          no stored membership
+      -
+        name: epoch
+        type: u64
+        doc: the highest epoch that the node has heard of; see epoch-raise
+      -
+        name: settled-epoch
+        type: u64
+        doc: the highest epoch that a majority of the voters is known to have stored
   -
     name: member
     attributes:
@@ -707,8 +723,11 @@ operations:
             - membership
             - agreed
             - awaits
+            - awaited
             - store-error
             - watchdog-ttl
+            - epoch
+            - settled-epoch
     -
       name: peer-get
       doc: Dump the other members.
@@ -825,7 +844,7 @@ operations:
       attribute-set: klease
       flags: [admin-perm]
       do:
-        request: &reload
+        request:
           attributes:
             - cluster
             - node
@@ -843,11 +862,39 @@ operations:
       doc: |
         Like node-reload, but the voters become the membership without the
         consent of the present ones. Safe only if a majority of those is gone for
-        good. EBUSY in quarantine, and while the node hears such a majority.
+        good. lost must name every voter that is silent, and counter is the wall
+        clock. EBUSY in quarantine, while the node hears such a majority, and
+        until the lost voters have been silent for 10 s.
       attribute-set: klease
       flags: [admin-perm]
       do:
-        request: *reload
+        request:
+          attributes:
+            - cluster
+            - node
+            - member
+            - key
+            - second-key
+            - generation
+            - max-ttl
+            - drift-ppm
+            - no-fast-path
+            - config-file
+            - state-dir
+            - counter
+            - lost
+    -
+      name: epoch-raise
+      doc: |
+        Raise the epoch, a number that every node stores and that every datagram
+        carries. A lower value has no effect. Once settled-epoch has reached a
+        value, any node that is granted a lease knows an epoch at least as high.
+      attribute-set: klease
+      flags: [admin-perm]
+      do:
+        request:
+          attributes:
+            - epoch
 
 mcast-groups:
   list:

@@ -7,7 +7,8 @@ uapi-header: linux/klease_nf_netlink.h
 doc: |
   Make and remove packet gates, with CAP_NET_ADMIN in the initial user
   namespace. The family klease lists them and reports their events. A gate is
-  known by its address, or else by its mark and mask.
+  known by its address, or else by its mark and mask. A link-local IPv6 address
+  is gated on one interface only, and its gate is known by the ifindex too.
 
 attribute-sets:
   -
@@ -31,7 +32,7 @@ attribute-sets:
       -
         name: ifindex
         type: u32
-        doc: where to announce the address; it is gated on all interfaces
+        doc: where to announce the address; unless link-local, it is gated on all interfaces
       -
         name: mark
         type: u32
@@ -48,7 +49,7 @@ operations:
         Give the lease, and either address, prefix and ifindex, or a mark. Add
         the address to the interface afterwards. EEXIST if that gate is there,
         EBUSY if it belongs to another lease, EADDRINUSE for the address of a
-        node, ERANGE for a guard of more than half the TTL.
+        node, ERANGE for a safety margin (guard) of more than half the TTL.
       attribute-set: klease_nf
       flags: [admin-perm]
       do:
@@ -70,5 +71,6 @@ operations:
         request:
           attributes:
             - address
+            - ifindex
             - mark
             - mask

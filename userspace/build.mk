@@ -2,8 +2,9 @@
 SONAME := libklease.so.1
 objects = $(patsubst %.c,$(O)/obj/%.o,$(wildcard $(1)/*.c))
 COMPILE += -Iuserspace
-COMMON_OBJS := $(call objects,userspace/common)
-LIB_OBJS := $(call objects,userspace/lib)
+# A program takes from an archive only the files that it needs.
+archive = $(patsubst %,$(O)/obj/userspace/%.a,$(1))
+LOG_CLIENT = $(call objects,userspace/log/io) $(O)/obj/userspace/log/core/put.o
 LIB_LIBS := -lmnl -pthread
 PROGRAMS := $(addprefix $(O)/bin/,klease klease-witness klease-log)
 FENCE_AGENT := $(O)/bin/fence_klease
@@ -12,7 +13,7 @@ EXAMPLES := $(patsubst userspace/examples/%.c,$(O)/bin/example-%,$(wildcard user
 
 # The run path finds the library in build/ and under any PREFIX.
 RPATH ?= -Wl,-rpath,'$$ORIGIN/../lib'
-LINK = mkdir -p $(@D) && $(CC) $(CFLAGS) $(LDFLAGS) -o $@ $(filter %.o,$^)
+LINK = mkdir -p $(@D) && $(CC) $(CFLAGS) $(LDFLAGS) -o $@ $(filter %.o %.a,$^)
 WITH_LIBKLEASE = $(RPATH) -L$(O)/lib -lklease
 
 userspace: $(O)/lib/libklease.so $(PROGRAMS) $(FENCE_AGENT) $(CTDB_HELPER) $(EXAMPLES)
@@ -21,35 +22,37 @@ $(O)/obj/%.o: %.c
 	@mkdir -p $(@D)
 	$(COMPILE) -Ikmod -fPIC -DKLEASE_VERSION='"$(VERSION)"' -c -o $@ $<
 
-$(O)/lib/$(SONAME): $(LIB_OBJS) userspace/lib/libklease.map
+$(foreach folder,common system guard,\
+	$(eval $(call archive,$(folder)): $(call objects,userspace/$(folder))))
+$(O)/obj/%.a:
+	rm -f $@ && $(AR) rcs $@ $^
+
+$(O)/lib/$(SONAME): $(call objects,userspace/lib) $(call objects,userspace/lib/config) \
+		$(call archive,common) userspace/lib/libklease.map
 	$(LINK) -shared -Wl,-z,defs,-soname,$(SONAME) \
 		-Wl,--version-script,userspace/lib/libklease.map $(LIB_LIBS)
 
 $(O)/lib/libklease.so: $(O)/lib/$(SONAME)
 	ln -sf $(SONAME) $@
 
-$(PROGRAMS) $(FENCE_AGENT): $(COMMON_OBJS)
-
 $(O)/bin/klease: $(call objects,userspace/cli) $(call objects,userspace/service) \
-		$(call objects,userspace/guard) \
-		$(filter %/error.o %/file.o %/ini.o,$(LIB_OBJS)) $(O)/lib/libklease.so
-	$(LINK) $(WITH_LIBKLEASE) -ljansson -ldevmapper -lmount -lblkid -lsystemd -lmnl
+		$(call objects,userspace/service/steps) $(call objects,userspace/replica/core) $(LOG_CLIENT) \
+		$(call archive,guard system common) $(O)/lib/libklease.so
+	$(LINK) $(WITH_LIBKLEASE) -ljansson -ldevmapper -lmount -lblkid -lsystemd -lexpat -lmnl \
+		-pthread
 
-# It shares the readers of the library, and none of its ways to the module.
 $(O)/bin/klease-witness: $(call objects,userspace/witness) $(call objects,kmod/core) \
-		$(call objects,kmod/roster) \
-		$(filter-out %/complete.o %/conn.o %/fence.o %/floating.o %/lease.o %/node.o %/watchdog.o,\
-			$(LIB_OBJS))
+		$(call objects,kmod/roster) $(call objects,userspace/lib/config) \
+		$(call archive,system common)
 	$(LINK) -lb2 -pthread
 
 $(O)/bin/klease-log: $(call objects,userspace/log) $(call objects,userspace/log/core) \
 		$(call objects,userspace/log/io) $(call objects,userspace/log/server) \
-		$(O)/lib/libklease.so
-	$(LINK) $(WITH_LIBKLEASE) -llmdb -lb2 -lz -ljansson -lgnutls
+		$(call archive,system common) $(O)/lib/libklease.so
+	$(LINK) $(WITH_LIBKLEASE) -llmdb -lb2 -lz -ljansson -lgnutls -lsystemd -pthread
 
-$(FENCE_AGENT): $(call objects,userspace/agents) $(addprefix $(O)/obj/userspace/,\
-		guard/node.o guard/records.o service/explain.o service/loop.o) $(O)/lib/libklease.so
-	$(LINK) $(WITH_LIBKLEASE) -lsystemd
+$(FENCE_AGENT): $(call objects,userspace/agents) $(call archive,guard common) $(O)/lib/libklease.so
+	$(LINK) $(WITH_LIBKLEASE) -pthread
 
 $(CTDB_HELPER): $(call objects,userspace/ctdb) $(O)/lib/libklease.so
 	$(LINK) $(WITH_LIBKLEASE) $(subst ../lib,../../lib,$(RPATH))
@@ -61,6 +64,7 @@ $(EXAMPLES): $(O)/bin/example-%: $(O)/obj/userspace/examples/%.o $(O)/lib/libkle
 SYSTEMD_DIR ?= $(PREFIX)/lib/systemd
 UDEV_DIR ?= $(PREFIX)/lib/udev
 OCF_ROOT ?= $(if $(filter /usr/local,$(PREFIX)),/usr,$(PREFIX))/lib/ocf
+LIBVIRT_DIR ?= /etc/libvirt
 SHARE = $(DESTDIR)$(PREFIX)/share
 DIST := userspace/dist
 
@@ -74,6 +78,9 @@ install-userspace: userspace
 	$(if $(filter /usr/local,$(PREFIX)),mkdir -p '$(DESTDIR)/usr/sbin' && \
 		ln -sf $(PREFIX)/sbin/fence_klease '$(DESTDIR)/usr/sbin')
 	install -D -t '$(DESTDIR)$(PREFIX)/libexec/klease' $(CTDB_HELPER)
+	$(call configure,$(DIST)/drbd-fence-peer,$(PREFIX)/libexec/klease/drbd-fence-peer,755)
+	$(if $(filter /usr/local,$(PREFIX)),mkdir -p '$(DESTDIR)/usr/libexec/klease' && \
+		ln -sf $(PREFIX)/libexec/klease/drbd-fence-peer '$(DESTDIR)/usr/libexec/klease')
 	install -D -m 644 -t '$(DESTDIR)$(LIBDIR)' $(O)/lib/$(SONAME)
 	ln -sf $(SONAME) '$(DESTDIR)$(LIBDIR)/libklease.so'
 	$(call configure,userspace/lib/libklease.pc.in,$(LIBDIR)/pkgconfig/libklease.pc,644)
@@ -96,6 +103,10 @@ install-userspace: userspace
 		$(call configure,$(DIST)/klease-guarded.conf,$(SYSTEMD_DIR)/system/$$unit.service.d/klease.conf,644); \
 	done
 	$(call configure,$(DIST)/klease-generator,$(SYSTEMD_DIR)/system-generators/klease-generator,755)
+	$(call configure,$(DIST)/libvirt-hook,$(LIBVIRT_DIR)/hooks/qemu.d/klease,755)
+	set -e; for runtime in runc crun; do \
+		$(call configure,$(DIST)/oci-runtime,$(PREFIX)/libexec/klease/$$runtime,755); \
+	done
 	[ -n '$(DESTDIR)' ] || [ "$$(id -u)" != 0 ] || ldconfig
 	[ -n '$(DESTDIR)' ] || [ "$$(id -u)" != 0 ] || ! command -v systemd-sysusers >/dev/null || \
 		systemd-sysusers '$(PREFIX)'/lib/sysusers.d/klease*.conf

@@ -1,11 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The acceptor: A1 to A3, whose turn it is, and which tenure is revoked. A refusal
- * is always safe, so the checks that go beyond the rules only ever refuse.
+ * The acceptor applies the rules A1 to A3, tracks which waiting node goes next, and remembers which
+ * tenures are revoked. A refusal is always safe, so the checks that go beyond the rules can only
+ * refuse a request, never grant one.
  */
 #include "roles.h"
 
-/* The longest that a free lease is kept for a waiter that does not turn up. */
+/* The longest time for which a free lease is reserved for a waiter that does not claim it. */
 #define KL_TURN_MAX_US 250000
 
 static bool kl_ballot_below(const struct kl_ballot *a, const struct kl_ballot *b)
@@ -24,7 +25,7 @@ static bool kl_acceptor_live(const struct kl_acceptor *a, u64 now)
 	return now < a->exclude_until;
 }
 
-/* A2: owners are compared as incarnations. */
+/* A2: owners are compared as incarnations, so a node that has restarted is another owner. */
 static bool kl_acceptor_excludes(const struct kl_acceptor *a, u64 now, const struct kl_owner *owner)
 {
 	return kl_acceptor_live(a, now) && !kl_owner_eq(&a->accepted.owner, owner);
@@ -46,8 +47,8 @@ bool kl_acceptor_keeps_turn(const struct kl_acceptor *a, u64 now)
 	return now < a->turn_until && !kl_acceptor_live(a, now);
 }
 
-void kl_acceptor_name_heir(struct kl_acceptor *a, const struct kl_core *core, u64 now,
-			   const struct kl_msg *msg)
+void kl_acceptor_set_target(struct kl_acceptor *a, const struct kl_core *core, u64 now,
+			    const struct kl_msg *msg)
 {
 	if (kl_acceptor_excludes(a, now, &msg->ballot.owner))
 		return;
@@ -87,7 +88,7 @@ struct kl_msg *kl_acceptor_reply(const struct kl_msg *request, unsigned int to,
 {
 	struct kl_msg *reply;
 
-	/* Each type of question is followed by that of its answer. */
+	/* In enum kl_msg_type, each reply type directly follows the type that it answers. */
 	reply = kl_emit(out, BIT(to), request->type + 1, &request->ballot.owner,
 			request->ballot.counter);
 	reply->verdict = verdict;
@@ -100,11 +101,11 @@ static enum kl_verdict kl_acceptor_judge(struct kl_acceptor *a, const struct kl_
 	const struct kl_ballot *ballot = &msg->ballot;
 	bool renewal = msg->flags & KL_RENEWAL;
 
-	/* T3: quarantine covers no more than this. */
+	/* T3: the quarantine after a restart would not cover a longer grant. */
 	if (msg->time_us > core->max_ttl_us)
 		return KL_TTL;
 
-	/* A retransmission: the exclusion that it began is long enough. */
+	/* This Accept is a retransmission. The exclusion from the first copy is long enough. */
 	if (msg->type == KL_ACCEPT && kl_acceptor_live(a, now) &&
 	    kl_ballot_eq(&a->accepted, ballot))
 		return KL_GRANT;
@@ -117,15 +118,15 @@ static enum kl_verdict kl_acceptor_judge(struct kl_acceptor *a, const struct kl_
 		kl_acceptor_enqueue(a, now, msg);
 
 	/*
-	 * A2. A Prepare is refused here too, without a promise: one would let
-	 * waiters outbid the owner's renewals.
+	 * A2. A Prepare is refused here too, and gets no promise. A promise would let waiters
+	 * outbid the renewals of the owner.
 	 */
 	if (kl_acceptor_excludes(a, now, &ballot->owner))
 		return KL_BUSY;
 	if (!renewal && kl_acceptor_others_turn(a, now, ballot->owner.node))
 		return KL_YIELD;
 
-	/* A1, A2. Tokens are counters, so no two grants may share one. */
+	/* A1, A2. Counters become tokens, so no two grants may have the same counter. */
 	if (kl_ballot_below(ballot, &a->promised) || ballot->counter <= a->spent)
 		return KL_STALE;
 	if (!renewal && ballot->counter <= core->token_floor)
@@ -135,7 +136,7 @@ static enum kl_verdict kl_acceptor_judge(struct kl_acceptor *a, const struct kl_
 	if (msg->type == KL_PREPARE)
 		return kl_acceptor_live(a, now) ? KL_OWN : KL_GRANT;
 
-	/* A2, T2. The owner may still act on an earlier, longer grant. */
+	/* A2, T2. An exclusion is never shortened: the owner may still rely on an earlier grant. */
 	a->exclude_until =
 		kl_max(a->exclude_until, now + kl_exclusion(msg->time_us, core->drift_ppm));
 	a->accepted = *ballot;
@@ -145,19 +146,19 @@ static enum kl_verdict kl_acceptor_judge(struct kl_acceptor *a, const struct kl_
 	return KL_GRANT;
 }
 
-/* Until it has voted, this entry stands for all that were forgotten. */
+/* An entry that has not voted yet may replace a forgotten one, so it inherits the node's floor. */
 static void kl_acceptor_inherit(struct kl_acceptor *a, const struct kl_core *core)
 {
 	if (!a->promised.counter)
 		a->spent = kl_max(a->spent, core->floor);
 }
 
-/* V3: what it has granted in answer to @msg lasts @until. */
+/* V3: record that the grant made in answer to @msg lasts until @until. */
 static void kl_acceptor_commit(struct kl_core *core, const struct kl_msg *msg, u64 until)
 {
 	core->granted_until = kl_max(core->granted_until, until);
-	if (msg->standing == KL_FORMER)
-		core->former_until = kl_max(core->former_until, until);
+	if (msg->list_match == KL_LIST_PREVIOUS)
+		core->previous_until = kl_max(core->previous_until, until);
 }
 
 /* A1, A2 */
@@ -167,7 +168,7 @@ void kl_acceptor_request(struct kl_lease_state *s, struct kl_core *core, u64 now
 	struct kl_acceptor *a = &s->acceptor;
 	struct kl_msg *reply;
 
-	if (msg->standing == KL_ALIEN)
+	if (msg->list_match == KL_LIST_OTHER)
 		return;
 
 	kl_acceptor_inherit(a, core);
@@ -198,9 +199,12 @@ void kl_acceptor_request(struct kl_lease_state *s, struct kl_core *core, u64 now
 }
 
 /*
- * R1 to R3. An answer holds for a window on either side. It has been voting for that long,
- * so its quarantine was not all that covered a tenure while another voter answered. And it
- * keeps the bar for that long, or else restarts and is silent.
+ * R1 to R3. An answer must stay true for one window before and one window after it is given.
+ *
+ * The voter therefore answers only when its quarantine has been over for a window. Otherwise, while
+ * another voter answered, a tenure might have been protected by this voter's quarantine alone. The
+ * voter also bars renewals for a window afterwards; if it restarts in that time, the quarantine
+ * keeps it silent.
  */
 void kl_acceptor_revoke(struct kl_acceptor *a, struct kl_core *core, u64 now, unsigned int from,
 			const struct kl_msg *msg, struct kl_out *out)
@@ -209,7 +213,7 @@ void kl_acceptor_revoke(struct kl_acceptor *a, struct kl_core *core, u64 now, un
 	u64 window = kl_exclusion(window_us, core->drift_ppm), bound = msg->aux;
 	struct kl_msg *reply;
 
-	if (msg->standing == KL_ALIEN || now < core->quarantine_end + window)
+	if (msg->list_match == KL_LIST_OTHER || now < core->quarantine_end + window)
 		return;
 
 	kl_acceptor_inherit(a, core);
@@ -242,7 +246,7 @@ void kl_acceptor_release(struct kl_acceptor *a, u64 now, const struct kl_ballot 
 		a->turn_until = kl_min(a->turn_until, now + a->turn_us * KL_US);
 	}
 
-	/* If the Release overtook its Accept, that Accept would block for D_A. */
+	/* A Release may overtake its Accept. Refuse the late Accept, which would block for D_A. */
 	if (!kl_acceptor_excludes(a, now, &ballot->owner))
 		a->spent = kl_max(a->spent, ballot->counter);
 }

@@ -1,252 +1,280 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Changing the voters. Memberships are numbered, and each has one voter more or
- * less than the one before, so a majority of one meets a majority of the next.
+ * This file changes the voters, by the rules V1 to V5 of Documentation/protocol.md. The rules keep
+ * two invariants:
  *
- *   V1  The voters of a membership choose its successor, by one instance of Paxos
- *       in which a motion is both the ballot and the value.
- *   V2  A node changes only its draft. That becomes its stance, which it acts on
- *       and tells others, once its host has stored it.
- *   V3  A voter grants leases under its membership, and under the one before
- *       until it accepts a motion. It accepts only when those have run out.
- *   V4  A node that has lost its stance casts no vote of either kind until it has
- *       heard from enough voters to know all that it may have voted for.
+ *   - Each membership has one successor, with one voter more or less. So a majority of a
+ *     membership shares a voter with every majority of the next.
+ *   - Every live lease was granted under one of the latest two memberships.
  *
- * By V1 and V3, live leases rest on the latest two memberships only, however
- * stale some nodes are. So any two of them share a voter.
+ * Together these give any two live leases a voter in common, however stale some nodes are.
+ *
+ * A node changes only core->draft. Once the host has stored the draft, it becomes core->vote. The
+ * node acts on core->vote and reports it to its peers.
  */
 #include "core.h"
 
-static bool kl_motion_below(const struct kl_motion *a, const struct kl_motion *b)
+static bool kl_proposal_below(const struct kl_proposal *a, const struct kl_proposal *b)
 {
 	return a->round != b->round ? a->round < b->round : a->node < b->node;
 }
 
-static bool kl_motion_eq(const struct kl_motion *a, const struct kl_motion *b)
+static bool kl_proposal_eq(const struct kl_proposal *a, const struct kl_proposal *b)
 {
 	return a->round == b->round && a->node == b->node;
 }
 
-/* V3. It goes by the draft, so a renewal does not wait for the voter's disk. */
-enum kl_standing kl_change_standing(const struct kl_core *core, u64 digest)
+/* V3. The comparison uses the draft, so that a renewal does not wait for the voter's disk. */
+enum kl_list_match kl_change_match_list(const struct kl_core *core, u64 digest)
 {
-	const struct kl_stance *draft = &core->draft;
+	const struct kl_vote *draft = &core->draft;
+	u64 previous = draft->membership.previous_digest;
 
-	if (core->memory != KL_WHOLE)
-		return KL_ALIEN;
+	if (core->vote_state != KL_VOTE_VALID)
+		return KL_LIST_OTHER;
 	if (digest == draft->membership.voters.digest)
-		return KL_CURRENT;
-	return digest == draft->membership.former && !draft->accepted.round ? KL_FORMER : KL_ALIEN;
+		return KL_LIST_CURRENT;
+	return digest == previous && !draft->accepted.round ? KL_LIST_PREVIOUS : KL_LIST_OTHER;
 }
 
-/* Slots are numbered anew, so the votes that attempts have gathered are void. */
-static void kl_change_act_on(struct kl_core *core, const struct kl_stance *stance)
+/*
+ * Put @vote in force. A new membership renumbers the slots, which invalidates the votes that
+ * running attempts have collected.
+ */
+static void kl_change_act_on(struct kl_core *core, const struct kl_vote *vote)
 {
-	const struct kl_list *voters = &stance->membership.voters;
+	const struct kl_list *voters = &vote->membership.voters;
 	int slot = kl_list_find(voters, core->self.node);
 
-	if (stance->membership.number != core->stance.membership.number)
+	if (vote->membership.number != core->vote.membership.number)
 		core->void_counter = core->counter;
-	core->stance = *stance;
+	core->vote = *vote;
 	core->voters = BIT(voters->count) - 1;
 	core->own_slot = BIT(slot < 0 ? KL_LIST_MAX : slot);
 }
 
-/* At a start. With a @memory that is lost, only @listed counts: the voters of the file. */
-void kl_change_recall(struct kl_core *core, const struct kl_stance *stored,
-		      const struct kl_list *listed, enum kl_memory memory)
+/* Load the vote at a start. If nothing is @stored, use @listed, the voters in the config file. */
+void kl_change_recall(struct kl_core *core, const struct kl_vote *stored,
+		      const struct kl_list *listed, enum kl_vote_state state)
 {
-	core->memory = memory;
-	if (kl_memory_lost(memory))
-		core->draft = (struct kl_stance){ .membership.voters = *listed };
+	core->vote_state = state;
+	if (kl_vote_unstored(state))
+		core->draft = (struct kl_vote){ .membership.voters = *listed };
 	else
 		core->draft = *stored;
 	kl_change_act_on(core, &core->draft);
 }
 
-/* V2: @stance, which was the draft at some time, is on the disk. */
-void kl_change_stored(struct kl_core *core, const struct kl_stance *stance)
+/* V2: called when @vote, which is the draft or an earlier draft, has reached the disk. */
+void kl_change_stored(struct kl_core *core, const struct kl_vote *vote)
 {
-	if (core->memory == KL_RESTORED)
-		core->memory = KL_WHOLE;
-	kl_change_act_on(core, stance);
+	if (core->vote_state == KL_VOTE_REBUILT)
+		core->vote_state = KL_VOTE_VALID;
+	kl_change_act_on(core, vote);
 }
 
 static bool kl_change_follows(const struct kl_membership *ours, const struct kl_membership *next)
 {
 	if (!ours->number)
-		return next->former || next->number == 1;
-	return next->number == ours->number + 1 && next->former == ours->voters.digest;
+		return next->previous_digest || next->number == 1;
+	return next->number == ours->number + 1 && next->previous_digest == ours->voters.digest;
 }
 
-/* Take up a membership that was chosen, if it is news. True if it was. */
+/* Adopt a chosen membership if it is newer than the draft. Returns true if the draft changed. */
 bool kl_change_learn(struct kl_core *core, u64 now, const struct kl_membership *next)
 {
 	if (next->number <= core->draft.membership.number)
 		return false;
-	/* An operator may have put it in force, with no regard to leases that are live. */
+	/* V5: @next may come from a recovery, while leases granted by the lost voters are live. */
 	if (!kl_change_follows(&core->draft.membership, next))
-		kl_core_quarantine(core, now);
+		core->quarantine_end = kl_max(core->quarantine_end, now + core->longest_grant);
 
-	core->draft = (struct kl_stance){ .membership = *next };
-	core->former_until = core->granted_until;
-	/* The voters that chose it have passed on the counter of every older tenure. */
+	core->draft = (struct kl_vote){ .membership = *next };
+	core->previous_until = core->granted_until;
+	/* The voters that chose @next have passed on the counter of every older tenure. */
 	core->token_floor = core->counter;
-	/* Such a node acts on nothing, and must store nothing. */
-	if (core->memory >= KL_BLANK)
+	/*
+	 * A node with no vote grants nothing and must store nothing, so the draft applies now.
+	 */
+	if (core->vote_state == KL_VOTE_MISSING)
 		kl_change_act_on(core, &core->draft);
 	return true;
 }
 
-/* The highest promise and the highest acceptance among those heard. */
-static void kl_census_highest(const struct kl_census *census, struct kl_motion *promised,
-			      struct kl_motion *accepted)
+/* Returns the slots of the voters whose stored vote is known. */
+u16 kl_view_slots(const struct kl_view *view)
+{
+	unsigned int slot;
+	u16 slots = 0;
+
+	for (slot = 0; slot < KL_LIST_MAX; slot++)
+		slots |= view->vote[slot] ? BIT(slot) : 0;
+	return slots;
+}
+
+/* Find the highest promised and the highest accepted proposal among the known votes. */
+static void kl_view_highest(const struct kl_view *view, struct kl_proposal *promised,
+			    struct kl_proposal *accepted)
 {
 	unsigned int slot;
 
-	*promised = (struct kl_motion){};
-	*accepted = (struct kl_motion){};
+	*promised = (struct kl_proposal){};
+	*accepted = (struct kl_proposal){};
 	for (slot = 0; slot < KL_LIST_MAX; slot++) {
-		const struct kl_stance *stance = census->stance[slot];
+		const struct kl_vote *vote = view->vote[slot];
 
-		if (stance && kl_motion_below(promised, &stance->promised))
-			*promised = stance->promised;
-		if (stance && kl_motion_below(accepted, &stance->accepted))
-			*accepted = stance->accepted;
+		if (vote && kl_proposal_below(promised, &vote->promised))
+			*promised = vote->promised;
+		if (vote && kl_proposal_below(accepted, &vote->accepted))
+			*accepted = vote->accepted;
 	}
 }
 
-static bool kl_census_backs(const struct kl_core *core, const struct kl_census *census,
-			    const struct kl_motion *motion, bool accepted)
+static bool kl_view_backs(const struct kl_core *core, const struct kl_view *view,
+			  const struct kl_proposal *proposal, bool accepted)
 {
 	unsigned int slot;
 	u16 backers = 0;
 
 	for (slot = 0; slot < KL_LIST_MAX; slot++) {
-		const struct kl_stance *stance = census->stance[slot];
+		const struct kl_vote *vote = view->vote[slot];
 
-		if (stance &&
-		    kl_motion_eq(accepted ? &stance->accepted : &stance->promised, motion))
+		if (vote && kl_proposal_eq(accepted ? &vote->accepted : &vote->promised, proposal))
 			backers |= BIT(slot);
 	}
 	return kl_is_quorum(core, backers);
 }
 
 /*
- * V4. Every majority that this node was part of has a voter in common with those
- * heard, so if they know of no motion, it has voted for none. If they do, a voter
- * that is not heard could still be counting a vote that this node cannot know.
+ * V4: list the nodes that may know of a later membership, or may be running one. Fills @ids, which
+ * has room for KL_NEEDED_MAX, and returns the number of nodes.
  *
- * A majority with no membership at all is a new cluster. Its quarantine is the time
- * that it has to hear otherwise.
+ * The list includes a node that is being added. If the membership has two voters, the new node and
+ * this node are a majority of the next membership, and may have gone on without the other voter.
  */
-static bool kl_change_restore(struct kl_core *core, u64 now, const struct kl_census *census)
+unsigned int kl_change_needed(const struct kl_core *core, const struct kl_view *view,
+			      const struct kl_list *file, u32 *ids)
 {
-	struct kl_stance *draft = &core->draft;
-	struct kl_motion promised, accepted;
-	bool known, agreed;
+	const struct kl_list *voters = &core->draft.membership.voters;
+	struct kl_proposal promised, accepted;
+	unsigned int i, count = voters->count;
 
-	kl_census_highest(census, &promised, &accepted);
-	known = !kl_is_quorum(core, ~census->whole) &&
-		!(core->own_slot & core->voters ? promised.round : accepted.round);
-	agreed = !kl_quarantined(core, now) &&
-		 (census->heard == core->voters || kl_is_quorum(core, census->fresh));
-	if (!known && !agreed)
+	memcpy(ids, voters->ids, count * sizeof(*ids));
+	for (i = 0; i < file->count; i++)
+		if (kl_list_find(voters, file->ids[i]) < 0)
+			ids[count++] = file->ids[i];
+	kl_view_highest(view, &promised, &accepted);
+	if (accepted.round && kl_list_find(voters, accepted.node) < 0 &&
+	    kl_list_find(file, accepted.node) < 0)
+		ids[count++] = accepted.node;
+	return count;
+}
+
+/*
+ * V4: rebuild a missing vote from the votes of the peers.
+ *
+ * If the voters whose vote is unknown are not a majority, then every majority that included this
+ * node also includes a known vote. If no known vote has a proposal, this node has not voted for
+ * one.
+ *
+ * In every other case the node waits until it hears all needed nodes. A cluster is founded in the
+ * same way, and the quarantine gives an existing cluster time to be heard first.
+ */
+static bool kl_change_rebuild(struct kl_core *core, u64 now, const struct kl_view *view)
+{
+	struct kl_vote *draft = &core->draft;
+	struct kl_proposal promised, accepted;
+	bool settled;
+
+	kl_view_highest(view, &promised, &accepted);
+	settled = !kl_is_quorum(core, ~kl_view_slots(view)) &&
+		  !(core->own_slot & core->voters ? promised.round : accepted.round);
+	if (!settled && (!view->all_heard || kl_quarantined(core, now)))
 		return false;
-	/* What it takes over counts as its vote, which must not go to an overtaken motion. */
-	if (accepted.round && !kl_motion_eq(&accepted, &promised))
+	/*
+	 * The copied acceptance counts as this node's vote, so it must not be an outbid proposal.
+	 */
+	if (accepted.round && !kl_proposal_eq(&accepted, &promised))
 		return false;
 
 	draft->membership.number = kl_max(draft->membership.number, 1);
 	draft->promised = promised;
 	draft->accepted = accepted;
-	core->memory = KL_RESTORED;
+	core->vote_state = KL_VOTE_REBUILT;
 	return true;
 }
 
-/* What this voter would see carried, if anything: whatever may have been chosen comes first. */
-static const struct kl_motion *kl_change_wish(const struct kl_census *census,
-					      const struct kl_motion *promised,
-					      const struct kl_motion *accepted)
-{
-	unsigned int i;
-
-	if (accepted->round)
-		return accepted;
-	for (i = 0; i < census->nr_steps; i++)
-		if (census->steps[i].node == promised->node)
-			return &census->steps[i];
-	return census->nr_steps ? census->steps : NULL;
-}
-
 /* V1, V3 */
-static bool kl_change_vote(struct kl_core *core, u64 now, const struct kl_census *census,
-			   bool propose)
+static bool kl_change_vote(struct kl_core *core, u64 now, const struct kl_view *view, bool propose)
 {
-	struct kl_stance *draft = &core->draft;
-	struct kl_motion promised, accepted;
-	const struct kl_motion *wish;
+	struct kl_vote *draft = &core->draft;
+	struct kl_proposal promised, accepted;
+	const struct kl_proposal *wanted;
 
-	kl_census_highest(census, &promised, &accepted);
-	if (kl_motion_below(&draft->promised, &promised)) {
+	kl_view_highest(view, &promised, &accepted);
+	if (kl_proposal_below(&draft->promised, &promised)) {
 		draft->promised = promised;
 		return true;
 	}
-	wish = kl_change_wish(census, &promised, &accepted);
-	if (!wish)
+	if (!accepted.round && !view->has_step)
 		return false;
+	/*
+	 * An accepted proposal may have been chosen, so it takes precedence over this node's step.
+	 */
+	wanted = accepted.round ? &accepted : &view->step;
 
-	if (!promised.round || wish->node != promised.node) {
+	if (!promised.round || wanted->node != promised.node) {
 		if (propose)
-			draft->promised =
-				(struct kl_motion){ wish->digest, wish->node, promised.round + 1 };
+			draft->promised = (struct kl_proposal){ wanted->digest, wanted->node,
+								promised.round + 1 };
 		return propose;
 	}
-	if (kl_motion_eq(&draft->accepted, &promised) ||
-	    !kl_census_backs(core, census, &promised, false))
+	if (kl_proposal_eq(&draft->accepted, &promised) ||
+	    !kl_view_backs(core, view, &promised, false))
 		return false;
-	if (kl_quarantined(core, now) || now < core->former_until)
+	if (kl_quarantined(core, now) || now < core->previous_until)
 		return false;
 	draft->accepted = promised;
 	return true;
 }
 
-/* V1: a motion that a majority has accepted is chosen. */
-static bool kl_change_count(struct kl_core *core, u64 now, const struct kl_census *census)
+/* V1: a proposal that a majority has accepted is chosen. */
+static bool kl_change_count(struct kl_core *core, u64 now, const struct kl_view *view)
 {
-	const struct kl_membership *ours = &core->stance.membership;
+	const struct kl_membership *ours = &core->vote.membership;
 	struct kl_membership next = { ours->voters, ours->voters.digest, ours->number + 1 };
-	struct kl_motion promised, accepted;
+	struct kl_proposal promised, accepted;
 
-	kl_census_highest(census, &promised, &accepted);
-	if (!accepted.round || !kl_census_backs(core, census, &accepted, true) ||
+	kl_view_highest(view, &promised, &accepted);
+	if (!accepted.round || !kl_view_backs(core, view, &accepted, true) ||
 	    !kl_list_toggle(&next.voters, accepted.node))
 		return false;
 	next.voters.digest = accepted.digest;
 	return kl_change_learn(core, now, &next);
 }
 
-static bool kl_change_unstored(const struct kl_core *core)
+static bool kl_change_draft_pending(const struct kl_core *core)
 {
-	const struct kl_stance *draft = &core->draft, *stance = &core->stance;
+	const struct kl_vote *draft = &core->draft, *vote = &core->vote;
 
-	return draft->membership.number != stance->membership.number ||
-	       !kl_motion_eq(&draft->promised, &stance->promised) ||
-	       !kl_motion_eq(&draft->accepted, &stance->accepted);
+	return draft->membership.number != vote->membership.number ||
+	       !kl_proposal_eq(&draft->promised, &vote->promised) ||
+	       !kl_proposal_eq(&draft->accepted, &vote->accepted);
 }
 
 /*
- * Take one step, if one is due; true if the draft has changed. A new round starts
- * only with @propose, which the caller spaces out so that rivals can finish.
+ * Take one step if one is due, and return true if the draft has changed. A new round starts only if
+ * @propose is set. The caller sets @propose at intervals, so that competing proposals have time to
+ * finish.
  */
-bool kl_change_advance(struct kl_core *core, u64 now, const struct kl_census *census, bool propose)
+bool kl_change_advance(struct kl_core *core, u64 now, const struct kl_view *view, bool propose)
 {
-	if (kl_change_unstored(core))
+	if (kl_change_draft_pending(core))
 		return false;
-	if (kl_change_count(core, now, census))
+	if (kl_change_count(core, now, view))
 		return true;
-	if (core->memory >= KL_BLANK)
-		return kl_change_restore(core, now, census);
-	return core->memory == KL_WHOLE && (core->own_slot & core->voters) &&
-	       kl_change_vote(core, now, census, propose);
+	if (core->vote_state == KL_VOTE_MISSING)
+		return kl_change_rebuild(core, now, view);
+	return core->vote_state == KL_VOTE_VALID && (core->own_slot & core->voters) &&
+	       kl_change_vote(core, now, view, propose);
 }

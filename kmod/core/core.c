@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The state that leases share, and the way from an input to the roles. */
+/* The state that all leases share, and the dispatch of each input to the roles. */
 #include "roles.h"
 
-/* A4, T3: neither vote nor hold for D_Q after @from. */
+/* A4, T3: the node neither votes nor holds leases for D_Q after @from. */
 void kl_core_quarantine(struct kl_core *core, u64 from)
 {
 	u64 end = from + kl_exclusion(core->max_ttl_us, core->drift_ppm);
@@ -11,31 +11,32 @@ void kl_core_quarantine(struct kl_core *core, u64 from)
 }
 
 /*
- * The caller has filled in the settings, self and the counter's seed.
- * @least_quarantine covers what an earlier run granted under a higher max-ttl.
+ * The caller has filled in the settings, core->self and the initial counter. @least_quarantine
+ * covers the grants that a previous run made under a higher max-ttl.
  */
 void kl_core_start(struct kl_core *core, u64 now, u64 least_quarantine)
 {
 	core->floor = core->counter;
 	core->random = core->self.nonce | 1;
+	core->longest_grant = kl_exclusion(core->max_ttl_us, core->drift_ppm);
 	core->quarantine_end = now + least_quarantine;
 	kl_core_quarantine(core, now);
 }
 
 /*
- * P1: propose above any counter seen. Until it votes again, a voter also takes
- * those counters for the votes that it lost, which keeps tokens in order.
+ * P1: a node proposes above every counter that it has seen. Until a voter votes again, it also
+ * treats those counters as the votes that it has lost, so that tokens keep rising.
  */
 void kl_core_observe(struct kl_core *core, u64 now, u64 counter)
 {
 	core->counter = kl_max(core->counter, counter);
-	if (kl_quarantined(core, now) || core->memory != KL_WHOLE)
+	if (kl_quarantined(core, now) || core->vote_state != KL_VOTE_VALID)
 		core->floor = core->counter;
 }
 
 /*
- * This node, and enough of the voters in @up to make a quorum; or all, if those
- * do not. It goes round from the slot *@turn, so that each is left out in turn.
+ * Returns this node and just enough of the voters in @up to make a quorum, or all voters if @up is
+ * not a quorum. The choice rotates from the slot *@turn, so that each voter is left out in turn.
  */
 u16 kl_bare_quorum(const struct kl_core *core, u16 up, u8 *turn)
 {
@@ -61,7 +62,9 @@ void kl_lease_state_receive(struct kl_lease_state *s, struct kl_core *core, u64 
 	if (msg->type == KL_LEARN) {
 		kl_learner_learn(&s->learner, now, msg, out);
 		kl_acceptor_end_turn(&s->acceptor, owner->node);
-		/* Voters keep one turn, so a node that made way must now ask for the next. */
+		/*
+		 * Voters remember only one waiter, so a node that had to yield must ask again now.
+		 */
 		if (s->proposer.verdicts & BIT(KL_YIELD))
 			kl_proposer_poke(&s->proposer, now);
 		return;
@@ -91,8 +94,8 @@ void kl_lease_state_receive(struct kl_lease_state *s, struct kl_core *core, u64 
 		return;
 	case KL_RELEASE:
 		kl_acceptor_release(&s->acceptor, now, &msg->ballot);
-		if (msg->flags & KL_HEIR)
-			kl_acceptor_name_heir(&s->acceptor, core, now, msg);
+		if (msg->flags & KL_HAS_TARGET)
+			kl_acceptor_set_target(&s->acceptor, core, now, msg);
 		break;
 	case KL_WITHDRAW:
 		kl_acceptor_end_turn(&s->acceptor, owner->node);
@@ -106,7 +109,7 @@ void kl_lease_state_receive(struct kl_lease_state *s, struct kl_core *core, u64 
 		kl_proposer_poke(&s->proposer, now);
 }
 
-/* Harmless at any time; due at kl_lease_state_next(). */
+/* A tick is harmless at any time. The next one is due at kl_lease_state_next(). */
 void kl_lease_state_tick(struct kl_lease_state *s, struct kl_core *core, u64 now,
 			 struct kl_out *out)
 {
@@ -125,7 +128,7 @@ u64 kl_lease_state_next(const struct kl_lease_state *s)
 	return s->learner.until ? kl_min(next, s->learner.until) : next;
 }
 
-/* From when, with no further input, the state has nothing to keep. */
+/* Returns the time from which the state need not be kept, unless more input arrives. */
 u64 kl_lease_state_idle_at(const struct kl_lease_state *s)
 {
 	const struct kl_acceptor *a = &s->acceptor;
@@ -137,8 +140,8 @@ u64 kl_lease_state_idle_at(const struct kl_lease_state *s)
 }
 
 /*
- * True if the caller may now drop @s. Its counters live on in the node's floor,
- * so that a late Accept stays refused and tokens keep rising.
+ * Returns true if the caller may now free @s. The counters of @s are kept in the node's floor, so
+ * that a late Accept is still refused and tokens keep rising.
  */
 bool kl_lease_state_forget(const struct kl_lease_state *s, struct kl_core *core, u64 now)
 {

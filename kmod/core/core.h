@@ -7,7 +7,7 @@
  *
  * The caller serialises all calls for a node, reads @now after the input has
  * arrived and before any output is sent, and delivers the messages that a node
- * addresses to itself like any other.
+ * addresses to itself like any other message.
  */
 #ifndef _KL_CORE_H
 #define _KL_CORE_H
@@ -15,11 +15,11 @@
 #include "change.h"
 #include "timing.h"
 
-/* Counters become fencing tokens, which must be exact in a JSON number. */
+/* Counters become fencing tokens, which a JSON number must represent exactly. */
 #define KL_COUNTER_MAX (BIT_ULL(53) - 1)
 #define KL_SEED_MAX (BIT_ULL(53) - BIT_ULL(48))
 
-/* One run of one node. */
+/* An incarnation: one run of one node, from a start to the next stop. */
 struct kl_owner {
 	u64 nonce;
 	u32 restart;
@@ -31,7 +31,7 @@ struct kl_ballot {
 	struct kl_owner owner;
 };
 
-/* These three enums are wire values. */
+/* The values of the next three enums are part of the wire format. */
 enum kl_msg_type {
 	KL_PREPARE = 1,
 	KL_PROMISE,
@@ -40,7 +40,7 @@ enum kl_msg_type {
 	KL_RELEASE,
 	KL_LEARN,
 	KL_WITHDRAW,
-	KL_PETITION, /* for the holder, not for any role of the core */
+	KL_HANDOVER_REQUEST, /* handled by the holder, not by any role of the core */
 	KL_REVOKE,
 	KL_REVOKED,
 };
@@ -58,56 +58,68 @@ enum kl_verdict {
 
 enum kl_msg_flag {
 	KL_RENEWAL = 1, /* request: the sender holds the lease */
-	KL_OWNED = 2, /* KL_BUSY: that owner was heard to have won */
+	KL_OWNED = 2, /* KL_BUSY: the other owner is known to have won the lease */
 	KL_UNLEARNT = 4, /* KL_ACCEPTED: the sender needs a KL_LEARN */
-	KL_HEIR = 8, /* KL_RELEASE: it names the node that is to go first */
-	KL_OVERDUE = 16, /* KL_PETITION: the time for the handover is up */
-	KL_RELAYED = 32, /* KL_PETITION: it is not to be passed on */
+	KL_HAS_TARGET = 8, /* KL_RELEASE: aux names the node that gets the lease next */
+	KL_OVERDUE = 16, /* KL_HANDOVER_REQUEST: the time for the handover is up */
+	KL_RELAYED = 32, /* KL_HANDOVER_REQUEST: already forwarded, so do not forward again */
 };
 
 /*
- * type               ballot      aux                       time_us
- * PREPARE, ACCEPT    attempt     ticket; token if renewal  TTL
- * PROMISE, ACCEPTED  attempt     counter in the way        time to wait
- * RELEASE            instance    heir                      its head start
- * LEARN              token       age of the tenure, in us  time left
+ * The meaning of the fields depends on the type of the message:
+ *
+ * type               ballot    aux                        time_us
+ * PREPARE, ACCEPT    attempt   ticket; token if renewal   TTL
+ * PROMISE, ACCEPTED  attempt   conflicting counter        time to wait
+ * RELEASE            instance  target node                how long the target has priority
+ * LEARN              token     age of the tenure, in us   time left
  * WITHDRAW           (sender)
- * PETITION           (sender)    token, or 0               heir; the verdict is its rank
- * REVOKE             attempt     bound, or 0 to set one
- * REVOKED            attempt     counter or token in way   window; if refused, time to wait
+ * HANDOVER_REQUEST   (sender)  token, or 0                (replaced by target_node)
+ * REVOKE             attempt   bound, or 0 to set one
+ * REVOKED            attempt   conflicting counter/token  window; if refused, time to wait
+ *
+ * Only a handover request has target_node and rank. The tracepoints show those two fields as
+ * time_us and verdict.
  */
 struct kl_msg {
 	struct kl_ballot ballot;
 	u64 aux;
-	u32 time_us;
+	union {
+		u32 time_us;
+		u32 target_node; /* id of the node that is to get the lease next */
+	};
 	u8 type;
-	u8 verdict;
+	union {
+		u8 verdict;
+		u8 rank; /* if not 0, only a holder with a higher rank is asked to hand over */
+	};
 	u8 flags;
-	u8 standing; /* of a request; the receiver works it out from the sender's list */
+	u8 list_match; /* enum kl_list_match, for a request; computed by the receiver */
 };
 
-/* What the leases of one node share. */
+/* The state that all leases of one node share. */
 struct kl_core {
 	struct kl_owner self;
-	u64 counter; /* highest used or seen */
+	u64 counter; /* the highest counter used or seen */
 	u64 floor; /* no forgotten vote had a higher counter */
 	u64 quarantine_end;
-	u64 rtt; /* in which a quorum answers; paces retries only */
+	u64 longest_grant; /* how long a grant of this node or of any known peer can last */
+	u64 rtt; /* time in which a quorum answers; only used to pace retries */
 	u64 random;
-	struct kl_stance stance; /* stored, and so in force */
-	struct kl_stance draft; /* to be stored */
-	u64 granted_until; /* every exclusion so far is over by then */
-	u64 former_until; /* likewise, of those under earlier memberships */
-	u64 void_counter; /* attempts up to this one began under another membership */
-	u64 token_floor; /* no tenure whose voters may all be gone has a higher token */
+	struct kl_vote vote; /* the stored vote, which is in force */
+	struct kl_vote draft; /* the vote that is to be stored next */
+	u64 granted_until; /* every exclusion granted so far ends by this time */
+	u64 previous_until; /* the same, for exclusions granted under earlier memberships */
+	u64 void_counter; /* attempts up to this counter began under another membership */
+	u64 token_floor; /* bounds the tokens of tenures whose voters may all be gone */
 	u32 max_ttl_us;
 	u32 drift_ppm;
-	/* Sets of slots. */
+	/* These two are bit masks of slots. */
 	u16 voters;
 	u16 own_slot;
-	u8 memory; /* enum kl_memory */
+	u8 vote_state; /* enum kl_vote_state */
 	bool fast_path;
-	bool quorum_seen; /* only stops hopeless attempts from starting */
+	bool quorum_seen; /* only used to avoid starting attempts that cannot succeed */
 };
 
 struct kl_acceptor {
@@ -115,11 +127,11 @@ struct kl_acceptor {
 	struct kl_ballot accepted;
 	u64 exclude_until;
 	u64 spent; /* highest counter accepted or released */
-	u64 token; /* of the tenure that accepted belongs to, or would begin */
-	u64 least_token; /* that it renews; 0 unless one was revoked */
-	u64 bar_until; /* that is not forgotten before then */
-	/* The node that has waited longest, and until when it may go first. */
-	u64 ticket; /* 0 for an heir */
+	u64 token; /* token of the tenure that the accepted ballot renews or would begin */
+	u64 least_token; /* lowest token that may be renewed; 0 unless a tenure was revoked */
+	u64 bar_until; /* least_token must not be forgotten before this time */
+	/* The node that has waited longest, and the time until which it has priority. */
+	u64 ticket; /* lower is older; 0 for the target of a handover */
 	u64 turn_until;
 	u32 turn_node;
 	u32 turn_us;
@@ -132,24 +144,24 @@ enum kl_phase {
 };
 
 struct kl_proposer {
-	/* The tenure; there is none while token is 0. */
+	/* The current tenure. There is none while token is 0. */
 	u64 token;
-	u64 held; /* counter of the active instance, the renewal base */
-	u64 deadline; /* outlives a tenure that was cut short */
-	/* The attempt. */
+	u64 held; /* counter of the active instance, on which a renewal builds */
+	u64 deadline; /* is kept when a tenure is cut short */
+	/* The current attempt. */
 	u64 counter;
-	u64 pending; /* t_d */
+	u64 pending; /* t_d: the deadline that applies if the attempt wins */
 	u64 sent; /* counter of the last Accept that did not activate */
-	u64 retry; /* earliest time that a refusal suggests */
-	u64 wake; /* next start or retransmission */
+	u64 retry; /* earliest time for a retry that any refusal has suggested */
+	u64 wake; /* time of the next attempt or retransmission */
 	u64 ticket;
-	u32 ttl_us; /* of the next attempt; 0 if the lease is not wanted */
+	u32 ttl_us; /* TTL of the next attempt; 0 if the lease is not wanted */
 	u32 attempt_ttl_us;
 	u32 held_ttl_us;
-	u32 notice_us; /* from being overdue to the deadline; 0 for the default */
-	u16 granted; /* P2: sets of voters, never counts */
+	u32 notice_us; /* time from the overdue warning to the deadline; 0 for the default */
+	u16 granted; /* P2: granted and refused are sets of voters, never counts */
 	u16 refused;
-	u8 verdicts; /* set of enum kl_verdict among the refusals */
+	u8 verdicts; /* bit mask of the enum kl_verdict values among the refusals */
 	u8 phase;
 	u8 failures;
 	u8 resends;
@@ -158,24 +170,24 @@ struct kl_proposer {
 	bool overdue;
 	bool contended;
 	bool revoked;
-	bool eager; /* it renews early, and sends again without backing off */
+	bool eager; /* renew early, and retransmit without backing off */
 };
 
-/* The longest that a voter gives a revoker to hear from the others. */
+/* The longest time that a voter allows a revoker to collect the other voters' answers. */
 #define KL_WINDOW_MAX_US 1000000
 
-/* One revocation. Few leases ever have one, so the caller provides it. */
+/* The state of one revocation. Few leases are ever revoked, so the caller provides the memory. */
 struct kl_revoker {
 	u64 bound; /* 0 until R1 is met */
-	u64 token; /* the highest that it has had to wait for */
+	u64 token; /* the highest token that the revoker has had to wait for */
 	u64 wake;
-	/* The attempt. */
+	/* The current attempt. */
 	u64 counter;
 	u64 asked_at;
 	u32 window_us;
-	u32 interval; /* until the next */
+	u32 interval; /* time until the next attempt */
 	u16 granted;
-	u16 leap; /* of the counter */
+	u16 counter_step; /* how much each attempt adds to the counter */
 	bool over;
 };
 
@@ -184,15 +196,15 @@ struct kl_learner {
 	u64 until; /* 0 while there is no hint */
 	u64 released; /* highest counter seen in a Release */
 	u32 node;
-	bool gone; /* the tenure of token is known to be over */
+	bool gone; /* the tenure with this token is known to be over */
 };
 
-/* One lease on one node. It starts as all zeroes. */
+/* The state of one lease on one node. The initial state is all zeroes. */
 struct kl_lease_state {
 	struct kl_acceptor acceptor;
 	struct kl_proposer proposer;
 	struct kl_learner learner;
-	struct kl_revoker *revoker; /* the caller may take it away, and put it back */
+	struct kl_revoker *revoker; /* the caller may detach the revoker and attach it again */
 };
 
 enum kl_event {
@@ -201,8 +213,8 @@ enum kl_event {
 	KL_EV_OVERDUE = 4,
 	KL_EV_LOST = 8,
 	KL_EV_REFUSED = 16,
-	KL_EV_HINT = 32, /* the hint appeared, changed or went */
-	KL_EV_TURN = 64, /* the lease is free, and kept for turn_node */
+	KL_EV_HINT = 32, /* the hint appeared, changed or disappeared */
+	KL_EV_TURN = 64, /* the lease is free, and reserved for turn_node */
 	KL_EV_REVOKER = 128, /* the revoker has its bound, or has finished */
 };
 
@@ -213,7 +225,7 @@ struct kl_out {
 	u8 count;
 	u8 events;
 	u8 reason; /* enum klease_reason, with KL_EV_LOST and KL_EV_REFUSED */
-	u16 to[KL_OUT_MAX]; /* set of slots */
+	u16 to[KL_OUT_MAX]; /* for each message, a bit mask of the receivers' slots */
 	struct kl_msg msg[KL_OUT_MAX];
 };
 
@@ -247,7 +259,7 @@ static inline bool kl_is_request(const struct kl_msg *msg)
 	return msg->type == KL_PREPARE || msg->type == KL_ACCEPT;
 }
 
-/* Is it owed an answer, even about a lease that is not known? */
+/* Must @msg be answered, even if the receiver does not know the lease? */
 static inline bool kl_is_question(const struct kl_msg *msg)
 {
 	return kl_is_request(msg) || msg->type == KL_REVOKE;
@@ -272,12 +284,14 @@ u64 kl_lease_state_idle_at(const struct kl_lease_state *s);
 bool kl_lease_state_forget(const struct kl_lease_state *s, struct kl_core *core, u64 now);
 
 /* change.c */
-enum kl_standing kl_change_standing(const struct kl_core *core, u64 digest);
-void kl_change_recall(struct kl_core *core, const struct kl_stance *stored,
-		      const struct kl_list *listed, enum kl_memory memory);
-void kl_change_stored(struct kl_core *core, const struct kl_stance *stance);
+enum kl_list_match kl_change_match_list(const struct kl_core *core, u64 digest);
+void kl_change_recall(struct kl_core *core, const struct kl_vote *stored,
+		      const struct kl_list *listed, enum kl_vote_state state);
+unsigned int kl_change_needed(const struct kl_core *core, const struct kl_view *view,
+			      const struct kl_list *file, u32 *ids);
+void kl_change_stored(struct kl_core *core, const struct kl_vote *vote);
 bool kl_change_learn(struct kl_core *core, u64 now, const struct kl_membership *next);
-bool kl_change_advance(struct kl_core *core, u64 now, const struct kl_census *census, bool propose);
+bool kl_change_advance(struct kl_core *core, u64 now, const struct kl_view *view, bool propose);
 
 /* acceptor.c */
 struct kl_msg *kl_acceptor_reply(const struct kl_msg *request, unsigned int to,
@@ -293,7 +307,7 @@ void kl_proposer_make_eager(struct kl_lease_state *s);
 void kl_proposer_hasten(struct kl_lease_state *s, u64 now);
 void kl_proposer_pause(struct kl_lease_state *s, bool paused);
 void kl_proposer_release(struct kl_lease_state *s, struct kl_core *core, struct kl_out *out);
-void kl_proposer_hand_over(struct kl_lease_state *s, struct kl_core *core, u32 heir,
+void kl_proposer_hand_over(struct kl_lease_state *s, struct kl_core *core, u32 target,
 			   struct kl_out *out);
 void kl_proposer_interrupt(struct kl_lease_state *s, enum klease_reason reason, struct kl_out *out);
 bool kl_proposer_stalled(const struct kl_lease_state *s);

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * All that the core takes from its surroundings. It reads no clock, takes no
- * lock, allocates nothing and does no I/O, so it also builds in user space.
+ * This file has everything that the core needs from its environment. The core reads no clock, takes
+ * no lock, allocates nothing and does no I/O, so it also builds in user space.
  */
 #ifndef _KL_CORE_ENV_H
 #define _KL_CORE_ENV_H

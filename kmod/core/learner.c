@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* L1: who seems to own a lease. No decision about ownership reads this. */
+/* L1: the learner keeps a hint of who owns a lease. No decision about ownership uses the hint. */
 #include "roles.h"
 
 static void kl_learner_extend(struct kl_learner *l, u64 until, struct kl_out *out)
@@ -31,8 +31,8 @@ void kl_learner_learn(struct kl_learner *l, u64 now, const struct kl_msg *msg, s
 }
 
 /*
- * A renewal stands in for the Learn that would follow it, which halves the
- * traffic of a held lease. False if the tenure is news.
+ * Treat a renewal as the Learn that would otherwise follow it, which halves the traffic of a held
+ * lease. Returns false if the learner has not heard of this tenure yet.
  */
 bool kl_learner_renewal(struct kl_learner *l, u64 now, const struct kl_msg *msg, struct kl_out *out)
 {

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Lists of voters, as sets. */
+/* Set operations on lists of voters. */
 #include "change.h"
 
-/* The slot of @id, or -1. */
+/* Returns the slot of @id, or -1. */
 int kl_list_find(const struct kl_list *list, u32 id)
 {
 	int i;
@@ -13,7 +13,10 @@ int kl_list_find(const struct kl_list *list, u32 id)
 	return -1;
 }
 
-/* Adds @id, or removes it. False if that would leave none or too many. The digest is void. */
+/*
+ * Add @id if it is absent, and otherwise remove it. Returns false if the list would become empty or
+ * too long. The caller must update the digest.
+ */
 bool kl_list_toggle(struct kl_list *list, u32 id)
 {
 	int i = kl_list_find(list, id);
@@ -29,26 +32,4 @@ bool kl_list_toggle(struct kl_list *list, u32 id)
 		memmove(&list->ids[i], &list->ids[i + 1], (list->count - i) * sizeof(id));
 	}
 	return true;
-}
-
-/* How many of @other are not in @list. *@id becomes one of those. */
-unsigned int kl_list_lacks(const struct kl_list *list, const struct kl_list *other, u32 *id)
-{
-	unsigned int i, count = 0;
-
-	for (i = 0; i < other->count; i++) {
-		if (kl_list_find(list, other->ids[i]) < 0) {
-			*id = other->ids[i];
-			count++;
-		}
-	}
-	return count;
-}
-
-/* Is at most one voter added, and at most one removed? */
-bool kl_lists_near(const struct kl_list *a, const struct kl_list *b)
-{
-	u32 id;
-
-	return kl_list_lacks(a, b, &id) <= 1 && kl_list_lacks(b, a, &id) <= 1;
 }

@@ -1,20 +1,20 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The proposer: P1 to P6, renewal, and when to try again. */
+/* The proposer applies the rules P1 to P6, renews leases, and decides when to retry. */
 #include "roles.h"
 
 #define KL_RTT_MIN (100 * KL_US)
 #define KL_RESEND_MIN (2 * KL_MS)
 #define KL_DOUBLINGS_MAX 16
-/* Attempts that a request which will not wait spends on a split vote. */
+/* How many attempts a request that does not wait may spend on split votes. */
 #define KL_ONCE_ATTEMPTS 5
 
-/* A node that does not vote still keeps hints of its own leases. */
-static u16 kl_audience(const struct kl_core *core)
+/* A node that does not vote still keeps hints of its own leases, so it needs its own messages. */
+static u16 kl_voters_and_self(const struct kl_core *core)
 {
 	return core->voters | core->own_slot;
 }
 
-/* xorshift64: back-off needs spread, not secrecy. */
+/* xorshift64 is enough: back-off times must be spread out, but need not be secret. */
 static u64 kl_random_below(struct kl_core *core, u64 limit)
 {
 	core->random ^= core->random << 13;
@@ -36,7 +36,7 @@ static u64 kl_proposer_resend_interval(const struct kl_proposer *p, const struct
 	u64 ttl = p->attempt_ttl_us * KL_US;
 	u64 interval = kl_max(4 * core->rtt, KL_RESEND_MIN);
 
-	/* Renewals leave in bursts, which a quick timer would only repeat. */
+	/* Renewals are sent in bursts, and a short interval would only repeat the burst. */
 	if (p->token)
 		interval = kl_max(interval, ttl / 64);
 	if (p->eager)
@@ -50,13 +50,13 @@ static u64 kl_proposer_began(const struct kl_proposer *p)
 	return p->pending - p->attempt_ttl_us * KL_US;
 }
 
-/* A first grant with under half of its term left would be overdue at once. */
+/* A first grant with less than half of its term left would be overdue at once. */
 static u64 kl_proposer_give_up_at(const struct kl_proposer *p)
 {
 	return p->token ? p->pending : kl_proposer_began(p) + p->attempt_ttl_us * KL_US / 2;
 }
 
-/* Send, or send again, the request of this phase to those who have not granted it. */
+/* Send or resend the request of the current phase to the voters that have not granted it. */
 static void kl_proposer_ask(struct kl_proposer *p, const struct kl_core *core, u64 now,
 			    struct kl_out *out)
 {
@@ -67,7 +67,7 @@ static void kl_proposer_ask(struct kl_proposer *p, const struct kl_core *core, u
 	msg->time_us = p->attempt_ttl_us;
 	msg->flags = p->token ? KL_RENEWAL : 0;
 	msg->aux = p->token ?: p->ticket;
-	msg->standing = kl_change_standing(core, core->stance.membership.voters.digest);
+	msg->list_match = kl_change_match_list(core, core->vote.membership.voters.digest);
 	if (type == KL_ACCEPT)
 		p->sent = p->counter;
 
@@ -86,14 +86,14 @@ static void kl_proposer_enter(struct kl_proposer *p, const struct kl_core *core,
 	kl_proposer_ask(p, core, now, out);
 }
 
-/* P6: only for an instance under which this node will never act (again). */
+/* P6: release only an instance under which this node will not act from now on. */
 static void kl_proposer_send_release(const struct kl_core *core, u64 counter, struct kl_out *out)
 {
 	if (counter)
-		kl_emit(out, kl_audience(core), KL_RELEASE, &core->self, counter);
+		kl_emit(out, kl_voters_and_self(core), KL_RELEASE, &core->self, counter);
 }
 
-/* Keeps the deadline: those who read it may rely on it until it passes. */
+/* The deadline is kept, because anyone who has read it may rely on it until it passes. */
 static void kl_proposer_reset(struct kl_lease_state *s, struct kl_out *out)
 {
 	struct kl_proposer *p = &s->proposer;
@@ -103,7 +103,7 @@ static void kl_proposer_reset(struct kl_lease_state *s, struct kl_out *out)
 	*p = (struct kl_proposer){ .deadline = p->deadline };
 }
 
-/* Voluntary: the caller has stopped acting as the owner, or never was. */
+/* Release voluntarily. The caller has stopped acting as the owner, or never was the owner. */
 void kl_proposer_release(struct kl_lease_state *s, struct kl_core *core, struct kl_out *out)
 {
 	struct kl_proposer *p = &s->proposer;
@@ -112,29 +112,29 @@ void kl_proposer_release(struct kl_lease_state *s, struct kl_core *core, struct 
 		p->deadline = 0;
 		kl_proposer_send_release(core, p->held, out);
 	} else if (p->counter && p->ticket) {
-		kl_emit(out, kl_audience(core), KL_WITHDRAW, &core->self, 0);
+		kl_emit(out, kl_voters_and_self(core), KL_WITHDRAW, &core->self, 0);
 	}
 	kl_proposer_send_release(core, p->sent, out);
 	kl_proposer_reset(s, out);
 }
 
-/* Release a held lease, and ask the voters to keep it for the node @heir for one TTL. */
-void kl_proposer_hand_over(struct kl_lease_state *s, struct kl_core *core, u32 heir,
+/* Release a held lease, and ask the voters to reserve it for the node @target for one TTL. */
+void kl_proposer_hand_over(struct kl_lease_state *s, struct kl_core *core, u32 target,
 			   struct kl_out *out)
 {
 	u32 head_start = s->proposer.held_ttl_us;
 	u8 i = out->count;
 
 	for (kl_proposer_release(s, core, out); i < out->count; i++) {
-		out->msg[i].flags = KL_HEIR;
-		out->msg[i].aux = heir;
+		out->msg[i].flags = KL_HAS_TARGET;
+		out->msg[i].aux = target;
 		out->msg[i].time_us = head_start;
 	}
 }
 
 /*
- * End the tenure or the request. The holder did not agree and may act until its
- * deadline, so no Release is sent and no local attempt starts before then.
+ * End the tenure or the request. The holder did not agree and may act until its deadline, so no
+ * Release is sent and no local attempt starts before the deadline.
  */
 void kl_proposer_interrupt(struct kl_lease_state *s, enum klease_reason reason, struct kl_out *out)
 {
@@ -153,7 +153,7 @@ static void kl_proposer_refuse(struct kl_lease_state *s, struct kl_core *core,
 	out->reason = reason;
 }
 
-/* Why the tenure is not being renewed in time. */
+/* Returns the reason why the tenure is not being renewed in time. */
 enum klease_reason kl_proposer_lateness(const struct kl_lease_state *s)
 {
 	if (s->proposer.revoked)
@@ -161,7 +161,7 @@ enum klease_reason kl_proposer_lateness(const struct kl_lease_state *s)
 	return s->proposer.paused ? KLEASE_REASON_KEEPALIVE : KLEASE_REASON_NO_QUORUM;
 }
 
-/* A tenure ends at its deadline, whatever is in flight and however late the timer. */
+/* A tenure ends at its deadline, even if a renewal is in flight or the timer is late. */
 static bool kl_proposer_expire(struct kl_lease_state *s, u64 now, struct kl_out *out)
 {
 	struct kl_proposer *p = &s->proposer;
@@ -181,8 +181,9 @@ static void kl_proposer_abandon(struct kl_proposer *p, const struct kl_core *cor
 	p->contended = true;
 
 	/*
-	 * Free the minority that granted it. An owner must not: there, the
-	 * abandoned instance has replaced the one that it acts under.
+	 * Release the minority of voters that granted the attempt. An owner must not do so: at
+	 * those voters, the abandoned instance has replaced the instance under which the owner
+	 * acts.
 	 */
 	if (!p->token) {
 		kl_proposer_send_release(core, p->sent, out);
@@ -190,7 +191,7 @@ static void kl_proposer_abandon(struct kl_proposer *p, const struct kl_core *cor
 	}
 }
 
-/* The votes that it has were counted in another way, so it starts again. */
+/* Restart an attempt that began under another membership, whose slots were numbered differently. */
 static bool kl_proposer_void(struct kl_proposer *p, const struct kl_core *core, u64 now,
 			     struct kl_out *out)
 {
@@ -213,7 +214,7 @@ static void kl_proposer_back_off(struct kl_lease_state *s, struct kl_core *core,
 	p->failures = kl_min(p->failures + 1, KL_DOUBLINGS_MAX);
 }
 
-/* Why no attempt can start now, if that is so. */
+/* Returns the reason why no attempt can start now, or KLEASE_REASON_NONE. */
 static enum klease_reason kl_proposer_obstacle(const struct kl_proposer *p,
 					       const struct kl_core *core, u64 now)
 {
@@ -228,7 +229,7 @@ static enum klease_reason kl_proposer_obstacle(const struct kl_proposer *p,
 	return now < p->deadline ? KLEASE_REASON_BUSY : KLEASE_REASON_NONE;
 }
 
-/* Did the last request fail for its TTL alone? It then needs voters that are silent. */
+/* Was the TTL the only reason for refusal? Then only the silent voters could grant the request. */
 static bool kl_proposer_too_long(const struct kl_proposer *p)
 {
 	return p->verdicts == BIT(KL_TTL);
@@ -257,7 +258,7 @@ static void kl_proposer_start(struct kl_lease_state *s, struct kl_core *core, u6
 	if (!p->token) {
 		if (!p->ticket && !p->once && !kl_proposer_too_long(p))
 			p->ticket = p->counter;
-		/* While the lease is kept for this node, the others make way. */
+		/* While the lease is reserved for this node, the other nodes yield to it. */
 		if ((p->contended && !kl_acceptor_keeps_turn(&s->acceptor, now)) ||
 		    now < s->learner.until || kl_acceptor_contended(&s->acceptor, core, now))
 			fast = false;
@@ -265,7 +266,7 @@ static void kl_proposer_start(struct kl_lease_state *s, struct kl_core *core, u6
 	kl_proposer_enter(p, core, now, fast ? KL_ACCEPTING : KL_PREPARING, out);
 }
 
-/* With @once, the request is refused where it would otherwise wait. */
+/* With @once, the request is refused instead of waiting. */
 void kl_proposer_want(struct kl_lease_state *s, struct kl_core *core, u64 now, u32 ttl_us,
 		      bool once, struct kl_out *out)
 {
@@ -280,19 +281,22 @@ void kl_proposer_set_ttl(struct kl_lease_state *s, u32 ttl_us)
 		s->proposer.ttl_us = ttl_us;
 }
 
-/* Voters keep the turn for the lowest. With 0, the next attempt draws one. */
+/* Voters give priority to the lowest ticket. If @ticket is 0, the next attempt draws a new one. */
 void kl_proposer_set_ticket(struct kl_lease_state *s, u64 ticket)
 {
 	s->proposer.ticket = ticket;
 }
 
-/* For the tenure that is wanted next. */
+/* The notice applies to the next tenure that is requested. */
 void kl_proposer_set_notice(struct kl_lease_state *s, u32 notice_us)
 {
 	s->proposer.notice_us = notice_us;
 }
 
-/* For the rest of the tenure, whose latest term has just begun. A brief one never renews. */
+/*
+ * Renew early for the rest of the tenure, whose latest term has just begun. The first renewal is a
+ * full interval away, so that a brief tenure never renews.
+ */
 void kl_proposer_make_eager(struct kl_lease_state *s)
 {
 	struct kl_proposer *p = &s->proposer;
@@ -314,13 +318,16 @@ void kl_proposer_pause(struct kl_lease_state *s, bool paused)
 	s->proposer.paused = paused && s->proposer.token;
 }
 
-/* True if it awaits a tick after the node is out of quarantine and sees a quorum. */
+/*
+ * Is the proposer waiting for the node to leave quarantine and see a quorum? If so, it needs a tick
+ * when that happens.
+ */
 bool kl_proposer_stalled(const struct kl_lease_state *s)
 {
 	return s->proposer.ttl_us && !s->proposer.token && s->proposer.wake == KL_NEVER;
 }
 
-/* True if it has had to repeat its request, and no voter has refused that. */
+/* Has the request been retransmitted, without a refusal from any voter? */
 bool kl_proposer_unanswered(const struct kl_lease_state *s)
 {
 	return s->proposer.phase != KL_IDLE && s->proposer.resends && !s->proposer.refused;
@@ -345,7 +352,7 @@ static void kl_proposer_activate(struct kl_proposer *p, const struct kl_core *co
 {
 	p->held = p->counter;
 	p->held_ttl_us = p->attempt_ttl_us;
-	/* Voters never shorten an exclusion, so an earlier, longer term stands. */
+	/* Voters never shorten an exclusion, so an earlier, longer term remains valid. */
 	p->deadline = kl_max(p->deadline, p->pending);
 	if (p->eager)
 		p->wake = kl_eager_renew_at(kl_proposer_began(p), p->held_ttl_us);
@@ -363,7 +370,7 @@ static void kl_proposer_activate(struct kl_proposer *p, const struct kl_core *co
 	}
 	p->token = p->counter;
 	out->events |= KL_EV_ACQUIRED;
-	kl_proposer_announce(p, core, now, kl_audience(core), out);
+	kl_proposer_announce(p, core, now, kl_voters_and_self(core), out);
 }
 
 /* Enough voters have refused that the attempt cannot win. */
@@ -397,14 +404,14 @@ static void kl_proposer_note_refusal(struct kl_lease_state *s, struct kl_core *c
 	u8 verdict = msg->verdict;
 
 	/*
-	 * Try again soon, as for a low ballot, if a Release of what is in the
-	 * way is under way, or if that may be no more than a rival's attempt
-	 * and there will be no second look.
+	 * Retry soon, as after a ballot that was too low, in two cases: a Release of the
+	 * conflicting grant is under way, or the conflict may be only a competing attempt and this
+	 * request will not wait and ask again.
 	 */
 	if ((verdict == KL_BUSY || verdict == KL_OWN) &&
 	    (msg->aux <= s->learner.released || p->once) && !(p->once && (msg->flags & KL_OWNED)))
 		verdict = KL_STALE;
-	/* A later release may refuse for a reason that this one does not know. */
+	/* A newer version of klease may refuse for a reason that this version does not know. */
 	if (verdict > KL_FULL)
 		verdict = KL_STALE;
 
@@ -412,6 +419,16 @@ static void kl_proposer_note_refusal(struct kl_lease_state *s, struct kl_core *c
 		p->retry = kl_min(p->retry, now + kl_max(msg->time_us, 1) * KL_US);
 	p->verdicts |= BIT(verdict);
 	kl_core_observe(core, now, msg->aux);
+}
+
+/*
+ * P2: a live lease of our own counts as open only if it is the lease being renewed. An abandoned
+ * renewal, as after a change of voters, has replaced the held instance at the voters which granted
+ * the renewal, so its counter is accepted too.
+ */
+static bool kl_proposer_renews(const struct kl_proposer *p, u64 counter)
+{
+	return p->token && (counter == p->held || counter == p->sent);
 }
 
 /* P2, P3, P4 */
@@ -428,7 +445,7 @@ void kl_proposer_reply(struct kl_lease_state *s, struct kl_core *core, u64 now, 
 		return;
 	if (p->token && (msg->flags & KL_UNLEARNT))
 		kl_proposer_announce(p, core, now, BIT(from), out);
-	/* One voter's word is enough: somebody wants this tenure to end. */
+	/* One such refusal is enough to show that somebody wants this tenure to end. */
 	if (p->token && msg->verdict == KL_BARRED) {
 		p->revoked = true;
 		p->phase = KL_IDLE;
@@ -440,9 +457,8 @@ void kl_proposer_reply(struct kl_lease_state *s, struct kl_core *core, u64 now, 
 	if (kl_proposer_void(p, core, now, out))
 		return;
 
-	/* P2: our own lease is open only if it is the one being renewed. */
 	open = msg->verdict == KL_GRANT ||
-	       (phase == KL_PREPARING && msg->verdict == KL_OWN && p->token && msg->aux == p->held);
+	       (phase == KL_PREPARING && msg->verdict == KL_OWN && kl_proposer_renews(p, msg->aux));
 	if (!open) {
 		p->refused |= BIT(from) & ~p->granted;
 		kl_proposer_note_refusal(s, core, now, msg);
@@ -461,7 +477,7 @@ void kl_proposer_reply(struct kl_lease_state *s, struct kl_core *core, u64 now, 
 		kl_proposer_activate(p, core, now, out);
 }
 
-/* Another node has let go of the lease or of its turn. */
+/* Another node has released the lease or given up its turn, so a waiting proposer retries. */
 void kl_proposer_poke(struct kl_proposer *p, u64 now)
 {
 	if (!p->ttl_us || p->token)
@@ -472,7 +488,7 @@ void kl_proposer_poke(struct kl_proposer *p, u64 now)
 		p->retry = now;
 }
 
-/* The attempt has gone a retransmission interval without a decision. */
+/* A retransmission interval has passed, and the attempt has neither won nor failed. */
 static void kl_proposer_timeout(struct kl_lease_state *s, struct kl_core *core, u64 now,
 				struct kl_out *out)
 {
@@ -483,16 +499,16 @@ static void kl_proposer_timeout(struct kl_lease_state *s, struct kl_core *core, 
 			kl_proposer_refuse(s, core, KLEASE_REASON_NO_QUORUM, out);
 			return;
 		}
-		/* A node that is too slow to win must not keep the first turn. */
+		/* A node that is too slow to win must not stay first in the queue. */
 		p->ticket = core->counter;
 		kl_proposer_back_off(s, core, now, out);
 	} else if (p->token ? p->verdicts & BIT(KL_STALE) : p->refused) {
 		/* A node that cannot win without the silent voters must not keep the turn. */
 		if (p->ticket && kl_proposer_too_long(p)) {
 			p->ticket = 0;
-			kl_emit(out, kl_audience(core), KL_WITHDRAW, &core->self, 0);
+			kl_emit(out, kl_voters_and_self(core), KL_WITHDRAW, &core->self, 0);
 		}
-		/* They may be dead; a new ballot needs none of them. */
+		/* The silent voters may be dead. A new ballot can win without them. */
 		kl_proposer_back_off(s, core, now, out);
 	} else {
 		p->resends = kl_min(p->resends + 1, KL_DOUBLINGS_MAX);

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* What the roles offer each other and core.c. */
+/* The functions that the roles provide to each other and to core.c. */
 #ifndef _KL_CORE_ROLES_H
 #define _KL_CORE_ROLES_H
 
@@ -20,8 +20,8 @@ void kl_acceptor_request(struct kl_lease_state *s, struct kl_core *core, u64 now
 void kl_acceptor_revoke(struct kl_acceptor *a, struct kl_core *core, u64 now, unsigned int from,
 			const struct kl_msg *msg, struct kl_out *out);
 void kl_acceptor_release(struct kl_acceptor *a, u64 now, const struct kl_ballot *ballot);
-void kl_acceptor_name_heir(struct kl_acceptor *a, const struct kl_core *core, u64 now,
-			   const struct kl_msg *msg);
+void kl_acceptor_set_target(struct kl_acceptor *a, const struct kl_core *core, u64 now,
+			    const struct kl_msg *msg);
 bool kl_acceptor_keeps_turn(const struct kl_acceptor *a, u64 now);
 void kl_acceptor_end_turn(struct kl_acceptor *a, u32 node);
 bool kl_acceptor_contended(const struct kl_acceptor *a, const struct kl_core *core, u64 now);

@@ -1,5 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Timing arithmetic. Times are u64 nanoseconds; a name in _us is microseconds. */
+/*
+ * Timing arithmetic. Times are u64 nanoseconds, except that names ending in _us are microseconds.
+ */
 #ifndef _KL_CORE_TIMING_H
 #define _KL_CORE_TIMING_H
 

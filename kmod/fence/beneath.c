@@ -5,8 +5,9 @@
 #include "compat.h"
 
 /*
- * Device-mapper tells modules nothing of another table, but sysfs lists what that has open.
- * Any result of @fn but 0 ends the walk, and is returned.
+ * Call @fn for each device beneath @bdev. Device-mapper tells modules nothing about another table,
+ * but sysfs lists the devices that the table has open. A nonzero result of @fn ends the walk and is
+ * returned.
  */
 int kl_walk_beneath(struct block_device *bdev, kl_beneath_fn *fn, void *data)
 {
@@ -26,7 +27,7 @@ int kl_walk_beneath(struct block_device *bdev, kl_beneath_fn *fn, void *data)
 	return err;
 }
 
-/* Of the disks with pr_ops, only dm-multipath takes requests and has no device of its own. */
+/* Among disks with pr_ops, only dm-multipath is request-based and has no parent device. */
 bool kl_is_multipath(struct block_device *bdev)
 {
 	return queue_is_mq(bdev->bd_disk->queue) && !disk_to_dev(bdev->bd_disk)->parent;
@@ -37,7 +38,10 @@ static int kl_is_more(struct block_device *lower, void *upper)
 	return bdev_nr_sectors(lower) != bdev_nr_sectors(upper) || !kl_is_whole_disk(lower);
 }
 
-/* Not a partition or a logical volume. A multipath disk may lag behind its paths as they grow. */
+/*
+ * Returns false for a partition or a logical volume. A multipath disk is not compared with its
+ * paths, because its size may lag behind theirs as they grow.
+ */
 bool kl_is_whole_disk(struct block_device *bdev)
 {
 	if (bdev_is_partition(bdev))

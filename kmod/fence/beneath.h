@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* What a block device is stacked on. */
+/* Helpers to find the devices that a block device is stacked on. */
 #ifndef _KL_BENEATH_H
 #define _KL_BENEATH_H
 

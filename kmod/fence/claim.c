@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * dm_get_device() claims a device in the name of all of device-mapper, so that a volume on
- * the bare disk would be a way around the gate. This claims it for one mapped device, whose
- * tables and segments can still share it.
+ * dm_get_device() claims a device on behalf of all of device-mapper, so a volume on the bare disk
+ * could bypass the gate. This file claims the device for one mapped device, whose tables and
+ * segments can still share it.
  */
 #include "claim.h"
 #include "compat.h"
@@ -18,7 +18,7 @@ static int kl_claim_find(const char *path, dev_t *number)
 	return MAJOR(*number) == major && MINOR(*number) == minor ? 0 : -EOVERFLOW;
 }
 
-/* Enters it in the holders and slaves of sysfs, which a new mapped device is not in yet. */
+/* Add the holders and slaves links in sysfs. A new mapped device is not in sysfs yet. */
 int kl_claim_link(struct kl_claim *claim)
 {
 	struct gendisk *disk = dm_disk(claim->md);
@@ -31,7 +31,7 @@ int kl_claim_link(struct kl_claim *claim)
 	return err;
 }
 
-/* For a constructor. Its preresume calls kl_claim_link() again. */
+/* Called from a target's constructor. The target's preresume must call kl_claim_link() again. */
 int kl_claim_take(struct kl_claim *claim, struct dm_target *ti, const char *path)
 {
 	dev_t number;

@@ -22,7 +22,7 @@ static const char *const kl_policy_words[] = {
 	[KLEASE_POLICY_PANIC] = "panic",
 };
 
-/* A new table does not undo that. */
+/* A retired device stays retired when a new table is loaded. */
 static bool kl_disk_retired(const struct kl_disk *disk)
 {
 	struct kl_disk *other;
@@ -35,7 +35,7 @@ static bool kl_disk_retired(const struct kl_disk *disk)
 	return retired;
 }
 
-/* Has this device, by this table or the one before, been open in this tenure? */
+/* Has the gate of this device been open in this tenure, under this table or the previous one? */
 static bool kl_disk_continues(const struct kl_disk *disk, u64 token)
 {
 	struct klease_gate_info info;
@@ -63,7 +63,7 @@ static int kl_disk_open_unused(struct kl_disk *disk, u64 token)
 	struct gendisk *gendisk = dm_disk(disk->md);
 	int err = -EBUSY;
 
-	/* Its holder may be closing the device, and waiting for us to resume it. */
+	/* The holder of open_mutex may be closing the device, and waiting for us to resume it. */
 	if (!mutex_trylock(&gendisk->open_mutex))
 		return err;
 	if (!disk_openers(gendisk)) {
@@ -74,7 +74,7 @@ static int kl_disk_open_unused(struct kl_disk *disk, u64 token)
 	return err;
 }
 
-/* A table takes over what the one before it knew of the reservation. */
+/* A new table inherits the reservation key from the previous table. */
 static int kl_disk_reserve(struct kl_disk *disk, u64 token, char **why)
 {
 	struct kl_disk *other;
@@ -138,7 +138,7 @@ static void kl_disk_retire(struct kl_disk *disk)
 	struct klease_gate_info info;
 
 	mutex_lock(&kl_disks_mutex);
-	disk->retired = true;
+	WRITE_ONCE(disk->retired, true);
 	klease_gate_info(disk->gate, &info);
 	klease_gate_abandon(disk->gate, info.token && disk->reserved_in == info.token);
 	mutex_unlock(&kl_disks_mutex);
@@ -178,8 +178,8 @@ static int kl_disk_parse_features(struct kl_disk *disk, struct dm_arg_set *args,
 			disk->reserve = true;
 		} else if (!strcasecmp(word, "guard_us")) {
 			*why = "Invalid guard_us";
-			if (kstrtou64(dm_shift_arg(args) ?: "", 10, &disk->guard_us) ||
-			    !disk->guard_us || disk->guard_us > U32_MAX)
+			if (kstrtou64(dm_shift_arg(args) ?: "", 10, &disk->margin_us) ||
+			    !disk->margin_us || disk->margin_us > U32_MAX)
 				return -EINVAL;
 		} else if (!strcasecmp(word, "on_stuck")) {
 			*why = "on_stuck takes log, reboot or panic";
@@ -242,9 +242,9 @@ static int kl_disk_make_gate(struct kl_disk *disk, struct dm_target *ti)
 		.lease = disk->lease,
 		.name = name,
 		.type = KLEASE_GATE_TYPE_DISK,
-		.guard = disk->guard_us * NSEC_PER_USEC,
+		.guard = disk->margin_us * NSEC_PER_USEC,
 		.on_stuck = disk->on_stuck,
-		.changed = kl_passage_gate_changed,
+		.changed = kl_disk_io_gate_changed,
 		.priv = disk,
 	};
 	int err;
@@ -259,7 +259,7 @@ static int kl_disk_make_gate(struct kl_disk *disk, struct dm_target *ti)
 		return err;
 	}
 
-	/* With no tenure to belong to, or with users of an earlier one, it starts shut. */
+	/* The gate starts shut if there is no tenure, or if users from an earlier tenure remain. */
 	err = kl_disk_arm(disk, &ti->error);
 	if (!err || err == -ENOLCK || err == -EBUSY)
 		return 0;
@@ -270,8 +270,8 @@ static int kl_disk_make_gate(struct kl_disk *disk, struct dm_target *ti)
 /*
  * <dev_path> <offset> <lease> [<#feature args> [<arg>]*]
  *
- * <lease> is of the node in the caller's network namespace, with %XX for any
- * byte. Feature args:
+ * The <lease> belongs to the node in the caller's network namespace, and %XX in its name stands for
+ * any byte. Feature args:
  *   guard_us <microseconds>     shut this long before the deadline
  *   on_stuck log|reboot|panic   if I/O is in flight at the deadline
  *   reserve                     take the persistent reservation before opening
@@ -286,7 +286,7 @@ static int kl_disk_ctr(struct dm_target *ti, unsigned int argc, char **argv)
 		return -ENOMEM;
 	}
 	disk->md = dm_table_get_md(ti->table);
-	kl_passage_prepare(disk, ti);
+	kl_disk_io_prepare(disk, ti);
 
 	err = kl_disk_parse(disk, ti, argc, argv);
 	if (err)
@@ -346,20 +346,20 @@ static int KL_DM_IOCTL_FN(kl_disk_prepare_ioctl, struct dm_target *ti, struct bl
 	struct kl_disk *disk = ti->private;
 
 	if (!klease_gate_passes(disk->gate)) {
-		/* On this, device-mapper asks again in a moment. */
+		/* On this error, device-mapper retries after a moment. */
 		if (klease_gate_lasts(disk->gate))
 			return -ENOTCONN;
 		klease_gate_refuse(disk->gate);
 		return -EIO;
 	}
 	*bdev = disk->claim.dev.bdev;
-	/* 1 asks for CAP_SYS_RAWIO, as the ioctl could reach beyond the mapping. */
+	/* Returning 1 requires CAP_SYS_RAWIO, as the ioctl could reach beyond the mapping. */
 	return disk->start || ti->len != bdev_nr_sectors(*bdev);
 }
 
 /*
  * rearm    give the gate to the current tenure
- * retire   shut it for good; see klease_gate_abandon()
+ * retire   shut the gate permanently; see klease_gate_abandon()
  */
 static int kl_disk_message(struct dm_target *ti, unsigned int argc, char **argv, char *result,
 			   unsigned int maxlen)
@@ -399,11 +399,11 @@ static void kl_disk_status(struct dm_target *ti, status_type_t type, unsigned in
 		for (c = disk->lease; *c; c++)
 			DMEMIT(isascii(*c) && isgraph(*c) && !strchr("%\\#", *c) ? "%c" : "%%%02x",
 			       (u8)*c);
-		features = 2 * !!disk->guard_us + 2 * !!disk->on_stuck + disk->reserve;
+		features = 2 * !!disk->margin_us + 2 * !!disk->on_stuck + disk->reserve;
 		if (features)
 			DMEMIT(" %u", features);
-		if (disk->guard_us)
-			DMEMIT(" guard_us %llu", disk->guard_us);
+		if (disk->margin_us)
+			DMEMIT(" guard_us %llu", disk->margin_us);
 		if (disk->on_stuck)
 			DMEMIT(" on_stuck %s", kl_policy_words[disk->on_stuck]);
 		if (disk->reserve)
@@ -422,7 +422,7 @@ static int kl_disk_iterate_devices(struct dm_target *ti, iterate_devices_callout
 	return fn(ti, &disk->claim.dev, disk->start, ti->len, data);
 }
 
-/* No DAX: it would reach the medium without a bio. */
+/* DAX is not supported, because it would reach the medium without a bio. */
 static struct target_type kl_disk_target = {
 	.name = "klease",
 	.version = { 1, 1, 0 },
@@ -430,8 +430,8 @@ static struct target_type kl_disk_target = {
 	.module = THIS_MODULE,
 	.ctr = kl_disk_ctr,
 	.dtr = kl_disk_dtr,
-	.map = kl_passage_map,
-	.end_io = kl_passage_end_io,
+	.map = kl_disk_io_map,
+	.end_io = kl_disk_io_end_io,
 	.preresume = kl_disk_preresume,
 	.prepare_ioctl = kl_disk_prepare_ioctl,
 	.message = kl_disk_message,
@@ -441,20 +441,21 @@ static struct target_type kl_disk_target = {
 
 static int __init kl_disk_init(void)
 {
-	int err = kl_passage_init();
+	int err = kl_disk_io_init();
 
 	if (err)
 		return err;
 	err = dm_register_target(&kl_disk_target);
 	if (err)
-		kl_passage_exit();
+		kl_disk_io_exit();
 	return err;
 }
 
 static void __exit kl_disk_exit(void)
 {
 	dm_unregister_target(&kl_disk_target);
-	kl_passage_exit();
+	kl_reservations_exit();
+	kl_disk_io_exit();
 }
 
 module_init(kl_disk_init);

@@ -21,6 +21,7 @@ static const struct nla_policy kl_nf_add_policy[KLEASE_NF_A_MAX + 1] = {
 
 static const struct nla_policy kl_nf_del_policy[KLEASE_NF_A_MAX + 1] = {
 	[KLEASE_NF_A_ADDRESS] = { .type = NLA_BINARY, .len = sizeof(struct in6_addr) },
+	[KLEASE_NF_A_IFINDEX] = { .type = NLA_U32 },
 	[KLEASE_NF_A_MARK] = { .type = NLA_U32 },
 	[KLEASE_NF_A_MASK] = { .type = NLA_U32 },
 };
@@ -34,6 +35,17 @@ static bool kl_nf_can_float(const struct kl_match *match)
 	return match->address_len == sizeof(match->address) &&
 	       (ipv6_addr_type(&match->address) & (IPV6_ADDR_UNICAST | IPV6_ADDR_LOOPBACK)) ==
 		       IPV6_ADDR_UNICAST;
+}
+
+static int kl_nf_parse_link(struct genl_info *info, struct kl_match *match)
+{
+	if (match->address_len != sizeof(match->address) ||
+	    !(ipv6_addr_type(&match->address) & IPV6_ADDR_LINKLOCAL))
+		return 0;
+	if (GENL_REQ_ATTR_CHECK(info, KLEASE_NF_A_IFINDEX))
+		return -EINVAL;
+	match->link = nla_get_u32(info->attrs[KLEASE_NF_A_IFINDEX]);
+	return 0;
 }
 
 static int kl_nf_parse_match(struct genl_info *info, struct kl_match *match)
@@ -50,8 +62,9 @@ static int kl_nf_parse_match(struct genl_info *info, struct kl_match *match)
 			return -EAFNOSUPPORT;
 		}
 		if (kl_nf_can_float(match))
-			return 0;
-		NL_SET_ERR_MSG_ATTR(info->extack, address, "that cannot be a floating address");
+			return kl_nf_parse_link(info, match);
+		NL_SET_ERR_MSG_ATTR(info->extack, address,
+				    "this address cannot be a floating address");
 	} else if (mark && !address) {
 		match->mark = nla_get_u32(mark);
 		match->mask = mask ? nla_get_u32(mask) : U32_MAX;
@@ -85,12 +98,13 @@ static int kl_nf_parse_interface(struct genl_info *info, const struct kl_match *
 		GENL_SET_ERR_MSG(info, "no such interface");
 		return -ENXIO;
 	}
-	dev_put(dev);
 
 	if (match->address_len == sizeof(struct in_addr))
 		snprintf(name, KLEASE_GATE_NAME_MAX, "%pI4/%u", &match->address, prefix);
 	else
-		snprintf(name, KLEASE_GATE_NAME_MAX, "%pI6c/%u", &match->address, prefix);
+		snprintf(name, KLEASE_GATE_NAME_MAX, "%pI6c%s%s/%u", &match->address,
+			 match->link ? "%" : "", match->link ? dev->name : "", prefix);
+	dev_put(dev);
 	return 0;
 }
 
@@ -123,9 +137,10 @@ static int kl_nf_add(struct sk_buff *skb, struct genl_info *info)
 	if (err == -EEXIST)
 		GENL_SET_ERR_MSG(info, "that gate exists already");
 	else if (err == -EBUSY)
-		GENL_SET_ERR_MSG(info, "that is under another lease; remove its gate first");
+		GENL_SET_ERR_MSG(
+			info, "this address or mark is under another lease; remove its gate first");
 	else if (err == -EADDRINUSE)
-		GENL_SET_ERR_MSG(info, "that is the address of a node; choose another");
+		GENL_SET_ERR_MSG(info, "this is the address of a node; choose another address");
 	else if (err == -ERANGE)
 		GENL_SET_ERR_MSG(info, "the guard is more than half the TTL; lower it");
 	return err;
@@ -143,7 +158,8 @@ static int kl_nf_del(struct sk_buff *skb, struct genl_info *info)
 	if (err == -ENXIO)
 		GENL_SET_ERR_MSG(info, "no such gate");
 	else if (err == -EBUSY)
-		GENL_SET_ERR_MSG(info, "an interface still has the address; remove that first");
+		GENL_SET_ERR_MSG(info,
+				 "an interface still has the address; remove the address first");
 	return err;
 }
 

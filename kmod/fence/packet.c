@@ -28,8 +28,8 @@
 #include "packet.h"
 
 /*
- * Any announcement may be lost, and a neighbour may be deaf for a while. After the first
- * few, the intervals double up to the longest, and stay there while the gate is open.
+ * Any announcement may be lost, and a neighbour may miss them all for a while. After the first few
+ * announcements, the interval doubles up to a limit, and stays at the limit while the gate is open.
  */
 #define KL_ANNOUNCE_INTERVAL (HZ / 2)
 #define KL_ANNOUNCE_QUICKLY 3
@@ -41,7 +41,7 @@ struct kl_packet_gate {
 	struct klease_gate *gate;
 	struct net *net;
 	int ifindex;
-	atomic_t announcements; /* since the gate opened or the link changed */
+	atomic_t announcements; /* number sent since the gate opened or the link changed */
 	struct delayed_work announce;
 	char lease[];
 };
@@ -70,12 +70,13 @@ static struct hlist_head *kl_bucket(struct kl_packet_net *pn, const void *addres
 }
 
 static __always_inline bool kl_address_refused(struct kl_packet_net *pn, const void *address,
-					       size_t len)
+					       size_t len, const struct net_device *dev)
 {
 	struct kl_packet_gate *pg;
 
 	hlist_for_each_entry_rcu(pg, kl_bucket(pn, address, len), node) {
-		if (pg->match.address_len != len || memcmp(&pg->match.address, address, len))
+		if (pg->match.address_len != len || memcmp(&pg->match.address, address, len) ||
+		    (pg->match.link && pg->match.link != dev->ifindex))
 			continue;
 		if (klease_gate_passes(pg->gate))
 			return false;
@@ -85,7 +86,10 @@ static __always_inline bool kl_address_refused(struct kl_packet_net *pn, const v
 	return false;
 }
 
-/* The transport protocol and the offset of its header, or -1 for a later fragment. */
+/*
+ * Returns the transport protocol and sets *@offset to its header, or returns -1 for a later
+ * fragment.
+ */
 static int kl_transport(const struct sk_buff *skb, u8 family, int *offset)
 {
 	__be16 fragment;
@@ -101,7 +105,7 @@ static int kl_transport(const struct sk_buff *skb, u8 family, int *offset)
 	return *offset < 0 || (fragment & htons(IP6_OFFSET)) ? -1 : protocol;
 }
 
-/* The node's own datagrams, and the neighbour discovery that they need. */
+/* A gate always passes the node's own datagrams, and the neighbour discovery that they need. */
 static bool kl_spared(const struct klease_gate *gate, const struct sk_buff *skb,
 		      const struct nf_hook_state *state)
 {
@@ -148,14 +152,17 @@ static unsigned int kl_hook_in(void *priv, struct sk_buff *skb, const struct nf_
 	bool refused;
 
 	if (state->pf == NFPROTO_IPV4)
-		refused = kl_address_refused(pn, &ip_hdr(skb)->daddr, sizeof(struct in_addr));
+		refused = kl_address_refused(pn, &ip_hdr(skb)->daddr, sizeof(struct in_addr),
+					     state->in);
 	else
-		refused = kl_address_refused(pn, &ipv6_hdr(skb)->daddr, sizeof(struct in6_addr));
+		refused = kl_address_refused(pn, &ipv6_hdr(skb)->daddr, sizeof(struct in6_addr),
+					     state->in);
 	return refused ? NF_DROP : NF_ACCEPT;
 }
 
-/* An advertisement may come from another address than the one that it claims. */
-static bool kl_advertisement_refused(struct kl_packet_net *pn, const struct sk_buff *skb)
+/* The source address of an advertisement may differ from the address that it advertises. */
+static bool kl_advertisement_refused(struct kl_packet_net *pn, const struct sk_buff *skb,
+				     const struct net_device *dev)
 {
 	struct nd_msg msg;
 
@@ -163,7 +170,7 @@ static bool kl_advertisement_refused(struct kl_packet_net *pn, const struct sk_b
 	       !skb_copy_bits(skb, skb_network_offset(skb) + sizeof(struct ipv6hdr), &msg,
 			      sizeof(msg)) &&
 	       msg.icmph.icmp6_type == NDISC_NEIGHBOUR_ADVERTISEMENT &&
-	       kl_address_refused(pn, &msg.target, sizeof(msg.target));
+	       kl_address_refused(pn, &msg.target, sizeof(msg.target), dev);
 }
 
 static unsigned int kl_hook_out(void *priv, struct sk_buff *skb, const struct nf_hook_state *state)
@@ -172,30 +179,32 @@ static unsigned int kl_hook_out(void *priv, struct sk_buff *skb, const struct nf
 	bool refused;
 
 	if (state->pf == NFPROTO_IPV4)
-		refused = kl_address_refused(pn, &ip_hdr(skb)->saddr, sizeof(struct in_addr));
+		refused = kl_address_refused(pn, &ip_hdr(skb)->saddr, sizeof(struct in_addr),
+					     state->out);
 	else
-		refused = kl_address_refused(pn, &ipv6_hdr(skb)->saddr, sizeof(struct in6_addr)) ||
-			  kl_advertisement_refused(pn, skb);
+		refused = kl_address_refused(pn, &ipv6_hdr(skb)->saddr, sizeof(struct in6_addr),
+					     state->out) ||
+			  kl_advertisement_refused(pn, skb, state->out);
 	return refused ? NF_DROP : NF_ACCEPT;
 }
 
-/* A request teaches its sender's address just as a reply does. */
+/* Neighbours learn the sender's address from an ARP request as well as from a reply. */
 static unsigned int kl_hook_arp(void *priv, struct sk_buff *skb, const struct nf_hook_state *state)
 {
 	int offset = skb_network_offset(skb) + sizeof(struct arphdr) + arp_hdr(skb)->ar_hln;
 	__be32 sender;
 
 	if (!skb_copy_bits(skb, offset, &sender, sizeof(sender)) &&
-	    kl_address_refused(kl_packet_net(state->net), &sender, sizeof(sender)))
+	    kl_address_refused(kl_packet_net(state->net), &sender, sizeof(sender), state->out))
 		return NF_DROP;
 	return NF_ACCEPT;
 }
 
 /* The very last priority belongs to connection tracking. */
-#define KL_HOOK(function, family, number, when)                                             \
-	{                                                                                   \
-		.hook = (function), .pf = (family), .hooknum = (number), .priority = (when) \
-	}
+/* clang-format off */
+#define KL_HOOK(function, family, number, when) \
+	{ .hook = (function), .pf = (family), .hooknum = (number), .priority = (when) }
+/* clang-format on */
 
 static const struct nf_hook_ops kl_address_hooks[] = {
 	KL_HOOK(kl_hook_in, NFPROTO_IPV4, NF_INET_PRE_ROUTING, NF_IP_PRI_FIRST + 1),
@@ -212,7 +221,7 @@ static const struct nf_hook_ops kl_mark_hooks[] = {
 	KL_HOOK(kl_hook_mark, NFPROTO_IPV6, NF_INET_POST_ROUTING, NF_IP_PRI_LAST - 1),
 };
 
-/* Count @pg in or out, with a @change of 1 or -1. */
+/* Add @change, which is 1 or -1, to the number of gates of this kind, and update the hooks. */
 static int kl_packet_count(const struct kl_packet_gate *pg, int change)
 {
 	bool address = pg->match.address_len;
@@ -272,7 +281,7 @@ static void kl_packet_announce_anew(void *priv)
 	mod_delayed_work(system_wq, &pg->announce, 0);
 }
 
-/* The link has come back, or leads elsewhere, or has another hardware address. */
+/* Announce again when a link comes back, fails over, or changes its hardware address. */
 static int kl_packet_link_event(struct notifier_block *block, unsigned long event, void *info)
 {
 	const struct net_device *dev = netdev_notifier_info_to_dev(info);
@@ -306,7 +315,7 @@ static void kl_packet_free(struct kl_packet_gate *pg)
 {
 	struct klease_gate *gate = xchg(&pg->gate, NULL);
 
-	/* The work uses the gate, and the gate queues the work. */
+	/* Cancel twice, because the work uses the gate and the gate queues the work. */
 	cancel_delayed_work_sync(&pg->announce);
 	klease_gate_destroy(gate);
 	cancel_delayed_work_sync(&pg->announce);
@@ -399,8 +408,10 @@ static bool kl_address_assigned(struct net *net, const struct kl_match *match)
 	/* A lookup covers one VRF; the loopback device stands for the default one. */
 	rcu_read_lock();
 	for_each_netdev_rcu(net, dev)
-		if (netif_is_l3_master(dev) || dev == net->loopback_dev)
-			found |= ipv6_chk_addr_and_flags(net, &match->address, dev, true, 0, 0);
+		if (match->link ? dev->ifindex == match->link :
+				  netif_is_l3_master(dev) || dev == net->loopback_dev)
+			found |= ipv6_chk_addr_and_flags(net, &match->address, dev, !match->link,
+							 true, 0);
 	rcu_read_unlock();
 	return found;
 }
@@ -423,7 +434,7 @@ int kl_packet_gate_del(struct net *net, const struct kl_match *match)
 	return err;
 }
 
-/* Interfaces leave the namespace before this runs, so no address is left unguarded. */
+/* Interfaces leave the namespace before this runs, so no address is left without its gate. */
 static void __net_exit kl_packet_net_exit(struct net *net)
 {
 	struct kl_packet_net *pn = kl_packet_net(net);

@@ -5,10 +5,11 @@
 #include <klease/gate.h>
 #include <linux/in6.h>
 
-/* What a packet gate matches: an address, or else a mark. Unused parts are 0. */
+/* What a packet gate matches: an address, or else a firewall mark. Unused fields are 0. */
 struct kl_match {
 	struct in6_addr address;
 	u32 address_len;
+	int link; /* for a link-local address, the index of its interface */
 	u32 mark;
 	u32 mask;
 };
@@ -16,7 +17,7 @@ struct kl_match {
 int kl_packet_init(void);
 void kl_packet_exit(void);
 
-/* @config has the lease, name, guard and ifindex. */
+/* The caller sets the fields lease, name, guard and ifindex of @config. */
 int kl_packet_gate_add(struct net *net, const struct kl_match *match,
 		       struct klease_gate_config *config);
 int kl_packet_gate_del(struct net *net, const struct kl_match *match);

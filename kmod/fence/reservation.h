@@ -12,4 +12,6 @@ int kl_reservation_take(struct block_device *bdev, struct klease_gate *gate, u64
 /* This may sleep too. */
 int kl_reservation_extend(struct block_device *bdev, u64 key);
 
+void kl_reservations_exit(void);
+
 #endif /* _KL_RESERVATION_H */

@@ -1,11 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * A path of a multipath disk that was down when the reservation was taken, or that is new,
- * has no registration. Its first write meets a conflict, which nothing below retries. So
- * such a write waits here while the paths are registered, and is then sent again.
+ * A path of a multipath disk has no registration if it is new, or was down when the reservation was
+ * taken. The first write on such a path gets a conflict, which no lower layer retries. So the write
+ * waits here while the paths are registered, and is then sent again.
  *
- * A former owner that was frozen could register too, and may write until it has found
- * that out and unregistered. So all I/O is drained first, and held back until the end.
+ * A previous holder that was frozen could register too, and could then write until it notices and
+ * unregisters. So all I/O is drained first, and is held back until the registration has been
+ * checked.
  */
 #include <linux/blk-crypto.h>
 
@@ -19,16 +20,16 @@
 struct kl_retry {
 	struct block_device *bdev;
 	const u64 *key;
-	unsigned int data_size; /* of each bio: struct kl_retry_bio, and then the target's own */
+	unsigned int data_size; /* per bio: struct kl_retry_bio, then the target's own data */
 	struct workqueue_struct *queue;
 	struct work_struct work;
-	spinlock_t lock; /* for the rest */
-	struct bio_list held; /* while it has any, every new bio joins them */
-	unsigned int below; /* sent, and not back yet */
+	spinlock_t lock; /* protects the fields below */
+	struct bio_list held; /* while this list is not empty, every new bio is added to it */
+	unsigned int below; /* number of bios sent and not yet completed */
 	bool failed; /* a stale registration may be left, so every bio is held */
 };
 
-/* What the layers below use up, as in dm-bio-record.h, which modules cannot include. */
+/* The bio fields that lower layers change, as in dm-bio-record.h, which modules cannot include. */
 struct kl_retry_bio {
 	struct bvec_iter iter;
 	unsigned long flags;
@@ -73,14 +74,14 @@ static void kl_retry_work(struct work_struct *work)
 			continue;
 		}
 		kl_retry_bio(retry, bio)->retries = 0;
-		bio->bi_status = BLK_STS_RESV_CONFLICT;
+		bio->bi_status = err == -EBADE ? BLK_STS_RESV_CONFLICT : BLK_STS_IOERR;
 		bio_endio(bio);
 	}
 }
 
 /*
- * For the constructor of @ti, whose data for each bio it adds to. *@key is to be that of
- * the reservation whenever there is I/O. NULL for a disk that has no need of this.
+ * Called from the constructor of @ti, and enlarges its per-bio data. Whenever there is I/O, *@key
+ * must be the key of the reservation. Returns NULL for a disk that needs no retries.
  */
 struct kl_retry *kl_retry_create(struct dm_target *ti, struct block_device *bdev, const u64 *key)
 {
@@ -114,7 +115,9 @@ void kl_retry_destroy(struct kl_retry *retry)
 	kfree(retry);
 }
 
-/* For each bio that is ready to go to the disk. True if it is sent later, from here. */
+/*
+ * Called for each bio that is ready for the disk. Returns true if this file will submit it later.
+ */
 bool kl_retry_hold(struct kl_retry *retry, struct bio *bio)
 {
 	/* Integrity data and a key for inline encryption do not outlast a completion. */
@@ -140,7 +143,7 @@ bool kl_retry_hold(struct kl_retry *retry, struct bio *bio)
 	return held;
 }
 
-/* For the end of each bio that kl_retry_hold() has seen. True if it is not the end. */
+/* Called when a bio that kl_retry_hold() has seen completes. Returns true if it will be retried. */
 bool kl_retry_again(struct kl_retry *retry, struct bio *bio, blk_status_t error)
 {
 	bool again = error == BLK_STS_RESV_CONFLICT && kl_retry_bio(retry, bio)->retries-- > 0;

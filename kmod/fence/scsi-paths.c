@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The block layer's pr_ops do not serve for SCSI. They cannot read before Linux 6.5, and
- * they ask for keys to survive a power loss, which some targets refuse. Through
- * dm-multipath, a registration fails on all paths if one is down, and the abort flag of a
+ * The block layer's pr_ops are not sufficient for SCSI. They cannot read a reservation before Linux
+ * 6.5, and they ask for keys to survive a power loss, which some targets refuse. Through
+ * dm-multipath, a registration fails on all paths if one path is down, and the abort flag of a
  * preemption is dropped.
  */
 #include <scsi/scsi_proto.h>
@@ -19,6 +19,11 @@
 #define KL_PREEMPT 0x04
 #define KL_PREEMPT_AND_ABORT 0x05
 #define KL_REGISTER_AND_IGNORE 0x06
+
+#define KL_ASC_NOT_READY 0x04
+#define KL_ASCQ_BECOMING_READY 0x01
+#define KL_ASCQ_ALUA_TRANSITION 0x0a
+#define KL_ASC_NO_SUCH_UNIT 0x25
 
 #define KL_WRITE_EXCLUSIVE_REG_ONLY 0x05
 #define KL_APTPL 0x01
@@ -67,42 +72,58 @@ void kl_scsi_paths_put(struct kl_scsi_paths *paths)
 		scsi_device_put(paths->sdev[--paths->count]);
 }
 
+static int kl_scsi_sense_to_errno(const struct scsi_sense_hdr *sense)
+{
+	if (sense->sense_key == ILLEGAL_REQUEST && sense->asc != KL_ASC_NO_SUCH_UNIT)
+		return -EOPNOTSUPP;
+	if (sense->sense_key == UNIT_ATTENTION ||
+	    (sense->sense_key == NOT_READY && sense->asc == KL_ASC_NOT_READY &&
+	     (sense->ascq == KL_ASCQ_BECOMING_READY || sense->ascq == KL_ASCQ_ALUA_TRANSITION)))
+		return -EAGAIN;
+	return -EIO;
+}
+
 static int kl_scsi_send(const struct kl_scsi_paths *paths, unsigned int path, const u8 *cdb,
 			void *buf, unsigned int len)
 {
 	struct scsi_device *sdev = paths->sdev[path];
 	int tries = KL_TRIES, result;
+	struct scsi_sense_hdr sense;
 
 	/* A command would wait for a blocked path to come back. */
 	if (!IS_ENABLED(CONFIG_SCSI) || (paths->count > 1 && scsi_device_blocked(sdev)))
 		return -EIO;
-	do
+	do {
+		sense = (struct scsi_sense_hdr){};
 		result = kl_scsi_execute(sdev, cdb, *cdb == PERSISTENT_RESERVE_OUT, buf, len,
-					 KL_TIMEOUT, KL_TRIES);
-	while (scsi_status_is_check_condition(result) && --tries);
+					 &sense, KL_TIMEOUT, KL_TRIES);
+	} while (result > 0 && sense.sense_key == UNIT_ATTENTION && --tries);
 
 	if (!result)
 		return 0;
 	if (scsi_status_is_check_condition(result))
-		return -EOPNOTSUPP;
+		return kl_scsi_sense_to_errno(&sense);
 	return result > 0 && (result & 0xff) == SAM_STAT_RESERVATION_CONFLICT ? -EBADE : -EIO;
 }
 
-/* Over the first path that takes it. What the disk has said counts for more than a dead path. */
+/*
+ * Try each path until one succeeds. If all fail, an error from the disk is reported in preference
+ * to a dead path, and "not ready yet" is reported in preference to both.
+ */
 static int kl_scsi_send_any(const struct kl_scsi_paths *paths, const u8 *cdb, void *buf,
 			    unsigned int len)
 {
-	int err, worst = -EIO;
+	int err, verdict = -EIO;
 	unsigned int path;
 
 	for (path = 0; path < paths->count; path++) {
 		err = kl_scsi_send(paths, path, cdb, buf, len);
 		if (!err)
 			return 0;
-		if (err != -EIO)
-			worst = err;
+		if (err != -EIO && verdict != -EAGAIN)
+			verdict = err;
 	}
-	return worst;
+	return verdict;
 }
 
 /* The caller frees the answer. */
@@ -121,8 +142,8 @@ static struct kl_pr_answer *kl_scsi_read(const struct kl_scsi_paths *paths, u8 a
 	return ERR_PTR(err);
 }
 
-/* 0 if there is no reservation. */
-int kl_scsi_read_holder(const struct kl_scsi_paths *paths, u64 *key)
+/* *@key is 0 if there is no reservation. */
+int kl_scsi_read_holder(const struct kl_scsi_paths *paths, u64 *key, u32 *generation)
 {
 	struct kl_pr_answer *answer =
 		kl_scsi_read(paths, KL_READ_RESERVATION, struct_size(answer, keys, 2));
@@ -130,11 +151,14 @@ int kl_scsi_read_holder(const struct kl_scsi_paths *paths, u64 *key)
 	if (IS_ERR(answer))
 		return PTR_ERR(answer);
 	*key = answer->len ? be64_to_cpu(answer->keys[0]) : 0;
+	*generation = be32_to_cpu(answer->generation);
 	kfree(answer);
 	return 0;
 }
 
-/* The highest registered key from @least on that is less than @below; 0 if there is none. */
+/*
+ * Set *@key to the highest registered key in the range [@least, @below), or to 0 if there is none.
+ */
 int kl_scsi_find_key(const struct kl_scsi_paths *paths, u64 least, u64 below, u64 *key)
 {
 	struct kl_pr_answer *answer = kl_scsi_read(paths, KL_READ_KEYS, KL_KEYS_LEN);
@@ -160,7 +184,7 @@ static struct kl_pr_list *kl_scsi_list(u64 key, u64 action_key)
 	return list;
 }
 
-/* A registration belongs to one path. The caller reads what has come of it. */
+/* Each path has its own registration. The caller learns the result by reading from the disk. */
 static void kl_scsi_register_each(const struct kl_scsi_paths *paths, u8 action, u64 from, u64 to)
 {
 	const u8 cdb[16] = { PERSISTENT_RESERVE_OUT, action, [8] = sizeof(struct kl_pr_list) };
@@ -177,13 +201,13 @@ static void kl_scsi_register_each(const struct kl_scsi_paths *paths, u8 action, 
 	kfree(list);
 }
 
-/* On every path that is up, whatever key that had. */
+/* Register @key on every path that is up, replacing any key that the path had. */
 void kl_scsi_register(const struct kl_scsi_paths *paths, u64 key)
 {
 	kl_scsi_register_each(paths, KL_REGISTER_AND_IGNORE, 0, key);
 }
 
-/* Only on the paths that have the key @from. 0 stands for no registration. */
+/* Change the key only on the paths that have the key @from. A key of 0 means no registration. */
 void kl_scsi_change_key(const struct kl_scsi_paths *paths, u64 from, u64 to)
 {
 	kl_scsi_register_each(paths, KL_REGISTER, from, to);

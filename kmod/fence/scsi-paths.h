@@ -1,8 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
  * Persistent reservations of a SCSI disk, over each of its paths. Everything here may sleep
- * for as long as the disk takes. The errors are -EBADE for a reservation conflict,
- * -EOPNOTSUPP if the disk rejects the command, and -EIO if no path reaches it.
+ * for as long as the disk takes. The errors are those of unit.h.
  */
 #ifndef _KL_SCSI_PATHS_H
 #define _KL_SCSI_PATHS_H
@@ -22,7 +21,7 @@ struct kl_scsi_paths {
 void kl_scsi_paths_get(struct kl_scsi_paths *paths, struct block_device *bdev);
 void kl_scsi_paths_put(struct kl_scsi_paths *paths);
 
-int kl_scsi_read_holder(const struct kl_scsi_paths *paths, u64 *key);
+int kl_scsi_read_holder(const struct kl_scsi_paths *paths, u64 *key, u32 *generation);
 int kl_scsi_find_key(const struct kl_scsi_paths *paths, u64 least, u64 below, u64 *key);
 void kl_scsi_register(const struct kl_scsi_paths *paths, u64 key);
 void kl_scsi_change_key(const struct kl_scsi_paths *paths, u64 from, u64 to);

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Bound processes: a set that follows forks and is signalled at set times. */
+/* A set of bound processes includes their children, and is signalled at scheduled times. */
 #ifndef _KL_BOUND_H
 #define _KL_BOUND_H
 
@@ -16,8 +16,8 @@ struct kl_bound *kl_bound_alloc(void);
 void kl_bound_free(struct kl_bound *bound);
 
 /*
- * @changed runs in process context after an exit, a kill or a poke. It returns
- * true to free the set, which must then be empty and otherwise unreachable.
+ * @changed runs in process context after an exit, a kill or kl_bound_poke(). If it returns true,
+ * the set is freed; the set must then be empty and otherwise unreachable.
  */
 void kl_bound_attach(struct kl_bound *bound, bool (*changed)(void *priv), void *priv);
 void kl_bound_poke(struct kl_bound *bound);

@@ -1,22 +1,22 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * A service manager forks a process, moves it to a cgroup, and has it exec. No fork tells
- * of that, so the process is bound at the sched_process_exec tracepoint, which runs before
- * the program does. Rules go by path, since managers make a cgroup anew for each start.
+ * A service manager forks a process, moves it to a cgroup, and has it exec. The fork does not show
+ * that the process belongs to a lease. So the process is bound during its exec, by a binary format
+ * that is tried first and loads nothing. Rules match by path, because service managers create a new
+ * cgroup for each start.
  */
 #define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 
+#include <linux/binfmts.h>
 #include <linux/cgroup.h>
+#include <linux/module.h>
 #include <linux/nsproxy.h>
 #include <linux/sched/signal.h>
-#include <linux/tracepoint.h>
-#include <trace/events/sched.h>
 
 #include "cgroup.h"
 #include "hold.h"
-#include "probe.h"
 
-/* Room for the slash that may follow the path of a rule. */
+/* The size includes room for the slash that may follow the path of a rule. */
 #define KL_PATH_SIZE (KLEASE_CGROUP_MAX + 2)
 
 struct kl_rule {
@@ -25,16 +25,15 @@ struct kl_rule {
 	u64 token;
 	bool starting;
 	char label[KLEASE_NAME_MAX + 1];
-	char path[KL_PATH_SIZE]; /* from the root of the initial cgroup namespace */
+	char path[KL_PATH_SIZE]; /* relative to the root of the initial cgroup namespace */
 };
 
-/* Execs read the list under RCU. */
+/* Each exec reads the list under RCU. */
 static LIST_HEAD(kl_rules);
 static DEFINE_MUTEX(kl_rules_mutex);
-static struct tracepoint *kl_exec_tracepoint;
 
 #ifdef CONFIG_CGROUPS
-/* Under RCU. A path that is too long is cut. */
+/* Called under RCU. A path that is too long is truncated. */
 static void kl_cgroup_of_current(char *path)
 {
 	cgroup_path(task_dfl_cgroup(current), path, KL_PATH_SIZE);
@@ -55,7 +54,7 @@ static int kl_cgroup_root_of_current(char *path)
 }
 #endif
 
-/* False if the current process must not run. */
+/* Returns false if the current process must not run. */
 static bool kl_rule_admits(const struct kl_rule *rule)
 {
 	struct kl_lease *lease = rule->lease;
@@ -71,7 +70,8 @@ static bool kl_rule_admits(const struct kl_rule *rule)
 	return admitted;
 }
 
-static noinline void kl_rules_apply(void)
+/* Called under RCU. */
+static noinline int kl_rules_apply(const char *program)
 {
 	const struct kl_rule *rule;
 	char path[KL_PATH_SIZE];
@@ -85,22 +85,31 @@ static noinline void kl_rules_apply(void)
 		    kl_rule_admits(rule))
 			continue;
 		send_sig(SIGKILL, current, 1);
-		pr_warn_ratelimited("%*pE: killed %s, which was started without its lease\n",
-				    (int)strlen(rule->label), rule->label, current->comm);
+		pr_warn_ratelimited("%*pE: killed %*pE, which was started without its lease\n",
+				    (int)strlen(rule->label), rule->label, (int)strlen(program),
+				    program);
+		return -EPERM;
 	}
+	return -ENOEXEC;
 }
 
-static void kl_cgroup_exec(void *data, struct task_struct *task, pid_t old_pid,
-			   struct linux_binprm *bprm)
+/* Returning -ENOEXEC passes the program on to the real binary formats. */
+static int kl_cgroup_exec(struct linux_binprm *bprm)
 {
-	bool atomic;
+	int err;
 
 	if (list_empty(&kl_rules))
-		return;
-	atomic = kl_probe_enter();
-	kl_rules_apply();
-	kl_probe_leave(atomic);
+		return -ENOEXEC;
+	rcu_read_lock();
+	err = kl_rules_apply(kbasename(bprm->filename));
+	rcu_read_unlock();
+	return err;
 }
+
+static struct linux_binfmt kl_cgroup_format = {
+	.module = THIS_MODULE,
+	.load_binary = kl_cgroup_exec,
+};
 
 static void kl_lease_let_go(struct kl_lease *lease)
 {
@@ -120,7 +129,7 @@ static void kl_rule_free(struct kl_rule *rule)
 	kfree(rule);
 }
 
-/* An exec sees the old rule or the new one, and never neither. @rule may be NULL. */
+/* A concurrent exec always sees either the old rule or the new one. @rule may be NULL. */
 static void kl_rule_replace(const char *label, struct kl_rule *rule)
 {
 	struct kl_rule *old = NULL, *other;
@@ -153,7 +162,7 @@ static int kl_rule_set_path(struct kl_rule *rule, const char *path)
 	return strlcat(rule->path, path, KL_PATH_SIZE) > KLEASE_CGROUP_MAX ? -ENAMETOOLONG : 0;
 }
 
-/* The hold of the tenure of @token has a set of bound processes. */
+/* The hold that has the tenure @token must already have a set of bound processes. */
 int kl_cgroup_bind(const struct klease_cgroup *arg, struct kl_lease *lease, u64 token)
 {
 	struct kl_rule *rule = kzalloc(sizeof(*rule), GFP_KERNEL);
@@ -177,21 +186,16 @@ void kl_cgroup_unbind(const char *label)
 	kl_rule_replace(label, NULL);
 }
 
-int kl_cgroups_init(void)
+void kl_cgroups_init(void)
 {
-	check_trace_callback_type_sched_process_exec(kl_cgroup_exec);
-	kl_exec_tracepoint = kl_tracepoint_find("sched_process_exec");
-	if (!kl_exec_tracepoint)
-		return -ENODEV;
-	return tracepoint_probe_register(kl_exec_tracepoint, kl_cgroup_exec, NULL);
+	insert_binfmt(&kl_cgroup_format);
 }
 
 void kl_cgroups_exit(void)
 {
 	struct kl_rule *rule, *next;
 
-	tracepoint_probe_unregister(kl_exec_tracepoint, kl_cgroup_exec, NULL);
-	tracepoint_synchronize_unregister();
+	unregister_binfmt(&kl_cgroup_format);
 	list_for_each_entry_safe(rule, next, &kl_rules, list)
 		kl_rule_free(rule);
 }

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Rules that bind what runs a program in a cgroup. All of these may sleep. */
+/* Rules that bind each process which execs in a cgroup. All of these functions may sleep. */
 #ifndef _KL_CGROUP_H
 #define _KL_CGROUP_H
 
@@ -7,10 +7,10 @@
 
 struct kl_lease;
 
-int kl_cgroups_init(void);
+void kl_cgroups_init(void);
 void kl_cgroups_exit(void);
 
-/* It takes over a use of @lease and a reference to its node, also if it fails. */
+/* Consumes one use of @lease and one reference to its node, even on failure. */
 int kl_cgroup_bind(const struct klease_cgroup *arg, struct kl_lease *lease, u64 token);
 void kl_cgroup_unbind(const char *label);
 

@@ -1,9 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Whether a gate passes is decided by klease_gate_passes(), from the clock. The
- * timer and the work only report: the timer at the start of the guard interval
- * and at the deadline, where it looks for stuck work. The work also waits for
- * a shut gate to drain.
+ * klease_gate_passes() decides from the clock whether a gate passes work. The timer and the work
+ * item only report changes, and the alarm checks for stuck work at the deadline. The work item also
+ * waits for a shut gate to drain.
  */
 #include <linux/export.h>
 
@@ -21,7 +20,7 @@ static struct kl_node *kl_gate_node(const struct klease_gate *gate)
  * klease_gate_passes - would the gate pass work now?
  * @gate: the gate
  *
- * A release waits for any RCU read-side section in which this was true.
+ * A release waits for any RCU read-side section in which this function returned true.
  *
  * Context: Any context; takes no lock.
  * Return: true if so.
@@ -30,7 +29,7 @@ bool klease_gate_passes(const struct klease_gate *gate)
 {
 	u64 token = atomic64_read_acquire(&gate->token);
 
-	return kl_lease_held(gate->watch.lease, token, READ_ONCE(gate->watch.guard));
+	return kl_lease_held(gate->watch.lease, token, READ_ONCE(gate->watch.margin));
 }
 EXPORT_SYMBOL_GPL(klease_gate_passes);
 
@@ -38,7 +37,7 @@ EXPORT_SYMBOL_GPL(klease_gate_passes);
  * klease_gate_lasts - does the gate belong to a tenure that is not over?
  * @gate: the gate
  *
- * If so, and it does not pass, it is in its guard interval, and a renewal can still open it.
+ * A gate that lasts but does not pass is in its safety margin, and a renewal can still open it.
  *
  * Context: Any context; takes no lock.
  * Return: true if so.
@@ -66,13 +65,13 @@ EXPORT_SYMBOL_GPL(klease_gate_refuse);
  * @gate: the gate
  *
  * Context: Any context; takes no lock.
- * Return: true if it may go ahead; then call klease_gate_leave() when it is done.
+ * Return: true if the work may go ahead; then call klease_gate_leave() when it is done.
  */
 bool klease_gate_try_enter(struct klease_gate *gate)
 {
 	bool passes;
 
-	/* Counted before a grace period ends, and not much later than checked. */
+	/* With preemption off, the count follows the check closely, and within one grace period. */
 	preempt_disable();
 	passes = klease_gate_passes(gate);
 	if (passes)
@@ -87,7 +86,7 @@ EXPORT_SYMBOL_GPL(klease_gate_try_enter);
  * @gate: the gate
  *
  * Context: Any context; takes no lock.
- * Return: true if it may go ahead.
+ * Return: true if the work may go ahead.
  */
 bool klease_gate_enter(struct klease_gate *gate)
 {
@@ -99,15 +98,21 @@ bool klease_gate_enter(struct klease_gate *gate)
 EXPORT_SYMBOL_GPL(klease_gate_enter);
 
 /**
- * klease_gate_leave - work that entered is done
+ * klease_gate_leave - report that work which entered the gate is done
  * @gate: the gate
  *
  * Context: Any context; takes no lock.
+ * Return: false if the tenure in which the work entered is over. The next owner may then
+ * have missed the work, so it must not be reported as a success.
  */
-void klease_gate_leave(struct klease_gate *gate)
+bool klease_gate_leave(struct klease_gate *gate)
 {
-	smp_wmb(); /* whoever sees this has seen it enter: kl_gate_in_flight() */
+	/* Check first, while this work still delays a release and the next tenure. */
+	bool in_time = kl_lease_held(gate->watch.lease, READ_ONCE(gate->tenure), 0);
+
+	smp_mb(); /* a reader that sees left sees entered too; see kl_gate_in_flight() */
 	this_cpu_inc(gate->counts->left);
+	return in_time;
 }
 EXPORT_SYMBOL_GPL(klease_gate_leave);
 
@@ -155,7 +160,7 @@ static bool kl_endpoint_has(const struct kl_endpoint *endpoint, const void *addr
  * @len: 4 or 16
  * @port: its local port
  *
- * A packet gate must pass those, or it would keep the node from the lease.
+ * A packet gate must pass such datagrams, or the node could not get the lease.
  *
  * Context: Softirq or RCU read-side context; takes no lock.
  * Return: true if so.
@@ -175,25 +180,25 @@ bool klease_gate_spares(const struct klease_gate *gate, const void *address, siz
 }
 EXPORT_SYMBOL_GPL(klease_gate_spares);
 
-static bool kl_gate_covers_member(const struct klease_gate *gate, const struct kl_peers *peers)
+static bool kl_gate_covers_node(const struct klease_gate *gate, const struct kl_peers *peers)
 {
 	const struct kl_peer *peer;
 	int path;
 
 	kl_for_each_peer(peer, peers)
 		for (path = 0; path < KL_PATHS; path++)
-			if (kl_endpoint_has(&peer->member.home[path], &gate->address,
+			if (kl_endpoint_has(&peer->member.configured[path], &gate->address,
 					    gate->address_len))
 				return true;
 	return false;
 }
 
-bool kl_gates_cover_member(const struct kl_node *node, const struct kl_peers *peers)
+bool kl_gates_cover_node(const struct kl_node *node, const struct kl_peers *peers)
 {
 	const struct klease_gate *gate;
 
 	list_for_each_entry(gate, &node->gates, list)
-		if (kl_gate_covers_member(gate, peers))
+		if (kl_gate_covers_node(gate, peers))
 			return true;
 	return false;
 }
@@ -203,7 +208,7 @@ static void kl_gate_kick(struct klease_gate *gate)
 	mod_delayed_work(system_highpri_wq, &gate->work, 0);
 }
 
-/* Report what has changed since the last time. */
+/* Report any change in the state of the gate since the last call. */
 void kl_gate_review(struct klease_gate *gate)
 {
 	if (gate->open != klease_gate_passes(gate)) {
@@ -226,31 +231,32 @@ void kl_gate_review(struct klease_gate *gate)
 		kl_hold_ops->gate_event(gate, KLEASE_EVENT_GATE_STUCK);
 }
 
-/* It may run beside a renewal, so it goes by the deadline and not by its own time. */
 static enum hrtimer_restart kl_gate_timer(struct hrtimer *timer)
 {
-	struct klease_gate *gate = container_of(timer, struct klease_gate, timer);
-	u64 now = ktime_get_ns(), deadline = atomic64_read(&gate->deadline);
-	u64 shuts = deadline - READ_ONCE(gate->watch.guard);
+	kl_gate_kick(container_of(timer, struct klease_gate, timer));
+	return HRTIMER_NORESTART;
+}
 
-	if (now < deadline) {
-		hrtimer_start(timer, now < shuts ? shuts : deadline, HRTIMER_MODE_ABS_HARD);
-	} else if (kl_gate_in_flight(gate)) {
+static void kl_gate_ring(struct kl_alarm *alarm)
+{
+	struct klease_gate *gate = container_of(alarm, struct klease_gate, alarm);
+
+	if (kl_gate_in_flight(gate) && !xchg(&gate->overran, true)) {
 		kl_policy_apply(gate->on_stuck, "I/O is still in flight at the deadline",
 				gate->name);
 		WRITE_ONCE(gate->stuck, true);
 	}
 	kl_gate_kick(gate);
-	return HRTIMER_NORESTART;
 }
 
 static void kl_gate_set_deadline(struct klease_gate *gate, u64 deadline)
 {
-	atomic64_set(&gate->deadline, deadline);
-	hrtimer_start(&gate->timer, deadline - gate->watch.guard, HRTIMER_MODE_ABS_HARD);
+	WRITE_ONCE(gate->overran, false);
+	kl_alarm_set(&gate->alarm, deadline);
+	hrtimer_start(&gate->timer, deadline - gate->watch.margin, HRTIMER_MODE_ABS_HARD);
 }
 
-/* True if a release is to go ahead with work in flight. */
+/* Returns true if a release should go ahead although work is still in flight. */
 static bool kl_gate_gives_up(struct klease_gate *gate)
 {
 	bool due, fenced;
@@ -288,7 +294,7 @@ static void kl_gate_work(struct work_struct *work)
 	if (!draining)
 		return;
 
-	/* After this, all that found the gate open is counted, or done. */
+	/* After the grace period, all work that found the gate open is counted or has finished. */
 	synchronize_rcu();
 	if (kl_gate_in_flight(gate) && !kl_gate_gives_up(gate)) {
 		queue_delayed_work(system_highpri_wq, &gate->work, KL_DRAIN_POLL);
@@ -306,7 +312,7 @@ static void kl_gate_work(struct work_struct *work)
 /**
  * klease_gate_shut - shut a gate until it is opened again
  * @gate: the gate
- * @reason: to report, unless it is shut already
+ * @reason: the reason to report, unless the gate is already shut
  *
  * Context: Any context but NMI.
  */
@@ -325,8 +331,8 @@ EXPORT_SYMBOL_GPL(klease_gate_shut);
  * @gate: the gate
  * @fenced: whether the resource itself keeps that work from landing after the next owner's
  *
- * Work that is in flight a guard interval later counts as stuck, as it would at the
- * deadline. If @fenced, a release then no longer waits for it.
+ * Work that is still in flight after one safety margin counts as stuck, as it would at the
+ * deadline. If @fenced, a release then no longer waits for the work.
  *
  * Context: Process or softirq context.
  */
@@ -334,14 +340,14 @@ void klease_gate_abandon(struct klease_gate *gate, bool fenced)
 {
 	u64 now = kl_node_lock(kl_gate_node(gate));
 
-	gate->give_up_at = now + gate->watch.guard;
+	gate->give_up_at = now + gate->watch.margin;
 	gate->fenced = fenced;
 	klease_gate_shut(gate, KLEASE_REASON_ABANDONED);
 	kl_node_unlock(kl_gate_node(gate));
 }
 EXPORT_SYMBOL_GPL(klease_gate_abandon);
 
-/* The tenure that a gate could open for. */
+/* Returns the token of the tenure for which the gate could open, or 0. */
 static u64 kl_gate_candidate(const struct klease_gate *gate)
 {
 	const struct kl_lease *lease = gate->watch.lease;
@@ -367,16 +373,16 @@ static int kl_gate_open(struct klease_gate *gate, u64 token)
 		return 0;
 	if (kl_gate_in_flight(gate))
 		return -EBUSY;
-	if (!kl_ttl_covers(kl_gate_ttl_us(gate), gate->guard)) {
+	if (!kl_ttl_covers(kl_gate_ttl_us(gate), gate->margin)) {
 		gate->reason = KLEASE_REASON_GUARD;
 		return -ERANGE;
 	}
 
-	gate->tenure = token;
+	WRITE_ONCE(gate->tenure, token);
 	gate->openings++;
 	gate->give_up_at = 0;
 	gate->watch.pinned = token;
-	WRITE_ONCE(gate->watch.guard, gate->guard ?: kl_gate_ttl_us(gate) / 5 * KL_US);
+	WRITE_ONCE(gate->watch.margin, gate->margin ?: kl_gate_ttl_us(gate) / 5 * KL_US);
 	kl_gate_set_deadline(gate, gate->watch.lease->state.proposer.deadline);
 	atomic64_set_release(&gate->token, token);
 	kl_gate_review(gate);
@@ -388,11 +394,11 @@ static int kl_gate_open(struct klease_gate *gate, u64 token)
  * @gate: the gate
  * @token: current_token of klease_gate_info()
  *
- * The caller has made sure that nothing of an earlier tenure is left to come.
+ * The caller has made sure that no work from an earlier tenure can still arrive.
  *
  * Context: Process or softirq context.
  * Return: 0; -ENOLCK if that tenure is over or being released; -ERANGE if its TTL
- * does not cover the guard; -EBUSY if earlier work is still in flight.
+ * does not cover the safety margin; -EBUSY if earlier work is still in flight.
  */
 int klease_gate_open(struct klease_gate *gate, u64 token)
 {
@@ -405,7 +411,7 @@ int klease_gate_open(struct klease_gate *gate, u64 token)
 }
 EXPORT_SYMBOL_GPL(klease_gate_open);
 
-/* -EAGAIN until a renewal has been granted to a ballot above *@counter. */
+/* Returns -EAGAIN until a renewal has been granted to a ballot above *@counter. */
 static int kl_gate_renew_above(struct klease_gate *gate, u64 token, u64 *counter, u64 now)
 {
 	struct kl_lease *lease = gate->watch.lease;
@@ -430,8 +436,8 @@ static int kl_gate_renew_above(struct klease_gate *gate, u64 token, u64 *counter
  * @token: the current tenure
  * @counter: the higher token; becomes a number that is higher still
  *
- * For a resource that remembers tokens which the cluster has forgotten. The voters renew
- * the lease in a round that begins after this call, so it has no other owner, whatever
+ * This is for a resource that remembers tokens which the cluster has forgotten. The voters renew
+ * the lease in a round that begins after this call, so the lease has no other owner, whatever
  * the clock of this machine did. Later tenures get tokens above the new *@counter.
  *
  * The caller must not have used the resource in this tenure: if it has, the higher
@@ -439,7 +445,7 @@ static int kl_gate_renew_above(struct klease_gate *gate, u64 token, u64 *counter
  *
  * Context: may sleep, until the renewal or the end of the tenure.
  * Return: 0; -ENOLCK if the tenure is over; -EBADE if one of its gates was shut for a
- * conflict, or if *@counter is too high to go on from; -EINTR.
+ * conflict, or if *@counter is too high to continue from; -EINTR.
  */
 int klease_gate_outbid(struct klease_gate *gate, u64 token, u64 *counter)
 {
@@ -496,6 +502,7 @@ void klease_gate_info(struct klease_gate *gate, struct klease_gate_info *info)
 		.open = klease_gate_passes(gate),
 		.token = gate->tenure,
 		.current_token = kl_gate_candidate(gate),
+		.foreign_token = gate->watch.lease->foreign_token,
 		.refused = kl_gate_refused(gate),
 		.in_flight = kl_gate_in_flight(gate),
 		.completed = kl_gate_left(gate),
@@ -514,11 +521,11 @@ static int kl_gate_register(struct klease_gate *gate)
 	token = kl_gate_candidate(gate);
 	gate->id = ++node->gate_id;
 	list_add_tail(&gate->list, &node->gates);
-	if (kl_gate_covers_member(gate, &node->roster.peers))
+	if (kl_gate_covers_node(gate, &node->roster.peers))
 		err = -EADDRINUSE;
 	else if (node->running &&
 		 !kl_ttl_covers(token ? kl_gate_ttl_us(gate) : node->roster.core.max_ttl_us,
-				gate->guard))
+				gate->margin))
 		err = -ERANGE;
 
 	if (err)
@@ -532,11 +539,11 @@ static int kl_gate_register(struct klease_gate *gate)
 /**
  * klease_gate_create - make a gate, which is shut unless it reopens by itself
  * @net: namespace of the node, which need not be running
- * @config: what it is to be; copied
+ * @config: the settings of the gate, which are copied
  *
  * Context: Process context; may sleep.
  * Return: the gate, or an ERR_PTR() with -ERANGE if the TTL does not or cannot
- * cover the guard, -EADDRINUSE for the address of a node, or an error of
+ * cover the safety margin, -EADDRINUSE for the address of a node, or an error of
  * klease_watch().
  */
 struct klease_gate *klease_gate_create(struct net *net, const struct klease_gate_config *config)
@@ -553,8 +560,8 @@ struct klease_gate *klease_gate_create(struct net *net, const struct klease_gate
 		return ERR_PTR(err);
 
 	gate->watch = (struct klease_watch){ .notify = kl_gate_notify, .priv = gate };
-	gate->guard = config->guard;
-	gate->watch.guard = config->guard;
+	gate->margin = config->guard;
+	gate->watch.margin = config->guard;
 	gate->reopen = config->reopen;
 	gate->reason = KLEASE_REASON_UNARMED;
 	gate->type = config->type;
@@ -569,6 +576,7 @@ struct klease_gate *klease_gate_create(struct net *net, const struct klease_gate
 	strscpy(gate->name, config->name, sizeof(gate->name));
 	INIT_LIST_HEAD(&gate->list);
 	kl_hrtimer_setup(&gate->timer, kl_gate_timer, HRTIMER_MODE_ABS_HARD);
+	kl_alarm_init(&gate->alarm, kl_gate_ring);
 	INIT_DELAYED_WORK(&gate->work, kl_gate_work);
 
 	gate->counts = alloc_percpu(struct kl_gate_counts);
@@ -593,7 +601,7 @@ EXPORT_SYMBOL_GPL(klease_gate_create);
 
 /**
  * klease_gate_destroy - free a gate
- * @gate: with nothing in flight, and no longer in use by any other call
+ * @gate: must have nothing in flight, and must not be in use by any other call
  *
  * Context: Process context; may sleep.
  */
@@ -610,6 +618,7 @@ void klease_gate_destroy(struct klease_gate *gate)
 	kl_node_unlock(node);
 
 	hrtimer_cancel(&gate->timer);
+	kl_alarm_cancel(&gate->alarm);
 	cancel_delayed_work_sync(&gate->work);
 	kl_watch_detach(&gate->watch);
 	free_percpu(gate->counts);

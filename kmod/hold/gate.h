@@ -4,34 +4,36 @@
 
 #include <klease/gate.h>
 
+#include "alarm.h"
 #include "hold.h"
 
-/* They only grow, so that a sum over all CPUs is never too low. */
+/* The counters only increase, so that the number in flight over all CPUs is never too low. */
 struct kl_gate_counts {
 	unsigned long entered;
 	unsigned long left;
 	unsigned long refused;
 };
 
-/* Under the node's lock, but for what the checks and the timer read. */
+/* Protected by the node's lock, except for the fields that the lockless checks and timers read. */
 struct klease_gate {
-	atomic64_t token; /* tenure, or 0 once it is shut for the rest of that */
-	struct klease_watch watch; /* has the guard in effect */
+	atomic64_t token; /* equals tenure, or 0 once the gate is shut for the rest of it */
+	struct klease_watch watch; /* holds the safety margin that is in effect */
 	struct kl_gate_counts __percpu *counts;
 
 	u64 tenure;
-	atomic64_t deadline; /* the last that was heard of for tenure */
-	u64 guard; /* as configured */
+	u64 margin; /* the safety margin as configured */
 	unsigned int openings;
-	int stuck; /* and not yet reported */
+	int overran; /* work was in flight at the last deadline; keeps both timers from acting */
+	int stuck; /* stuck work was found and has not been reported yet */
 	bool open; /* as last reported */
 	bool reopen;
-	u64 give_up_at; /* on what is in flight; 0 for never */
-	bool fenced; /* the resource keeps that from the next owner */
+	u64 give_up_at; /* when to stop waiting for work in flight; 0 for never */
+	bool fenced; /* the resource keeps such work from affecting the next owner */
 	u8 reason;
 	u8 type;
 	u8 on_stuck;
-	struct hrtimer timer;
+	struct hrtimer timer; /* fires at the start of the safety margin */
+	struct kl_alarm alarm; /* fires at the deadline */
 	struct delayed_work work;
 	void (*opened)(void *priv);
 	void (*changed)(void *priv);
@@ -49,6 +51,6 @@ unsigned long kl_gate_in_flight(const struct klease_gate *gate);
 u64 kl_gate_refused(const struct klease_gate *gate);
 /* These two run under the node's lock. */
 void kl_gate_review(struct klease_gate *gate);
-bool kl_gates_cover_member(const struct kl_node *node, const struct kl_peers *peers);
+bool kl_gates_cover_node(const struct kl_node *node, const struct kl_peers *peers);
 
 #endif /* _KL_GATE_H */

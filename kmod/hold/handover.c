@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Ending a tenure from outside its holder, by the name of the lease. */
+/* This file ends a tenure from outside its holder, given the name of the lease. */
 #include <linux/cred.h>
 
 #include "hold.h"
 
-/* The holder of the tenure of @token, or of any if that is 0. */
+/* Returns the hold that has the tenure @token, or the current tenure if @token is 0. */
 static struct klease_hold *kl_handover_find(struct kl_node *node, const char *name, u64 token,
 					    u64 now)
 {
@@ -46,7 +46,7 @@ static int kl_handover_wait(struct kl_node *node, const char *name, u64 token, u
 
 	left = wait_event_interruptible_timeout(node->released, kl_tenure_over(node, name, token),
 						left);
-	/* A restart could end the next holder's tenure. */
+	/* Restarting the system call could end the next holder's tenure. */
 	if (left < 0)
 		return -EINTR;
 	return left ? 0 : -ETIMEDOUT;
@@ -72,28 +72,28 @@ int kl_handover_release(struct kl_node *node, const char *name, u64 token)
 	return kl_handover_wait(node, name, token, 0);
 }
 
-/* @heir may be NULL. -EALREADY for this node. */
-int kl_handover_check_heir(const struct kl_node *node, const struct kl_peer *heir)
+/* @target may be NULL. Returns -EALREADY if the target is this node. */
+int kl_handover_check_target(const struct kl_node *node, const struct kl_peer *target)
 {
 	const struct kl_roster *roster = &node->roster;
 
-	if (!heir || !heir->listed)
+	if (!target || !target->listed)
 		return -ENXIO;
-	if (heir == roster->self)
+	if (target == roster->self)
 		return -EALREADY;
-	/* One non-voter cannot tell whether another is up. */
-	if (!heir->link.up &&
-	    (kl_peer_is_voter(roster, heir) || kl_peer_is_voter(roster, roster->self)))
+	/* A non-voter cannot tell whether another non-voter is up. */
+	if (!target->link.up &&
+	    (kl_peer_is_voter(roster, target) || kl_peer_is_voter(roster, roster->self)))
 		return -EHOSTDOWN;
 	return 0;
 }
 
-/* With no @heir, it goes to whoever is next. May free a detached hold. */
-void kl_handover_ask(struct klease_hold *hold, const struct kl_peer *heir, u64 now)
+/* If @target is NULL, the lease goes to the next waiter. This may free a detached hold. */
+void kl_handover_ask(struct klease_hold *hold, const struct kl_peer *target, u64 now)
 {
-	if (heir) {
-		hold->heir = heir->id;
-		hold->has_heir = true;
+	if (target) {
+		hold->target = target->id;
+		hold->has_target = true;
 	}
 	kl_hold_ask_to_leave(hold, true);
 	if (hold->bound && (!hold->supervised || hold->orphan))
@@ -102,7 +102,7 @@ void kl_handover_ask(struct klease_hold *hold, const struct kl_peer *heir, u64 n
 		kl_hold_release(hold, now);
 }
 
-/* Returns true if processes were killed, which is worth waiting on. */
+/* Returns true if processes were killed, so that the caller should wait for the release again. */
 bool kl_handover_time_up(struct klease_hold *hold, bool kill)
 {
 	if (kill && hold->bound) {
@@ -110,7 +110,7 @@ bool kl_handover_time_up(struct klease_hold *hold, bool kill)
 		return true;
 	}
 	if (!hold->bound && !hold->detached) {
-		hold->has_heir = false;
+		hold->has_target = false;
 		kl_hold_ask_to_leave(hold, false);
 	}
 	return false;
@@ -122,15 +122,15 @@ static int kl_handover_begin(struct kl_node *node, struct klease_handover *arg)
 	u64 now = kl_node_lock(node);
 	struct klease_hold *hold = kl_handover_find(node, arg->name, arg->token, now);
 	int err = kl_handover_permitted(node, hold, admin);
-	const struct kl_peer *heir = NULL;
+	const struct kl_peer *target = NULL;
 
 	if (!err && *arg->node) {
-		heir = kl_peers_by_name(&node->roster.peers, arg->node);
-		err = kl_handover_check_heir(node, heir);
+		target = kl_peers_by_name(&node->roster.peers, arg->node);
+		err = kl_handover_check_target(node, target);
 	}
 	if (!err) {
 		arg->token = atomic64_read(&hold->token);
-		kl_handover_ask(hold, heir, now);
+		kl_handover_ask(hold, target, now);
 	}
 	kl_node_unlock(node);
 	return err;
@@ -146,7 +146,7 @@ static bool kl_handover_expire(struct kl_node *node, const struct klease_handove
 	return kill;
 }
 
-/* Processes that cannot be killed would keep a lease with no owner for ever. */
+/* Processes that cannot be killed would otherwise keep an orphaned hold for ever. */
 static void kl_handover_abandon(struct kl_node *node, const struct klease_handover *arg)
 {
 	u64 now = kl_node_lock(node);

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Local requests for a lease, served one at a time in order of arrival:
+ * A hold is a local request for a lease. Holds are served one at a time in order of arrival:
  *
  *   WAITING -> HELD <-> OVERDUE -> RELEASING -> IDLE
  *      |         `---------+----------'
@@ -19,7 +19,8 @@
 
 static unsigned int max_eager = 64;
 module_param(max_eager, uint, 0644);
-MODULE_PARM_DESC(max_eager, "Leases of a node that renew early, beside those that always do");
+MODULE_PARM_DESC(max_eager,
+		 "Most leases of a node that renew early, not counting those that always do");
 
 const struct kl_hold_ops *kl_hold_ops __ro_after_init;
 
@@ -32,24 +33,17 @@ int kl_holds_init(const struct kl_hold_ops *ops)
 	kl_hold_ops = ops;
 	err = kl_bound_init();
 	if (err)
-		goto err_signallers;
-	err = kl_cgroups_init();
-	if (err)
-		goto err_bound;
-	return 0;
-
-err_bound:
-	kl_bound_exit();
-err_signallers:
-	kl_signallers_exit();
+		kl_signallers_exit();
+	else
+		kl_cgroups_init();
 	return err;
 }
 
 void kl_holds_exit(void)
 {
 	kl_cgroups_exit();
-	kl_bound_exit();
 	kl_signallers_exit();
+	kl_bound_exit();
 }
 
 /* Undoes kl_hold_alloc(). */
@@ -72,7 +66,7 @@ static bool kl_hold_finished(const struct klease_hold *hold)
 	return hold->orphan && list_empty(&hold->queue);
 }
 
-/* A hold with bound processes is freed from their work, once they are gone. */
+/* A hold with bound processes is freed by the work item of their set, after they have exited. */
 static void kl_hold_reap(struct klease_hold *hold, u64 now)
 {
 	if (!kl_hold_finished(hold))
@@ -96,7 +90,10 @@ static void kl_hold_set_state(struct klease_hold *hold, enum klease_state state,
 	};
 	struct klease_watch *watch;
 
-	/* One who has let go has stopped acting, and needs no stopping. */
+	/*
+	 * A holder that released the lease has stopped acting, so the policy applies only to a
+	 * loss.
+	 */
 	if (hold->on_loss && kl_is_held(hold->state) && !kl_is_held(state))
 		kl_on_loss_end(hold->on_loss, state == KLEASE_STATE_LOST);
 	WRITE_ONCE(hold->state, state);
@@ -107,7 +104,7 @@ static void kl_hold_set_state(struct klease_hold *hold, enum klease_state state,
 	if (!status.token)
 		return;
 
-	/* Those who drain need to know how long they have. */
+	/* Watches that drain their work need to know how much time they have. */
 	if (state == KLEASE_STATE_RELEASING)
 		status.deadline = lease->state.proposer.deadline;
 	hlist_for_each_entry(watch, &lease->watches, list)
@@ -115,10 +112,10 @@ static void kl_hold_set_state(struct klease_hold *hold, enum klease_state state,
 			watch->notify(watch->priv, &status);
 }
 
-static void kl_hold_vacate(struct klease_hold *hold)
+static void kl_hold_uncount_eager(struct klease_hold *hold)
 {
-	hold->lease->node->nr_eager -= hold->placed;
-	hold->placed = false;
+	hold->lease->node->nr_eager -= hold->counted_eager;
+	hold->counted_eager = false;
 }
 
 /* May free @hold. */
@@ -127,7 +124,7 @@ static void kl_hold_end(struct klease_hold *hold, enum klease_state state,
 {
 	list_del_init(&hold->queue);
 	hold->lease->nr_holds--;
-	kl_hold_vacate(hold);
+	kl_hold_uncount_eager(hold);
 	if (hold->bound)
 		kl_bound_kill(hold->bound);
 	kl_hold_set_state(hold, state, reason);
@@ -153,8 +150,9 @@ static void kl_hold_arm(struct klease_hold *hold)
 }
 
 /*
- * Renewing early costs five times the traffic, so there are only so many places. A tenure
- * needs none if its loss would stop something and its owner may use any resources.
+ * Renewing early causes five times the traffic, so max_eager limits how many tenures do it. A
+ * tenure is exempt from the limit if its loss would stop something and its owner is not subject to
+ * quotas.
  */
 static void kl_hold_pace(struct klease_hold *hold)
 {
@@ -163,28 +161,28 @@ static void kl_hold_pace(struct klease_hold *hold)
 	bool exempt = hold->policy == KLEASE_POLICY_WATCHDOG || (attended && !hold->charged);
 
 	if (exempt) {
-		kl_hold_vacate(hold);
+		kl_hold_uncount_eager(hold);
 	} else if (!lease->state.proposer.eager && lease->node->nr_eager < READ_ONCE(max_eager)) {
 		lease->node->nr_eager++;
-		hold->placed = true;
+		hold->counted_eager = true;
 	}
-	if ((exempt || hold->placed) && !lease->state.proposer.eager)
+	if ((exempt || hold->counted_eager) && !lease->state.proposer.eager)
 		kl_proposer_make_eager(&lease->state);
 }
 
-/* The tenure began, has a new deadline, or is overdue. */
+/* Called when the tenure has begun, has a new deadline, or is overdue. */
 static void kl_hold_update(struct klease_hold *hold, u64 now)
 {
 	const struct kl_proposer *p = &hold->lease->state.proposer;
 	enum klease_state was = hold->state;
 
 	if (was == KLEASE_STATE_WAITING) {
-		/* Then kl_holds_advance() gives the grant back. */
+		/* If the policy cannot be enforced, kl_holds_advance() gives the grant back. */
 		if (hold->on_loss && !kl_on_loss_begin(hold->on_loss, p->deadline))
 			return;
 		atomic64_set(&hold->token, p->token);
 		hold->keepalive_until = now + hold->keepalive_us * KL_US;
-		/* Before the gates that it opens report themselves. */
+		/* Report the tenure before the gates that it opens report their events. */
 		kl_hold_ops->hold_event(hold, KLEASE_EVENT_ACQUIRED, now);
 	}
 	kl_hold_arm(hold);
@@ -203,7 +201,7 @@ static void kl_hold_update(struct klease_hold *hold, u64 now)
 	}
 }
 
-/* Pass on to the first hold what the core has made of it. */
+/* Apply the events from the core to the first hold. */
 void kl_holds_outcome(struct kl_lease *lease, u64 now, const struct kl_out *out)
 {
 	struct klease_hold *hold = kl_lease_head(lease);
@@ -211,7 +209,10 @@ void kl_holds_outcome(struct kl_lease *lease, u64 now, const struct kl_out *out)
 	if (out->events & KL_EV_LOST) {
 		kl_hold_end(hold, KLEASE_STATE_LOST, out->reason, now);
 	} else if (out->events & KL_EV_REFUSED) {
-		/* A waiter sits these out: kl_holds_advance() asks again. */
+		/*
+		 * A waiting hold outlasts a suspend or a clock fault: kl_holds_advance() asks
+		 * again.
+		 */
 		if (hold->once ||
 		    (out->reason != KLEASE_REASON_SUSPEND && out->reason != KLEASE_REASON_CLOCK))
 			kl_hold_end(hold, KLEASE_STATE_REFUSED, out->reason, now);
@@ -222,13 +223,13 @@ void kl_holds_outcome(struct kl_lease *lease, u64 now, const struct kl_out *out)
 	}
 }
 
-/* Before each tick, which is where renewals start. */
+/* Called before each tick, because renewals start in a tick. */
 void kl_holds_prepare(struct kl_lease *lease, u64 now)
 {
 	const struct klease_hold *hold = kl_lease_head(lease);
 	const struct kl_proposer *p = &lease->state.proposer;
 
-	/* A waiter that was too slow to win has lost its place, until it gets answers again. */
+	/* A waiter that was too slow to win lost its rank. Restore the rank once voters answer. */
 	if (hold->rank && p->ttl_us && !p->once && !p->token && !p->failures)
 		kl_proposer_set_ticket(&lease->state, hold->rank);
 	if (hold->keepalive_us)
@@ -253,7 +254,7 @@ static bool kl_hold_pinned(const struct klease_hold *hold)
 	return false;
 }
 
-/* Take the next step for the first hold; false if there is none to take. */
+/* Take the next step for the first hold. Returns false if there is nothing to do. */
 bool kl_holds_advance(struct kl_lease *lease, u64 now, struct kl_out *out)
 {
 	struct klease_hold *hold = kl_lease_head(lease);
@@ -286,8 +287,7 @@ bool kl_holds_advance(struct kl_lease *lease, u64 now, struct kl_out *out)
 		}
 		if (!hold->orphan || hold->detached)
 			return false;
-		/* Nothing but its owner's word shows that what the watchdog covers has stopped. */
-		if (hold->policy == KLEASE_POLICY_WATCHDOG) {
+		if (hold->must_release) {
 			kl_proposer_interrupt(s, KLEASE_REASON_ABANDONED, out);
 			return true;
 		}
@@ -298,13 +298,15 @@ bool kl_holds_advance(struct kl_lease *lease, u64 now, struct kl_out *out)
 
 	if (s->proposer.token && kl_hold_pinned(hold))
 		return false;
-	/* Abandoned, with a process that may yet finish a system call: that is a loss. */
+	/*
+	 * The hold was abandoned, and a process may still finish a system call. Treat it as lost.
+	 */
 	if (s->proposer.token && hold->bound && !kl_bound_empty(hold->bound)) {
 		kl_proposer_interrupt(s, KLEASE_REASON_ABANDONED, out);
 		return true;
 	}
-	if (s->proposer.token && hold->has_heir)
-		kl_proposer_hand_over(s, &node->roster.core, hold->heir, out);
+	if (s->proposer.token && hold->has_target)
+		kl_proposer_hand_over(s, &node->roster.core, hold->target, out);
 	else
 		kl_proposer_release(s, &node->roster.core, out);
 	atomic64_set(&lease->token, 0);
@@ -317,7 +319,7 @@ static bool kl_ttl_in_range(u64 ttl)
 	return ttl >= KLEASE_TTL_MIN && ttl <= KLEASE_TTL_MAX;
 }
 
-/* For the calling user. */
+/* Allocate a hold on behalf of the calling user. */
 struct klease_hold *kl_hold_alloc(const struct klease_request *request)
 {
 	size_t len = request->name ? strnlen(request->name, KLEASE_NAME_MAX + 1) : 0;
@@ -356,7 +358,7 @@ struct klease_hold *kl_hold_alloc(const struct klease_request *request)
 	return hold;
 }
 
-/* The default, if @hold has no TTL, and then whether it will do. */
+/* Give @hold the default TTL if it has none, and check that the TTL is allowed. */
 static int kl_hold_settle_ttl(struct klease_hold *hold, u32 max_ttl_us)
 {
 	u64 least = 0;
@@ -372,7 +374,7 @@ static int kl_hold_settle_ttl(struct klease_hold *hold, u32 max_ttl_us)
 	return hold->ttl_us > max_ttl_us || hold->ttl_us * KL_US < least ? -ERANGE : 0;
 }
 
-/* After success, only kl_hold_disown() lets go of @hold. */
+/* After success, the caller must give up @hold with kl_hold_disown() and in no other way. */
 int kl_hold_submit(struct kl_node *node, struct klease_hold *hold,
 		   const struct klease_request *request, u64 now)
 {
@@ -411,7 +413,7 @@ int kl_hold_submit(struct kl_node *node, struct klease_hold *hold,
 	return 0;
 }
 
-/* Give up a held lease that has no bound processes left. May free an orphan. */
+/* Release a held lease that has no bound processes left. This may free an orphaned hold. */
 void kl_hold_release(struct klease_hold *hold, u64 now)
 {
 	struct kl_lease *lease = hold->lease;
@@ -422,11 +424,10 @@ void kl_hold_release(struct klease_hold *hold, u64 now)
 	kl_lease_put(lease, now);
 }
 
-/* The same, whatever bound processes it has. */
+/* Like kl_hold_release(), but kills any bound processes that are left. */
 void kl_hold_abandon(struct klease_hold *hold, u64 now)
 {
-	if (hold->policy == KLEASE_POLICY_WATCHDOG ||
-	    (hold->bound && hold->on_loss && !kl_bound_empty(hold->bound)))
+	if (hold->must_release || (hold->bound && hold->on_loss && !kl_bound_empty(hold->bound)))
 		kl_on_loss_end(hold->on_loss, true);
 	if (hold->bound)
 		kl_bound_kill(hold->bound);
@@ -441,7 +442,7 @@ void kl_hold_set_rank(struct klease_hold *hold, u8 rank)
 	hold->rank = rank;
 }
 
-/* Tell the owner of a tenure that it is asked to let go, or no longer is. */
+/* Tell the owner of a tenure that a handover is requested, or is no longer requested. */
 void kl_hold_ask_to_leave(struct klease_hold *hold, bool asked)
 {
 	hold->handover = asked;
@@ -450,8 +451,8 @@ void kl_hold_ask_to_leave(struct klease_hold *hold, bool asked)
 }
 
 /*
- * The owner is done with @hold and hears no more of it. Unless it is detached,
- * it is withdrawn, or released when its processes are gone.
+ * The owner has finished with @hold and gets no more notifications. Unless the hold is detached, it
+ * is withdrawn, or released when its processes have exited.
  */
 void kl_hold_disown(struct klease_hold *hold, u64 now)
 {
@@ -478,7 +479,7 @@ int kl_hold_keepalive(struct klease_hold *hold, u64 now)
 	return kl_is_held(hold->state) ? 0 : -ENOLCK;
 }
 
-/* For a hold that is held. */
+/* @hold must be held. */
 int kl_hold_set_ttl(struct klease_hold *hold, u64 ttl)
 {
 	struct kl_lease *lease = hold->lease;
@@ -491,13 +492,13 @@ int kl_hold_set_ttl(struct klease_hold *hold, u64 ttl)
 		return -ERANGE;
 	hlist_for_each_entry(watch, &lease->watches, list)
 		if (watch->pinned == lease->state.proposer.token &&
-		    !kl_ttl_covers(ttl_us, watch->guard))
+		    !kl_ttl_covers(ttl_us, watch->margin))
 			return -ERANGE;
 	kl_proposer_set_ttl(&lease->state, ttl_us);
 	return 0;
 }
 
-/* Processes have exited or were killed. True once the hold is freed. */
+/* Called when bound processes have exited or were killed. Returns true if the hold was freed. */
 static bool kl_hold_bound_changed(void *priv)
 {
 	struct klease_hold *hold = priv;
@@ -515,7 +516,7 @@ static bool kl_hold_bound_changed(void *priv)
 	return done;
 }
 
-/* For a hold that is held and has never had bound processes. */
+/* @hold must be held, and must never have had bound processes. */
 void kl_hold_set_bound(struct klease_hold *hold, struct kl_bound *bound)
 {
 	kref_get(&hold->lease->node->ref);

@@ -1,28 +1,28 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The timer is a hard-interrupt one, so that it fires on a machine that is too busy to renew. */
+/* An alarm triggers the policy, so the policy applies even if the machine is too busy to renew. */
 #define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 
 #include <linux/reboot.h>
 #include <linux/sched/signal.h>
 #include <linux/slab.h>
 
-#include "compat.h"
+#include "alarm.h"
 #include "node/defer.h"
 #include "policy.h"
 #include "signaller.h"
 #include "watchdog.h"
 
 struct kl_on_loss {
-	struct hrtimer timer;
+	struct kl_alarm alarm;
 	struct kl_signaller signaller;
-	struct kl_ward ward;
+	struct kl_watchdog_lease watchdog_lease;
 	struct pid *holder;
 	enum klease_policy policy;
 	int fired;
 	char name[];
 };
 
-/* Any context. It does not return from a reboot or a panic. */
+/* May be called from any context. Does not return if the policy is to reboot or panic. */
 void kl_policy_apply(enum klease_policy policy, const char *what, const char *name)
 {
 	int len = strlen(name);
@@ -53,15 +53,14 @@ static void kl_on_loss_turn(struct kl_signaller *signaller)
 	kl_on_loss_fire(container_of(signaller, struct kl_on_loss, signaller));
 }
 
-static enum hrtimer_restart kl_on_loss_timer(struct hrtimer *timer)
+static void kl_on_loss_ring(struct kl_alarm *alarm)
 {
-	struct kl_on_loss *on_loss = container_of(timer, struct kl_on_loss, timer);
+	struct kl_on_loss *on_loss = container_of(alarm, struct kl_on_loss, alarm);
 
 	if (on_loss->policy == KLEASE_POLICY_KILL)
 		kl_signaller_ask(&on_loss->signaller);
 	else
 		kl_on_loss_fire(on_loss);
-	return HRTIMER_NORESTART;
 }
 
 struct kl_on_loss *kl_on_loss_alloc(enum klease_policy policy, const char *name, const void *owner)
@@ -71,37 +70,38 @@ struct kl_on_loss *kl_on_loss_alloc(enum klease_policy policy, const char *name,
 
 	if (!on_loss)
 		return NULL;
-	kl_hrtimer_setup(&on_loss->timer, kl_on_loss_timer, HRTIMER_MODE_ABS_HARD);
+	kl_alarm_init(&on_loss->alarm, kl_on_loss_ring);
 	kl_signaller_init(&on_loss->signaller, kl_on_loss_turn);
 	if (policy == KLEASE_POLICY_KILL)
 		on_loss->holder = get_pid(task_tgid(current));
-	on_loss->ward.owner = owner;
+	on_loss->watchdog_lease.owner = owner;
 	on_loss->policy = policy;
 	memcpy(on_loss->name, name, size);
 	return on_loss;
 }
 
-/* False if the policy could not be applied before @deadline. */
+/* Returns false if the policy could not be applied before @deadline. */
 bool kl_on_loss_begin(struct kl_on_loss *on_loss, u64 deadline)
 {
-	return on_loss->policy != KLEASE_POLICY_WATCHDOG || kl_ward_enter(&on_loss->ward, deadline);
+	return on_loss->policy != KLEASE_POLICY_WATCHDOG ||
+	       kl_watchdog_lease_add(&on_loss->watchdog_lease, deadline);
 }
 
 void kl_on_loss_arm(struct kl_on_loss *on_loss, u64 when, u64 deadline)
 {
 	if (on_loss->policy == KLEASE_POLICY_WATCHDOG)
-		kl_ward_extend(&on_loss->ward, deadline);
-	hrtimer_start(&on_loss->timer, when, HRTIMER_MODE_ABS_HARD);
+		kl_watchdog_lease_extend(&on_loss->watchdog_lease, deadline);
+	kl_alarm_set(&on_loss->alarm, when);
 }
 
 void kl_on_loss_end(struct kl_on_loss *on_loss, bool fire)
 {
-	hrtimer_cancel(&on_loss->timer);
+	kl_alarm_cancel(&on_loss->alarm);
 	kl_signaller_cancel(&on_loss->signaller);
 	if (fire)
 		kl_on_loss_fire(on_loss);
 	if (on_loss->policy == KLEASE_POLICY_WATCHDOG)
-		kl_ward_leave(&on_loss->ward);
+		kl_watchdog_lease_remove(&on_loss->watchdog_lease);
 }
 
 bool kl_on_loss_fired(const struct kl_on_loss *on_loss)

@@ -1,8 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * Policies: killing the holder, rebooting or panicking. A hold's on-loss timer
- * applies its policy shortly before the deadline, unless a renewal puts that off.
- * The policy watchdog is a reboot that also comes if the kernel hangs.
+ * The on-loss policies kill the holder, reboot or panic. The alarm of a hold applies the policy
+ * shortly before the deadline, unless a renewal postpones the alarm. The policy "watchdog" is a
+ * reboot that happens even if the kernel hangs.
  */
 #ifndef _KL_POLICY_H
 #define _KL_POLICY_H
@@ -14,7 +14,10 @@ struct kl_on_loss;
 
 void kl_policy_apply(enum klease_policy policy, const char *what, const char *name);
 
-/* For the calling process; may sleep. The others run under the node's lock. */
+/*
+ * The first function acts for the calling process and may sleep. The next three need the node's
+ * lock.
+ */
 struct kl_on_loss *kl_on_loss_alloc(enum klease_policy policy, const char *name, const void *owner);
 bool kl_on_loss_begin(struct kl_on_loss *on_loss, u64 deadline);
 void kl_on_loss_arm(struct kl_on_loss *on_loss, u64 when, u64 deadline);

@@ -1,22 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Running the revoker of the core for a caller that waits. */
+/* This file runs the core's revoker on behalf of a caller that waits for the result. */
 #include "hold.h"
 
-/* Can a majority vote, but only with voters that ignore a revocation? */
-static bool kl_revoke_unknown(const struct kl_roster *roster)
-{
-	const struct kl_peer *peer;
-	u16 able = roster->support;
-
-	kl_for_each_voter(peer, roster)
-		if (!peer->link.numbered)
-			able &= ~kl_slot_bit(peer);
-	return roster->core.quorum_seen && !kl_is_quorum(&roster->core, able);
-}
-
 /*
- * A lease runs one revoker at a time. One that has its bound makes way for one that has
- * none, since a bound that was set only after the wait could be above the next tenure.
+ * A lease runs one revoker at a time. A revoker that has its bound yields to one that has none. If
+ * the second revoker had to wait, its bound could end up above the token of the next tenure.
  */
 static bool kl_revoke_may_run(const struct kl_lease *lease, const struct kl_revoker *revoker)
 {
@@ -25,7 +13,7 @@ static bool kl_revoke_may_run(const struct kl_lease *lease, const struct kl_revo
 	return !running || (running->bound && !revoker->bound);
 }
 
-/* -EAGAIN to wait on. */
+/* Returns -EAGAIN if the caller should keep waiting. */
 static int kl_revoke_review(struct kl_lease *lease, struct kl_revoker *revoker, u64 now, u64 end)
 {
 	const struct kl_node *node = lease->node;
@@ -34,8 +22,6 @@ static int kl_revoke_review(struct kl_lease *lease, struct kl_revoker *revoker, 
 		return 0;
 	if (!node->running)
 		return -ENETDOWN;
-	if (kl_revoke_unknown(&node->roster))
-		return -EPROTONOSUPPORT;
 	if (now >= end)
 		return node->roster.voting && node->roster.core.quorum_seen ? -ETIMEDOUT : -ENOLINK;
 	if (signal_pending(current))
@@ -60,7 +46,7 @@ static bool kl_revoke_due(struct kl_lease *lease, const struct kl_revoker *revok
 	return due;
 }
 
-/* KLEASE_IOC_REVOKE. It is not restarted, for that could end the next holder's tenure. */
+/* KLEASE_IOC_REVOKE. The call is never restarted, because that could end the next tenure. */
 int kl_revoke(struct kl_node *node, struct klease_revoke *arg)
 {
 	struct kl_revoker revoker = {};

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Attaching a watch to a lease, which keeps the lease and its node in being. */
+/* Attaching a watch to a lease keeps the lease and its node from being freed. */
 #include "hold.h"
 
 int kl_watch_attach(struct klease_watch *watch, struct net *net, const char *name)

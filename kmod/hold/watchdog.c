@@ -1,98 +1,104 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * A process sets up a watchdog and keeps asking for it to be fed. That is done only
- * while the reset would still come before the deadline of every ward.
+ * A process sets up a watchdog and keeps asking the module to feed it. The module does so only
+ * while the reset would still come before the deadline of every watchdog lease.
  *
- * The feeding is done here, and not by the process, for two reasons. A process can be
- * stopped between a look at the deadline and its write. And the last close of a
- * watchdog feeds it once more, which our reference to the file prevents.
+ * The module does the feeding, and not the process, for two reasons. A process can be stopped
+ * between checking the deadline and writing to the device. And the last close of a watchdog feeds
+ * it once more, which the module's reference to the file prevents.
  */
 #define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 
+#include <linux/cdev.h>
 #include <linux/file.h>
 #include <linux/fs.h>
 #include <linux/klease.h>
+#include <linux/major.h>
+#include <linux/miscdevice.h>
 #include <linux/reboot.h>
 #include <linux/watchdog.h>
 
 #include "core/timing.h"
 #include "watchdog.h"
 
-/* Feeding stops this much sooner than it must, to leave the driver time. */
+/* Feeding stops this much earlier than necessary, to allow for the time that the driver takes. */
 #define KL_FEED_TIME (50 * KL_MS)
-/* So that the least TTL is one that people can type. */
+/* The reach is rounded up to a multiple of this, so that the least TTL is a round number. */
 #define KL_REACH_GRID (10 * KL_MS)
 
 static DEFINE_MUTEX(kl_watchdog_mutex);
 static struct file *kl_watchdog;
 static const void *kl_feeder;
 
-/* It nests in the lock of a node. */
-static DEFINE_SPINLOCK(kl_wards_lock);
-static LIST_HEAD(kl_wards);
-/* The longest from a feeding to the reset; 0 while none is armed. Written under both locks. */
+/* This lock nests inside the lock of a node. */
+static DEFINE_SPINLOCK(kl_watchdog_leases_lock);
+static LIST_HEAD(kl_watchdog_leases);
+/* The longest time from a feeding to the reset, or 0 if not armed. Writers hold both locks. */
 static u64 kl_reach;
 
-/* 0 if no watchdog is armed. */
+/* Returns 0 if no watchdog is armed. */
 u64 kl_watchdog_least_ttl(void)
 {
 	return KLEASE_WATCHDOG_TTL(READ_ONCE(kl_reach));
 }
 
-/* False if the watchdog, fed just now, would be too late for @deadline. */
-bool kl_ward_enter(struct kl_ward *ward, u64 deadline)
+/* Returns false if a watchdog that was fed just now would reset the machine after @deadline. */
+bool kl_watchdog_lease_add(struct kl_watchdog_lease *lease, u64 deadline)
 {
 	bool covered;
 
-	spin_lock_bh(&kl_wards_lock);
+	spin_lock_bh(&kl_watchdog_leases_lock);
 	covered = kl_reach && kl_remaining(deadline, ktime_get_ns()) >= kl_reach + KL_FEED_TIME;
 	if (covered) {
-		ward->deadline = deadline;
-		list_add(&ward->list, &kl_wards);
+		lease->deadline = deadline;
+		list_add(&lease->list, &kl_watchdog_leases);
 	}
-	spin_unlock_bh(&kl_wards_lock);
+	spin_unlock_bh(&kl_watchdog_leases_lock);
 	return covered;
 }
 
-void kl_ward_extend(struct kl_ward *ward, u64 deadline)
+void kl_watchdog_lease_extend(struct kl_watchdog_lease *lease, u64 deadline)
 {
-	spin_lock_bh(&kl_wards_lock);
-	ward->deadline = deadline;
-	spin_unlock_bh(&kl_wards_lock);
+	spin_lock_bh(&kl_watchdog_leases_lock);
+	lease->deadline = deadline;
+	spin_unlock_bh(&kl_watchdog_leases_lock);
 }
 
-void kl_ward_leave(struct kl_ward *ward)
+void kl_watchdog_lease_remove(struct kl_watchdog_lease *lease)
 {
-	spin_lock_bh(&kl_wards_lock);
-	list_del(&ward->list);
-	spin_unlock_bh(&kl_wards_lock);
+	spin_lock_bh(&kl_watchdog_leases_lock);
+	list_del(&lease->list);
+	spin_unlock_bh(&kl_watchdog_leases_lock);
 }
 
-/* Would a feeding, @delay from now, bring the reset before every deadline? */
-static bool kl_wards_allow(u64 delay)
+/* If the watchdog were fed @delay from now, would the reset come before every deadline? */
+static bool kl_watchdog_leases_allow(u64 delay)
 {
-	const struct kl_ward *ward;
+	const struct kl_watchdog_lease *lease;
 	u64 first = KL_NEVER;
 
-	spin_lock_bh(&kl_wards_lock);
-	list_for_each_entry(ward, &kl_wards, list)
-		first = min(first, ward->deadline);
-	spin_unlock_bh(&kl_wards_lock);
+	spin_lock_bh(&kl_watchdog_leases_lock);
+	list_for_each_entry(lease, &kl_watchdog_leases, list)
+		first = min(first, lease->deadline);
+	spin_unlock_bh(&kl_watchdog_leases_lock);
 	return kl_remaining(first, ktime_get_ns()) >= kl_reach + delay;
 }
 
-/* Take no more wards. False, and no change, while there is one that is not of @spared. */
-static bool kl_wards_close(const void *spared)
+/*
+ * Stop accepting watchdog leases. Returns false, and changes nothing, while there is one whose
+ * owner is not @spared.
+ */
+static bool kl_watchdog_leases_close(const void *spared)
 {
-	const struct kl_ward *ward;
+	const struct kl_watchdog_lease *lease;
 	bool alone = true;
 
-	spin_lock_bh(&kl_wards_lock);
-	list_for_each_entry(ward, &kl_wards, list)
-		alone &= ward->owner == spared;
+	spin_lock_bh(&kl_watchdog_leases_lock);
+	list_for_each_entry(lease, &kl_watchdog_leases, list)
+		alone &= lease->owner == spared;
 	if (alone)
 		WRITE_ONCE(kl_reach, 0);
-	spin_unlock_bh(&kl_wards_lock);
+	spin_unlock_bh(&kl_watchdog_leases_lock);
 	return alone;
 }
 
@@ -102,11 +108,27 @@ static void kl_watchdog_reboot(const char *why)
 	emergency_restart();
 }
 
-/* The one request of that interface which takes no pointer. */
+/* The first watchdog has a fixed device number. The others are recognised by their device class. */
+static bool kl_is_watchdog(const struct file *file)
+{
+	const struct inode *inode = file_inode(file);
+	struct kobject *parent;
+	struct device *device;
+
+	if (!S_ISCHR(inode->i_mode) || !inode->i_cdev || !file->f_op->unlocked_ioctl)
+		return false;
+	if (inode->i_rdev == MKDEV(MISC_MAJOR, WATCHDOG_MINOR))
+		return true;
+	parent = inode->i_cdev->kobj.parent;
+	if (!parent || !parent->kset || strcmp(kobject_name(&parent->kset->kobj), "devices"))
+		return false;
+	device = kobj_to_dev(parent);
+	return device->class && !strcmp(device->class->name, "watchdog");
+}
+
+/* WDIOC_KEEPALIVE is the only watchdog ioctl that takes no user pointer. */
 static int kl_watchdog_ping(struct file *file)
 {
-	if (!S_ISCHR(file_inode(file)->i_mode) || !file->f_op->unlocked_ioctl)
-		return -EIO;
 	return file->f_op->unlocked_ioctl(file, WDIOC_KEEPALIVE, 0) ? -EIO : 0;
 }
 
@@ -121,16 +143,20 @@ int kl_watchdog_arm(const void *feeder, int fd, u64 reach)
 	file = fget(fd);
 	if (!file)
 		return -EBADF;
+	if (!kl_is_watchdog(file)) {
+		fput(file);
+		return -EIO;
+	}
 
 	mutex_lock(&kl_watchdog_mutex);
-	/* Those of a former feeder would depend on a watchdog that may have been slower. */
-	err = kl_watchdog || !kl_wards_close(NULL) ? -EBUSY : kl_watchdog_ping(file);
+	/* Leases left from a previous feeder may depend on a watchdog with a longer reach. */
+	err = kl_watchdog || !kl_watchdog_leases_close(NULL) ? -EBUSY : kl_watchdog_ping(file);
 	if (!err) {
 		kl_watchdog = file;
 		WRITE_ONCE(kl_feeder, feeder);
-		spin_lock_bh(&kl_wards_lock);
+		spin_lock_bh(&kl_watchdog_leases_lock);
 		WRITE_ONCE(kl_reach, DIV_ROUND_UP_ULL(reach, KL_REACH_GRID) * KL_REACH_GRID);
-		spin_unlock_bh(&kl_wards_lock);
+		spin_unlock_bh(&kl_watchdog_leases_lock);
 	}
 	mutex_unlock(&kl_watchdog_mutex);
 	if (err)
@@ -142,10 +168,10 @@ static int kl_watchdog_feed_locked(void)
 {
 	int err;
 
-	if (!kl_wards_allow(KL_FEED_TIME))
+	if (!kl_watchdog_leases_allow(KL_FEED_TIME))
 		return -ETIME;
 	err = kl_watchdog_ping(kl_watchdog);
-	if (!kl_wards_allow(0))
+	if (!kl_watchdog_leases_allow(0))
 		kl_watchdog_reboot("the watchdog was fed too late");
 	return err;
 }
@@ -165,14 +191,14 @@ static int kl_watchdog_let_go(const void *feeder, const void *spared)
 {
 	int err = 0;
 
-	/* Every descriptor comes here at its last close. */
+	/* Every descriptor gets here at its last close, so check first without the mutex. */
 	if (READ_ONCE(kl_feeder) != feeder)
 		return -ENODEV;
 
 	mutex_lock(&kl_watchdog_mutex);
 	if (kl_feeder != feeder) {
 		err = -ENODEV;
-	} else if (!kl_wards_close(spared)) {
+	} else if (!kl_watchdog_leases_close(spared)) {
 		err = -EBUSY;
 	} else {
 		fput(kl_watchdog);
@@ -183,14 +209,14 @@ static int kl_watchdog_let_go(const void *feeder, const void *spared)
 	return err;
 }
 
-/* KLEASE_IOC_DISARM. The feeder's own tenure is its own business. */
+/* KLEASE_IOC_DISARM. The feeder's own tenure does not prevent disarming. */
 int kl_watchdog_disarm(const void *feeder)
 {
 	return kl_watchdog_let_go(feeder, feeder);
 }
 
-/* @feeder, if it is one, is gone. */
-void kl_watchdog_desert(const void *feeder)
+/* Called at the last close of every descriptor. Does nothing unless @feeder is the feeder. */
+void kl_watchdog_feeder_closed(const void *feeder)
 {
 	if (kl_watchdog_let_go(feeder, NULL) == -EBUSY)
 		kl_watchdog_reboot("nobody feeds the watchdog any more");

@@ -9,8 +9,8 @@
  * @net: namespace of the node; needed only during the call
  * @request: what to ask for; copied
  *
- * The hold gets one tenure at most, and is the caller's to klease_release()
- * even after it is refused or lost.
+ * The hold gets one tenure at most, and the caller must call klease_release()
+ * even after the request is refused or lost.
  *
  * Context: Process context; may sleep.
  * Return: the hold, or an ERR_PTR() with an error of KLEASE_IOC_ACQUIRE.
@@ -101,11 +101,11 @@ EXPORT_SYMBOL_GPL(klease_hold_token);
  * klease_watch - follow this node's tenures of a lease, whoever asked for them
  * @net: namespace of the node; needed only during the call
  * @name: 1 to KLEASE_NAME_MAX bytes
- * @notify: may be NULL; is not told of a tenure that began earlier until that
- *	is renewed or ends
+ * @notify: may be NULL; hears of a tenure that began earlier only when the tenure is renewed
+ *	or ends
  * @priv: for @notify
  *
- * The node need not be running. A watch outlasts its restarts, and its namespace.
+ * The node need not be running. A watch outlasts restarts of the node, and its namespace.
  *
  * Context: Process context; may sleep.
  * Return: the watch, or an ERR_PTR() with -EINVAL, -ENAMETOOLONG, -ENOSPC or
@@ -166,7 +166,7 @@ EXPORT_SYMBOL_GPL(klease_token);
  * @margin: how much of the term must be left
  *
  * Context: Any context; takes no lock.
- * Return: true if so. It reads the clock, and so depends on no timer.
+ * Return: true if so. The function reads the clock, so it does not depend on a timer.
  */
 bool klease_held(const struct klease_watch *watch, u64 token, u64 margin)
 {

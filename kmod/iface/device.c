@@ -11,7 +11,7 @@
 #include "hold/hold.h"
 #include "hold/watchdog.h"
 
-/* The least that a caller may pass. */
+/* The smallest argument sizes that a caller may pass. */
 #define KL_ACQUIRE_SIZE_V1 offsetofend(struct klease_acquire, value)
 #define KL_STATUS_SIZE_V1 offsetofend(struct klease_status, reserved)
 #define KL_ARG_SIZE_V1 offsetofend(struct klease_arg, value)
@@ -22,18 +22,20 @@
 #define KL_REVOKE_SIZE_V1 offsetofend(struct klease_revoke, name)
 #define KL_ARM_SIZE_V1 offsetofend(struct klease_arm, reach)
 
-/* Under the node's lock. It does not keep the network namespace alive. */
+/*
+ * An open descriptor, protected by the node's lock. It does not keep the network namespace alive.
+ */
 struct kl_file {
 	struct kl_node *node;
 	struct klease_hold *hold;
 	struct klease_status status; /* the deadline is in ktime_get() */
 	u64 read_seq;
-	unsigned int request; /* changes with hold, for threads that slept */
+	unsigned int request; /* changes whenever hold does, so that sleepers can tell */
 	wait_queue_head_t wait;
 	struct work_struct wake_work;
 	u32 notice_us;
 	u8 rank;
-	bool unprivileged; /* its latest request */
+	bool unprivileged; /* the latest request came from an unprivileged user */
 	struct klease_page *page;
 	s64 page_offset;
 };
@@ -45,13 +47,13 @@ static void kl_file_update_page(struct kl_file *kf)
 
 	if (!page)
 		return;
-	/* A reader spins while it is odd, and under PREEMPT_RT could preempt us. */
+	/* A reader spins while seq is odd, and under PREEMPT_RT it could preempt this writer. */
 	preempt_disable();
 	WRITE_ONCE(page->seq, page->seq + 1);
-	smp_wmb(); /* odd before the fields; pairs with the reader in user space */
+	smp_wmb(); /* make seq odd before writing the fields; pairs with user space */
 	page->token = deadline ? kf->status.token : 0;
 	page->deadline = deadline ? deadline + kf->page_offset : 0;
-	smp_wmb(); /* the fields before even */
+	smp_wmb(); /* write the fields before making seq even */
 	WRITE_ONCE(page->seq, page->seq + 1);
 	preempt_enable();
 }
@@ -61,7 +63,9 @@ static void kl_file_wake_work(struct work_struct *work)
 	wake_up_poll(&container_of(work, struct kl_file, wake_work)->wait, EPOLLIN | EPOLLRDNORM);
 }
 
-/* A user can poll one descriptor any number of times, so waking those is not for the lock. */
+/*
+ * A user can poll a descriptor any number of times, so such wake-ups are not done under the lock.
+ */
 static void kl_file_wake(struct kl_file *kf)
 {
 	if (!kf->unprivileged)
@@ -97,7 +101,7 @@ static void kl_file_drop_hold(struct kl_file *kf, u64 now)
 	kf->request++;
 }
 
-/* Lock, and make the state true as of now however late the timer is. */
+/* Take the lock, and bring the state up to date even if the timer is late. */
 static u64 kl_file_lock(struct kl_file *kf) __acquires(&kf->node->lock)
 {
 	u64 now = kl_node_lock(kf->node);
@@ -152,7 +156,7 @@ static int kl_file_await(struct kl_file *kf, unsigned int request, u64 timeout, 
 		err = 0;
 	} else if (kf->status.state == KLEASE_STATE_WAITING) {
 		kl_file_drop_hold(kf, now);
-		/* A restart would begin the timeout again. */
+		/* Restarting the system call would start the timeout again. */
 		if (err == -ETIME)
 			err = -ETIMEDOUT;
 		else if (timeout)
@@ -162,7 +166,7 @@ static int kl_file_await(struct kl_file *kf, unsigned int request, u64 timeout, 
 	} else {
 		err = -ENOLCK;
 	}
-	/* The caller has been told; poll() is for what comes after. */
+	/* The return value reports this state, so poll() reports only later changes. */
 	if (err != -ECANCELED && kf->status.state != KLEASE_STATE_OVERDUE && !kf->status.flags)
 		kf->read_seq = kf->status.seq;
 	kl_node_unlock(kf->node);
@@ -176,7 +180,7 @@ static int kl_file_submit(struct kl_file *kf, const struct klease_acquire *arg,
 		.name = arg->name,
 		.ttl = arg->ttl,
 		.keepalive = arg->keepalive,
-		.flags = arg->flags & ~KLEASE_ACQUIRE_ASYNC,
+		.flags = arg->flags & ~(KLEASE_ACQUIRE_ASYNC | KLEASE_ACQUIRE_MUST_RELEASE),
 		.value = arg->value,
 		.value_len = arg->value_len,
 		.on_loss = arg->on_loss,
@@ -190,6 +194,8 @@ static int kl_file_submit(struct kl_file *kf, const struct klease_acquire *arg,
 	if (IS_ERR(hold))
 		return PTR_ERR(hold);
 	hold->charged = !ns_capable_noaudit(&init_user_ns, CAP_SYS_RESOURCE);
+	hold->must_release = (arg->flags & KLEASE_ACQUIRE_MUST_RELEASE) ||
+			     arg->on_loss == KLEASE_POLICY_WATCHDOG;
 
 	now = kl_file_lock(kf);
 	if (kf->hold && !list_empty(&kf->hold->queue)) {
@@ -219,6 +225,18 @@ static int kl_copy_in(void *to, size_t size, size_t least, const void __user *fr
 	return usize < least ? -EINVAL : copy_struct_from_user(to, size, from, usize);
 }
 
+/* Other nodes trust these leases to show that a node has a watchdog, or that a service runs. */
+static bool kl_is_reserved(const struct klease_acquire *arg)
+{
+	static const char *const names[] = { "fence_klease", "klease-log" };
+	const size_t prefix_len = strlen(KLEASE_SERVICE_VALUE);
+
+	return match_string(names, ARRAY_SIZE(names), arg->name) >= 0 ||
+	       str_has_prefix(arg->name, "node:") || str_has_prefix(arg->name, "ip:") ||
+	       (arg->value_len >= prefix_len &&
+		!memcmp(arg->value, KLEASE_SERVICE_VALUE, prefix_len));
+}
+
 static int kl_ioctl_acquire(struct kl_file *kf, struct klease_acquire __user *uarg, size_t usize)
 {
 	struct klease_acquire arg;
@@ -231,9 +249,13 @@ static int kl_ioctl_acquire(struct kl_file *kf, struct klease_acquire __user *ua
 		return err;
 	if (((arg.flags & KLEASE_ACQUIRE_ASYNC) && arg.timeout) || arg.reserved)
 		return -EINVAL;
+	if ((arg.flags & KLEASE_ACQUIRE_MUST_RELEASE) && !arg.on_loss)
+		return -EINVAL;
 	if (!klease_policy_permitted(arg.on_loss))
 		return -EPERM;
-	/* Fail on read-only memory now, not with the lease in hand. */
+	if (kl_is_reserved(&arg) && !capable(CAP_NET_ADMIN))
+		return -EACCES;
+	/* Fail on read-only memory now, instead of after the lease has been granted. */
 	if (copy_to_user(&uarg->token, &token, sizeof(token)))
 		return -EFAULT;
 
@@ -332,7 +354,7 @@ static int kl_ioctl_petition(struct kl_node *node, const void __user *uarg, size
 		return err;
 	if (!memchr(arg.node, 0, sizeof(arg.node)))
 		return -EINVAL;
-	return capable(CAP_SYS_ADMIN) ? kl_petition(node, &arg) : -EPERM;
+	return capable(CAP_SYS_ADMIN) ? kl_handover_request(node, &arg) : -EPERM;
 }
 
 static int kl_ioctl_revoke(struct kl_node *node, struct klease_revoke __user *uarg, size_t usize)
@@ -369,7 +391,7 @@ static int kl_ioctl_arm(struct kl_file *kf, const void __user *uarg, size_t usiz
 	return capable(CAP_SYS_BOOT) ? kl_watchdog_arm(kf, arg.fd, arg.reach) : -EPERM;
 }
 
-/* False if @consume and there is no news. */
+/* Returns false if the status has not changed since it was last consumed. */
 static bool kl_file_status(struct kl_file *kf, struct klease_status *status, bool consume)
 {
 	struct kl_bound *bound;
@@ -590,7 +612,7 @@ static long kl_device_ioctl(struct file *file, unsigned int cmd, unsigned long a
 
 	if (KL_ANY_SIZE(cmd) == KL_ANY_SIZE(KLEASE_IOC_STATUS))
 		return kl_ioctl_status(kf, uarg, usize);
-	/* Holding takes write permission on the device. */
+	/* All other ioctls need the device to be open for writing. */
 	if (_IOC_TYPE(cmd) == KLEASE_IOC_MAGIC && !(file->f_mode & FMODE_WRITE))
 		return -EBADF;
 
@@ -723,7 +745,7 @@ static int kl_device_release(struct inode *inode, struct file *file)
 
 	kl_file_drop_hold(kf, kl_node_lock(kf->node));
 	kl_node_unlock(kf->node);
-	kl_watchdog_desert(kf);
+	kl_watchdog_feeder_closed(kf);
 	cancel_work_sync(&kf->wake_work);
 	kl_node_put(kf->node);
 	free_page((unsigned long)kf->page);

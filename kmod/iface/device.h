@@ -7,7 +7,7 @@
 
 extern struct miscdevice kl_device;
 
-/* What the CLOCK_MONOTONIC of the caller adds to ktime_get(). */
+/* Returns the offset of the caller's CLOCK_MONOTONIC from ktime_get(). */
 static inline s64 kl_time_offset(void)
 {
 	struct timespec64 offset = {};

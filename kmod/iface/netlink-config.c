@@ -1,14 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
-/* node-start, node-reload and node-recover: from attributes to checked settings. */
+/*
+ * This file turns the attributes of node-start, node-reload and node-recover into checked settings.
+ */
 #include <linux/ctype.h>
 #include <linux/in.h>
 #include <net/ipv6.h>
 
 #include "netlink.h"
 
-#define KL_QUARANTINE_MAX (3 * KLEASE_TTL_MAX)
 #define KL_MEMBERS_MAX (KLEASE_VOTERS_MAX + KLEASE_NON_VOTERS_MAX)
-/* Both fit in one reply. */
+/* The limit lets both the config file path and the state directory fit in one reply. */
 #define KL_PATH_MAX 1023
 
 static const struct nla_policy kl_member_policy[KLEASE_A_MEMBER_MAX + 1] = {
@@ -20,7 +21,7 @@ static const struct nla_policy kl_member_policy[KLEASE_A_MEMBER_MAX + 1] = {
 	[KLEASE_A_MEMBER_NON_VOTER] = { .type = NLA_FLAG },
 };
 
-const struct nla_policy kl_start_policy[KLEASE_A_STORE_FD + 1] = {
+const struct nla_policy kl_start_policy[KLEASE_A_LOST + 1] = {
 	[KLEASE_A_CLUSTER] = { .type = NLA_NUL_STRING, .len = KLEASE_NODE_NAME_MAX },
 	[KLEASE_A_NODE] = { .type = NLA_NUL_STRING, .len = KLEASE_NODE_NAME_MAX },
 	[KLEASE_A_MEMBER] = NLA_POLICY_NESTED(kl_member_policy),
@@ -37,6 +38,7 @@ const struct nla_policy kl_start_policy[KLEASE_A_STORE_FD + 1] = {
 	[KLEASE_A_CONFIG_FILE] = { .type = NLA_NUL_STRING, .len = KL_PATH_MAX },
 	[KLEASE_A_STATE_DIR] = { .type = NLA_NUL_STRING, .len = KL_PATH_MAX },
 	[KLEASE_A_STORE_FD] = { .type = NLA_U32 },
+	[KLEASE_A_LOST] = { .type = NLA_NUL_STRING },
 };
 
 static int kl_parse_name(char *name, const struct nlattr *attr, struct netlink_ext_ack *extack)
@@ -79,7 +81,7 @@ static int kl_parse_endpoint(struct kl_endpoint *endpoint, const struct nlattr *
 		return -EINVAL;
 	if (nla_len(tb[address]) && !kl_parse_address(endpoint, tb[address])) {
 		NL_SET_ERR_MSG_ATTR(extack, tb[address],
-				    "not a unicast address, or an IPv6 link-local one");
+				    "the address must be unicast, and not an IPv6 link-local one");
 		return -EINVAL;
 	}
 	endpoint->port = htons(nla_get_u16(tb[port]));
@@ -102,13 +104,13 @@ static int kl_parse_member(struct kl_member *member, const struct nlattr *nest,
 	err = kl_parse_name(member->name, tb[KLEASE_A_MEMBER_NAME], extack);
 	if (err)
 		return err;
-	err = kl_parse_endpoint(&member->home[0], nest, tb, KLEASE_A_MEMBER_ADDRESS,
+	err = kl_parse_endpoint(&member->configured[0], nest, tb, KLEASE_A_MEMBER_ADDRESS,
 				KLEASE_A_MEMBER_PORT, extack);
 	if (err)
 		return err;
 	if (!tb[KLEASE_A_MEMBER_SECOND_ADDRESS] && !tb[KLEASE_A_MEMBER_SECOND_PORT])
 		return 0;
-	return kl_parse_endpoint(&member->home[1], nest, tb, KLEASE_A_MEMBER_SECOND_ADDRESS,
+	return kl_parse_endpoint(&member->configured[1], nest, tb, KLEASE_A_MEMBER_SECOND_ADDRESS,
 				 KLEASE_A_MEMBER_SECOND_PORT, extack);
 }
 
@@ -117,19 +119,20 @@ static bool kl_families_differ(sa_family_t a, sa_family_t b)
 	return a && b && a != b;
 }
 
-/* Against itself and those before it. */
+/* Check @member for conflicts between its own addresses, and with the members before it. */
 static int kl_check_member(const struct kl_member *first, const struct kl_member *member,
 			   const struct nlattr *nest, struct netlink_ext_ack *extack)
 {
-	const struct kl_endpoint *home = member->home;
-	bool shared = home[0].family && kl_endpoint_eq(&home[0], &home[1]);
-	bool mixed = kl_families_differ(home[0].family, home[1].family);
+	const struct kl_endpoint *configured = member->configured;
+	bool shared = configured[0].family && kl_endpoint_eq(&configured[0], &configured[1]);
+	bool mixed = kl_families_differ(configured[0].family, configured[1].family);
 	const struct kl_member *other;
 
 	for (other = first; other < member; other++) {
 		mixed |= kl_families_differ(kl_member_family(other), kl_member_family(member));
-		shared |= !strcmp(other->name, member->name) || kl_member_has(other, &home[0]) ||
-			  kl_member_has(other, &home[1]);
+		shared |= !strcmp(other->name, member->name) ||
+			  kl_member_has(other, &configured[0]) ||
+			  kl_member_has(other, &configured[1]);
 	}
 	if (mixed) {
 		NL_SET_ERR_MSG_ATTR(extack, nest, "members must be all IPv4 or all IPv6");
@@ -141,7 +144,7 @@ static int kl_check_member(const struct kl_member *first, const struct kl_member
 	return -EINVAL;
 }
 
-/* All attributes of @type. The caller frees *@members, after a failure too. */
+/* Parse all attributes of @type. The caller frees *@members, even after a failure. */
 static int kl_parse_members(struct genl_info *info, int type, struct kl_member **members,
 			    unsigned int *count)
 {
@@ -190,12 +193,12 @@ static int kl_parse_key(struct kl_settings *settings, const struct nlattr *attr,
 	return -EINVAL;
 }
 
-static const char *kl_parse_path(const struct nlattr *attr)
+static const char *kl_parse_string(const struct nlattr *attr)
 {
 	return attr ? nla_data(attr) : "";
 }
 
-/* What a start and a reload have in common. */
+/* Parse the settings that a start and a reload have in common. */
 static int kl_parse_settings(struct kl_settings *settings, struct genl_info *info)
 {
 	struct netlink_ext_ack *extack = info->extack;
@@ -217,8 +220,11 @@ static int kl_parse_settings(struct kl_settings *settings, struct genl_info *inf
 	config->fast_path = !nla_get_flag(tb[KLEASE_A_NO_FAST_PATH]);
 	if (tb[KLEASE_A_GENERATION])
 		config->generation = nla_get_u32(tb[KLEASE_A_GENERATION]);
-	settings->config_file = kl_parse_path(tb[KLEASE_A_CONFIG_FILE]);
-	settings->state_dir = kl_parse_path(tb[KLEASE_A_STATE_DIR]);
+	if (tb[KLEASE_A_COUNTER])
+		config->counter = nla_get_u64(tb[KLEASE_A_COUNTER]);
+	settings->lost = kl_parse_string(tb[KLEASE_A_LOST]);
+	settings->config_file = kl_parse_string(tb[KLEASE_A_CONFIG_FILE]);
+	settings->state_dir = kl_parse_string(tb[KLEASE_A_STATE_DIR]);
 
 	if (max_ttl < KLEASE_TTL_MIN || max_ttl > KLEASE_TTL_MAX) {
 		NL_SET_ERR_MSG_ATTR(extack, tb[KLEASE_A_MAX_TTL], "max-ttl must be 10 ms to 1 h");
@@ -227,6 +233,11 @@ static int kl_parse_settings(struct kl_settings *settings, struct genl_info *inf
 	if (config->drift_ppm < KLEASE_DRIFT_PPM_MIN || config->drift_ppm > KLEASE_DRIFT_PPM_MAX) {
 		NL_SET_ERR_MSG_ATTR(extack, tb[KLEASE_A_DRIFT_PPM],
 				    "drift-ppm must be 100 to 500000");
+		return -ERANGE;
+	}
+	if (config->counter > KL_SEED_MAX) {
+		NL_SET_ERR_MSG_ATTR(extack, tb[KLEASE_A_COUNTER],
+				    "the counter is too high; is the wall clock right?");
 		return -ERANGE;
 	}
 	err = kl_parse_key(settings, tb[KLEASE_A_KEY], extack);
@@ -253,7 +264,6 @@ static int kl_parse_start(struct kl_settings *settings, struct genl_info *info)
 	    GENL_REQ_ATTR_CHECK(info, KLEASE_A_COUNTER))
 		return -EINVAL;
 	config->restart = nla_get_u32(tb[KLEASE_A_RESTART]);
-	config->counter = nla_get_u64(tb[KLEASE_A_COUNTER]);
 	if (tb[KLEASE_A_QUARANTINE])
 		config->least_quarantine = nla_get_u64(tb[KLEASE_A_QUARANTINE]);
 
@@ -261,17 +271,13 @@ static int kl_parse_start(struct kl_settings *settings, struct genl_info *info)
 	if (tb[KLEASE_A_STORE_FD])
 		settings->store_fd = min_t(u32, nla_get_u32(tb[KLEASE_A_STORE_FD]), INT_MAX);
 
-	if (config->counter > KL_SEED_MAX) {
-		NL_SET_ERR_MSG_ATTR(info->extack, tb[KLEASE_A_COUNTER],
-				    "the counter is too high; is the wall clock right?");
-		return -ERANGE;
-	}
 	if (config->least_quarantine > KL_QUARANTINE_MAX) {
 		NL_SET_ERR_MSG_ATTR(info->extack, tb[KLEASE_A_QUARANTINE],
 				    "quarantine must be at most 3 h");
 		return -ERANGE;
 	}
-	return kl_parse_members(info, KLEASE_A_FORMER, &settings->former, &settings->nr_former);
+	return kl_parse_members(info, KLEASE_A_FORMER, &settings->old_voters,
+				&settings->nr_old_voters);
 }
 
 static void kl_settings_free(struct kl_settings *settings, struct genl_info *info)
@@ -280,8 +286,8 @@ static void kl_settings_free(struct kl_settings *settings, struct genl_info *inf
 	int rem;
 
 	kvfree(settings->members);
-	kvfree(settings->former);
-	/* The request is freed unwiped, and an error echoes it. */
+	kvfree(settings->old_voters);
+	/* Wipe the keys: netlink frees the request without wiping it, and echoes it in an error. */
 	nlmsg_for_each_attr(attr, info->nlhdr, GENL_HDRLEN, rem)
 		if (nla_type(attr) == KLEASE_A_KEY || nla_type(attr) == KLEASE_A_SECOND_KEY)
 			memzero_explicit(nla_data(attr), nla_len(attr));

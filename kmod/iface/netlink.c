@@ -18,10 +18,10 @@ static const u16 kl_stat_attr[KL_STATS] = {
 };
 
 /*
- * A query puts the attributes of one reply, under the lock of a node that
- * runs, unless the query is for gates.
- * It returns 0, -EMSGSIZE, -ENOENT if there is nothing (more) to tell, or
- * -EAGAIN if it has moved its cursor past something that is not worth telling.
+ * A query adds the attributes of one reply. It runs under the node's lock, and only while the node
+ * is running, except for the query for gates. It returns 0, -EMSGSIZE, -ENOENT if there is nothing
+ * (more) to report, or -EAGAIN if it has moved the cursor past an entry that is not worth
+ * reporting.
  */
 typedef int (*kl_query_t)(struct sk_buff *skb, struct kl_node *node, u64 now, void *cursor);
 
@@ -52,30 +52,46 @@ static int kl_put_path(struct sk_buff *skb, int attr, const char *path)
 	return *path && nla_put_string(skb, attr, path);
 }
 
-static const char *kl_voter_name(const struct kl_roster *roster, unsigned int slot)
+static const char *kl_name_of(const struct kl_roster *roster, u32 id)
 {
-	return roster->slot[slot] ? roster->slot[slot]->member.name : "?";
+	const struct kl_peer *peer = kl_peers_by_id(&roster->peers, id);
+
+	return peer ? peer->member.name : "?";
 }
 
-static int kl_put_agreed(struct sk_buff *skb, const struct kl_roster *roster)
+/* Add the names of @ids as one string, separated by spaces. */
+static int kl_put_names(struct sk_buff *skb, int type, const struct kl_roster *roster,
+			const u32 *ids, unsigned int count)
 {
-	unsigned int slot, count = kl_membership(roster)->voters.count;
 	struct nlattr *attr;
+	unsigned int i;
 	size_t len = 0;
 	char *pos;
 
-	for (slot = 0; slot < count; slot++)
-		len += strlen(kl_voter_name(roster, slot)) + 1;
-	attr = nla_reserve(skb, KLEASE_A_AGREED, len);
+	if (!count)
+		return nla_put_string(skb, type, "");
+	for (i = 0; i < count; i++)
+		len += strlen(kl_name_of(roster, ids[i])) + 1;
+	attr = nla_reserve(skb, type, len);
 	if (!attr)
 		return -EMSGSIZE;
-	for (pos = nla_data(attr), slot = 0; slot < count; slot++) {
-		len = strlen(kl_voter_name(roster, slot));
-		memcpy(pos, kl_voter_name(roster, slot), len);
+	for (pos = nla_data(attr), i = 0; i < count; i++) {
+		len = strlen(kl_name_of(roster, ids[i]));
+		memcpy(pos, kl_name_of(roster, ids[i]), len);
 		pos += len;
-		*pos++ = slot + 1 < count ? ' ' : '\0';
+		*pos++ = i + 1 < count ? ' ' : '\0';
 	}
 	return 0;
+}
+
+static int kl_put_voters(struct sk_buff *skb, const struct kl_roster *roster, u64 now)
+{
+	const struct kl_list *voters = &kl_membership(roster)->voters;
+	u32 awaited[KL_NEEDED_MAX];
+
+	return kl_put_names(skb, KLEASE_A_AGREED, roster, voters->ids, voters->count) ||
+	       kl_put_names(skb, KLEASE_A_AWAITED, roster, awaited,
+			    kl_voters_awaited(roster, now, awaited));
 }
 
 static int kl_query_node(struct sk_buff *skb, struct kl_node *node, u64 now, void *unused)
@@ -102,10 +118,12 @@ static int kl_query_node(struct sk_buff *skb, struct kl_node *node, u64 now, voi
 	    nla_put_u32(skb, KLEASE_A_VOTERS, hweight16(roster->core.voters)) ||
 	    nla_put_u32(skb, KLEASE_A_FAULT, clash ? KLEASE_FAULT_CLASH : KLEASE_FAULT_NONE) ||
 	    nla_put_u32(skb, KLEASE_A_MEMBERSHIP, kl_membership(roster)->number) ||
-	    kl_put_agreed(skb, roster) ||
+	    kl_put_voters(skb, roster, now) ||
 	    nla_put_u32(skb, KLEASE_A_AWAITS, kl_voters_awaits(roster)) ||
 	    nla_put_u32(skb, KLEASE_A_STORE_ERROR, -node->store.error) ||
 	    kl_put_u64(skb, KLEASE_A_WATCHDOG_TTL, kl_watchdog_least_ttl()) ||
+	    kl_put_u64(skb, KLEASE_A_EPOCH, roster->epoch) ||
+	    kl_put_u64(skb, KLEASE_A_SETTLED_EPOCH, kl_epoch_settled(roster)) ||
 	    nla_put_u32(skb, KLEASE_A_LEASES, node->nr_leases))
 		return -EMSGSIZE;
 	for (i = 0; i < KL_STATS; i++)
@@ -117,19 +135,19 @@ static int kl_query_node(struct sk_buff *skb, struct kl_node *node, u64 now, voi
 static int kl_put_paths_up(struct sk_buff *skb, const struct kl_roster *roster,
 			   const struct kl_link *link, u64 now)
 {
-	return link->at[1].family && roster->self->member.home[1].family &&
+	return link->at[1].family && roster->self->member.configured[1].family &&
 	       nla_put_u32(skb, KLEASE_A_PATHS_UP,
 			   kl_recent(roster, link->path_at[0], now) +
 				   2 * kl_recent(roster, link->path_at[1], now));
 }
 
-/* Is it a voter of the membership, or of the file? */
+/* Is @peer a voter in the membership or in the config file? */
 static bool kl_peer_may_vote(const struct kl_roster *roster, const struct kl_peer *peer)
 {
 	return peer->member.voter || kl_peer_is_voter(roster, peer);
 }
 
-/* The peer whose name comes next after @name. Non-voters have no dealings with each other. */
+/* Returns the peer whose name sorts next after @name. A non-voter skips the other non-voters. */
 static const struct kl_peer *kl_peer_after(const struct kl_roster *roster, const char *name)
 {
 	bool all = kl_peer_may_vote(roster, roster->self);
@@ -155,12 +173,12 @@ static int kl_query_peer(struct sk_buff *skb, struct kl_node *node, u64 now, voi
 	link = &peer->link;
 	if (nla_put_string(skb, KLEASE_A_NODE, peer->member.name) ||
 	    kl_put_member(skb, roster, peer,
-			  kl_peer_heard(roster, peer, now) ? link->at : peer->member.home) ||
+			  kl_peer_heard(roster, peer, now) ? link->at : peer->member.configured) ||
 	    kl_put_paths_up(skb, roster, link, now) ||
 	    (link->up && nla_put_flag(skb, KLEASE_A_UP)) ||
 	    (kl_peer_voting(peer) && kl_peer_may_vote(roster, peer) &&
 	     nla_put_flag(skb, KLEASE_A_VOTING)) ||
-	    (kl_peer_behind(roster, peer, now) && nla_put_flag(skb, KLEASE_A_BEHIND)) ||
+	    (kl_peer_blocks_change(roster, peer, now) && nla_put_flag(skb, KLEASE_A_BEHIND)) ||
 	    (link->up &&
 	     nla_put_u32(skb, KLEASE_A_KEYS, 1 + (link->key_ids[0] != link->key_ids[1]))) ||
 	    (link->up && link->rtt && kl_put_u64(skb, KLEASE_A_RTT, link->rtt)) ||
@@ -190,7 +208,10 @@ static int kl_put_lease(struct sk_buff *skb, struct kl_lease *lease, u64 now)
 	const struct klease_hold *hold;
 	u32 waiters;
 
-	/* Only then, or reading would put off forgetting for ever. */
+	/*
+	 * Sync only when a tick is due. Otherwise repeated queries would keep an idle entry for
+	 * ever.
+	 */
 	if (now >= kl_lease_state_next(&lease->state))
 		kl_lease_sync(lease, now);
 
@@ -313,6 +334,28 @@ static int kl_netlink_stop(struct sk_buff *skb, struct genl_info *info)
 	return kl_node_stop(genl_info_net(info)) ? kl_netlink_down(info->extack) : 0;
 }
 
+static int kl_netlink_raise_epoch(struct sk_buff *skb, struct genl_info *info)
+{
+	struct kl_node *node = kl_node_find(genl_info_net(info));
+	bool running;
+	u64 epoch;
+
+	if (GENL_REQ_ATTR_CHECK(info, KLEASE_A_EPOCH))
+		return -EINVAL;
+	epoch = nla_get_u64(info->attrs[KLEASE_A_EPOCH]);
+	if (epoch > KL_COUNTER_MAX)
+		return -ERANGE;
+	if (!node)
+		return kl_netlink_down(info->extack);
+
+	kl_node_lock(node);
+	running = node->running;
+	if (running)
+		kl_epoch_raise(&node->roster, epoch);
+	kl_node_unlock(node);
+	return running ? 0 : kl_netlink_down(info->extack);
+}
+
 static int kl_netlink_get_node(struct sk_buff *skb, struct genl_info *info)
 {
 	return kl_netlink_reply(info, kl_query_node, NULL);
@@ -337,10 +380,10 @@ static int kl_netlink_get_lease(struct sk_buff *skb, struct genl_info *info)
 	return kl_netlink_reply(info, kl_query_lease, nla_data(info->attrs[KLEASE_A_NAME]));
 }
 
-/* The cursor is the last name sent, so names that come and go cannot derail it. */
+/* The cursor is the last name sent, so the dump is not disturbed by names that come and go. */
 static int kl_netlink_names_start(struct netlink_callback *cb)
 {
-	/* Refused rather than ignored, so that filters can be added later. */
+	/* Attributes are refused rather than ignored, so that filters can be added later. */
 	if (nlmsg_attrlen(cb->nlh, GENL_HDRLEN) > 0) {
 		NL_SET_ERR_MSG(cb->extack, "a dump takes no attributes");
 		return -EINVAL;
@@ -353,7 +396,9 @@ static int kl_netlink_dump_leases(struct sk_buff *skb, struct netlink_callback *
 {
 	const struct kl_node *node = kl_node_find(sock_net(skb->sk));
 
-	/* A backlog of renewals runs in ksoftirqd, which has no more right to the CPU than we. */
+	/*
+	 * A backlog of renewals runs in ksoftirqd, which has no priority over this dump, so pause.
+	 */
 	if (node && READ_ONCE(node->backlog))
 		msleep_interruptible(KL_DUMP_PAUSE_MS);
 	return kl_netlink_dump(skb, cb, KLEASE_CMD_LEASE_GET, kl_query_next_lease,
@@ -368,6 +413,10 @@ static int kl_netlink_names_done(struct netlink_callback *cb)
 
 static const struct nla_policy kl_lease_policy[KLEASE_A_NAME + 1] = {
 	[KLEASE_A_NAME] = { .type = NLA_NUL_STRING, .len = KLEASE_NAME_MAX },
+};
+
+static const struct nla_policy kl_epoch_policy[KLEASE_A_EPOCH + 1] = {
+	[KLEASE_A_EPOCH] = { .type = NLA_U64 },
 };
 
 static const struct genl_ops kl_netlink_ops[] = {
@@ -418,6 +467,13 @@ static const struct genl_ops kl_netlink_ops[] = {
 		.doit = kl_netlink_reload,
 		.policy = kl_start_policy,
 		.maxattr = ARRAY_SIZE(kl_start_policy) - 1,
+		.flags = GENL_ADMIN_PERM,
+	},
+	{
+		.cmd = KLEASE_CMD_EPOCH_RAISE,
+		.doit = kl_netlink_raise_epoch,
+		.policy = kl_epoch_policy,
+		.maxattr = ARRAY_SIZE(kl_epoch_policy) - 1,
 		.flags = GENL_ADMIN_PERM,
 	},
 };

@@ -14,17 +14,17 @@ static inline int kl_put_u64(struct sk_buff *skb, int type, u64 value)
 }
 
 /* netlink-config.c */
-extern const struct nla_policy kl_start_policy[KLEASE_A_STORE_FD + 1];
+extern const struct nla_policy kl_start_policy[KLEASE_A_LOST + 1];
 int kl_netlink_start(struct sk_buff *skb, struct genl_info *info);
 int kl_netlink_reload(struct sk_buff *skb, struct genl_info *info);
 
-/* put.c; all under the node's lock. They return true if there is no room. */
+/* put.c; all are called under the node's lock, and return true if there is no room. */
 int kl_put_self(struct sk_buff *skb, const struct kl_node *node);
 int kl_put_hint(struct sk_buff *skb, const struct kl_lease *lease);
 int kl_put_quorum(struct sk_buff *skb, const struct kl_node *node);
 int kl_put_gate(struct sk_buff *skb, const struct klease_gate *gate);
 
-/* notify.c; all but the first under the node's lock, which keeps events in order. */
+/* notify.c; all but the first are called under the node's lock, which keeps events in order. */
 void kl_notify_multicast(struct net *net, struct sk_buff *event);
 void kl_notify_gate(const struct klease_gate *gate, enum klease_event event);
 void kl_notify_node(struct kl_node *node, enum klease_event event, const struct kl_peer *peer);

@@ -1,13 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Netlink events. Each takes a sequence number whether or not it is delivered,
- * so a slow subscriber sees a gap and delays nothing. They are made under the
+ * Netlink events. Each event takes a sequence number whether or not it is delivered,
+ * so a slow subscriber sees a gap and delays nothing. Events are built under the
  * node's lock and sent later, so that many subscribers delay nothing either.
  */
 #include "netlink.h"
 
 #define KL_EVENT_SIZE 768
 
+/* An event has the time that the node acted on, however long it took to get here. */
 static struct sk_buff *kl_event_new(struct kl_node *node, enum klease_event event)
 {
 	struct sk_buff *skb;
@@ -21,7 +22,7 @@ static struct sk_buff *kl_event_new(struct kl_node *node, enum klease_event even
 	if (!genlmsg_put(skb, 0, 0, &kl_family, 0, KLEASE_CMD_EVENT) ||
 	    kl_put_u64(skb, KLEASE_A_SEQ, node->event_seq) ||
 	    nla_put_u32(skb, KLEASE_A_EVENT, event) ||
-	    kl_put_u64(skb, KLEASE_A_REALTIME, ktime_get_real_ns())) {
+	    kl_put_u64(skb, KLEASE_A_REALTIME, ktime_mono_to_real(node->now))) {
 		nlmsg_free(skb);
 		return NULL;
 	}

@@ -40,7 +40,7 @@ int kl_put_gate(struct sk_buff *skb, const struct klease_gate *gate)
 	       (gate->tenure && kl_put_u64(skb, KLEASE_A_TOKEN, gate->tenure)) ||
 	       (gate->open ? nla_put_flag(skb, KLEASE_A_OPEN) :
 			     nla_put_u32(skb, KLEASE_A_REASON, gate->reason)) ||
-	       (gate->watch.guard && kl_put_u64(skb, KLEASE_A_GUARD, gate->watch.guard)) ||
+	       (gate->watch.margin && kl_put_u64(skb, KLEASE_A_GUARD, gate->watch.margin)) ||
 	       kl_put_u64(skb, KLEASE_A_REFUSED, kl_gate_refused(gate)) ||
 	       kl_put_u64(skb, KLEASE_A_IN_FLIGHT, kl_gate_in_flight(gate)) ||
 	       nla_put_u32(skb, KLEASE_A_POLICY, gate->on_stuck) ||

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * What takes as long as others make it take: a multicast to any number of listeners, the
- * waking of any number of sleepers, a line on a slow console. None of that is done under
- * the node's lock or in a timer. It is left to work items of ordinary priority.
+ * Some work takes as long as others choose: a multicast to any number of listeners, waking any
+ * number of sleepers, or printing to a slow console. Such work is never done under the node's lock
+ * or in a timer. This file defers it to work items of ordinary priority.
  */
 #define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 
@@ -12,7 +12,7 @@
 
 #include "node.h"
 
-/* Events that may wait to be sent. Each takes about 1 KiB. */
+/* The most events that may wait to be sent. Each takes about 1 KiB. */
 #define KL_EVENTS_MAX 8192
 
 struct kl_line {
@@ -22,7 +22,7 @@ struct kl_line {
 
 static struct workqueue_struct *kl_defer_wq __ro_after_init;
 
-/* The lock is for writers; the work is the only reader. */
+/* The lock serialises the writers. The work item is the only reader. */
 static DEFINE_KFIFO(kl_lines, struct kl_line, 32);
 static DEFINE_RAW_SPINLOCK(kl_lines_lock);
 static struct ratelimit_state kl_line_limits[2];
@@ -74,7 +74,7 @@ void kl_log_info(const char *format, ...)
 	va_end(args);
 }
 
-/* Only as many as there are now, so that a flush ends. Later ones have queued it again. */
+/* Send only the events queued so far, so that a flush ends. Later events requeue the work. */
 static void kl_defer_send_events(struct work_struct *work)
 {
 	struct kl_node *node = container_of(work, struct kl_node, event_work);
@@ -92,7 +92,7 @@ static void kl_defer_send_events(struct work_struct *work)
 	}
 }
 
-/* With too many, the oldest goes: a subscriber learns of a gap from the event after it. */
+/* If the queue is full, drop the oldest event. Subscribers see the gap in the next event's seq. */
 void kl_defer_event(struct kl_node *node, struct sk_buff *skb)
 {
 	if (skb_queue_len_lockless(&node->events) >= KL_EVENTS_MAX)
@@ -106,7 +106,7 @@ static void kl_defer_wake_released(struct work_struct *work)
 	wake_up_all(&container_of(work, struct kl_node, released_work)->released);
 }
 
-/* A tenure is over. Those who wait for that check under the lock, once they are queued. */
+/* Wake those who wait for a tenure to end. They check under the lock after joining the queue. */
 void kl_defer_released(struct kl_node *node)
 {
 	if (wq_has_sleeper(&node->released))
@@ -121,7 +121,9 @@ void kl_defer_node_init(struct kl_node *node)
 	INIT_WORK(&node->released_work, kl_defer_wake_released);
 }
 
-/* Gives the events so far a second to be sent. A crowd of listeners must not hang the caller. */
+/*
+ * Wait up to a second for queued events to be sent, so that many listeners cannot hang the caller.
+ */
 void kl_defer_await_events(struct kl_node *node)
 {
 	unsigned long end = jiffies + HZ;
@@ -130,7 +132,7 @@ void kl_defer_await_events(struct kl_node *node)
 		usleep_range(1000, 2000);
 }
 
-/* Waits for what has been deferred so far. Nothing more is once the namespace is gone. */
+/* Wait for the work deferred so far. No more is deferred once the namespace is gone. */
 void kl_defer_node_flush(struct kl_node *node)
 {
 	flush_work(&node->released_work);
@@ -143,7 +145,10 @@ int kl_defer_init(void)
 
 	for (limit = kl_line_limits; limit < kl_line_limits + ARRAY_SIZE(kl_line_limits); limit++) {
 		ratelimit_default_init(limit);
-		/* Or it would print, there and then, how many it has suppressed. */
+		/*
+		 * Without this flag, __ratelimit() would itself print how many lines it has
+		 * suppressed.
+		 */
 		ratelimit_set_flags(limit, RATELIMIT_MSG_ON_RELEASE);
 	}
 	kl_defer_wq = alloc_workqueue("klease_defer", WQ_UNBOUND, 0);

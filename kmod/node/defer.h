@@ -10,8 +10,9 @@ void kl_defer_drain(void);
 void kl_defer_exit(void);
 
 /*
- * Log a line soon, at a limited rate; any context but NMI. A console may be written with
- * interrupts off whoever prints, so what an unprivileged user can cause is only info.
+ * Log a line soon, at a limited rate. These may be called from any context but NMI. Whoever prints,
+ * the console may be written with interrupts off, so messages that an unprivileged user can cause
+ * are logged only at the info level.
  */
 __printf(1, 2) void kl_log_error(const char *format, ...);
 __printf(1, 2) void kl_log_info(const char *format, ...);

@@ -1,18 +1,18 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The table of leases, and running the core for one of them. */
+/* This file keeps the table of leases, and runs the core for each lease. */
 #include <linux/rbtree.h>
 
 #include "lease.h"
 #include "roster/bytes.h"
 #include "trace.h"
 
-/* Leases handled per hold of the lock. */
+/* The most leases that are handled before the lock is dropped. */
 #define KL_BATCH 128
-/* A node has a backlog if a whole batch leaves it this late. */
+/* A node has a backlog if it is still this late after a whole batch. */
 #define KL_LATE (50 * KL_MS)
 /*
- * An idle entry stays this long. By then heartbeats have spread its counter,
- * so forgetting it makes no one's next ballot too low.
+ * An idle entry is kept this long. By then heartbeats have spread its counter, so forgetting the
+ * entry does not make any node's next ballot too low.
  */
 #define KL_KEEP_IDLE (4 * KL_HEARTBEAT)
 
@@ -33,18 +33,18 @@ void kl_leases_exit(void)
 	kmem_cache_destroy(kl_lease_cache);
 }
 
-/* A name, filled up with zeroes to whole words. Those compare as the bytes do. */
+/* A name, padded with zeroes to whole words. Big-endian words sort in the same order as bytes. */
 struct kl_name {
 	const u8 *bytes;
-	unsigned int whole; /* words that it fills */
-	u64 rest; /* the word after those */
+	unsigned int whole; /* number of words that the name fills completely */
+	u64 rest; /* the remaining bytes, padded to a word */
 };
 
-/* Where an entry is in the table, or belongs. */
+/* The position of an entry in the table, or the position where it would be inserted. */
 struct kl_place {
 	struct rb_node **link;
 	struct rb_node *parent;
-	struct rb_node *after; /* the nearest of its ancestors that sorts after it */
+	struct rb_node *after; /* the nearest ancestor that sorts after the entry */
 };
 
 static size_t kl_lease_size(size_t name_len)
@@ -67,7 +67,7 @@ static struct kl_name kl_name_of(const u8 *name, size_t len)
 	return key;
 }
 
-/* No name has a NUL in it, so a shorter one differs within its own words. */
+/* Names contain no NUL, so the comparison stops within the words of the shorter name. */
 static int kl_lease_compare(const struct kl_name *key, const struct kl_lease *lease)
 {
 	const u8 *bytes = key->bytes, *name = lease->name;
@@ -86,13 +86,13 @@ static struct kl_lease *kl_lease_locate(struct kl_node *node, const char *name, 
 {
 	struct rb_node **link = &node->leases.rb_node, *parent = NULL, *after = NULL;
 	const struct kl_name key = kl_name_of(name, len);
-	int order;
+	int cmp;
 
-	while (*link && (order = kl_lease_compare(&key, kl_lease_of(*link)))) {
+	while (*link && (cmp = kl_lease_compare(&key, kl_lease_of(*link)))) {
 		parent = *link;
-		if (order < 0)
+		if (cmp < 0)
 			after = parent;
-		link = order < 0 ? &parent->rb_left : &parent->rb_right;
+		link = cmp < 0 ? &parent->rb_left : &parent->rb_right;
 	}
 	*place = (struct kl_place){ link, parent, after };
 	return kl_lease_of(*link);
@@ -105,7 +105,7 @@ struct kl_lease *kl_lease_find(struct kl_node *node, const char *name, size_t le
 	return kl_lease_locate(node, name, len, &place);
 }
 
-/* The first lease that sorts after @name, which need not exist. */
+/* Returns the first lease that sorts after @name. No lease called @name need exist. */
 struct kl_lease *kl_lease_after(struct kl_node *node, const char *name, size_t len)
 {
 	struct kl_place place;
@@ -115,12 +115,12 @@ struct kl_lease *kl_lease_after(struct kl_node *node, const char *name, size_t l
 }
 
 static struct kl_lease *kl_lease_create(struct kl_node *node, const char *name, size_t len,
-					kuid_t maker, const struct kl_place *place)
+					kuid_t creator, const struct kl_place *place)
 {
 	struct kl_lease *lease;
 	int err;
 
-	err = kl_quota_add_lease(node, maker);
+	err = kl_quota_add_lease(node, creator);
 	if (err)
 		return ERR_PTR(err);
 	if (kl_lease_size(len) <= KL_LEASE_SIZE)
@@ -128,12 +128,12 @@ static struct kl_lease *kl_lease_create(struct kl_node *node, const char *name, 
 	else
 		lease = kzalloc(kl_lease_size(len), GFP_ATOMIC | __GFP_NOWARN);
 	if (!lease) {
-		kl_quota_drop_lease(node, maker);
+		kl_quota_drop_lease(node, creator);
 		return ERR_PTR(-ENOMEM);
 	}
 
 	lease->node = node;
-	lease->maker = maker;
+	lease->creator = creator;
 	timerqueue_init(&lease->due);
 	INIT_LIST_HEAD(&lease->holds);
 	lease->name_len = len;
@@ -165,7 +165,7 @@ static void kl_lease_free(struct kl_lease *lease)
 {
 	kl_lease_set_due(lease, KL_NEVER, false);
 	rb_erase(&lease->index, &lease->node->leases);
-	kl_quota_drop_lease(lease->node, lease->maker);
+	kl_quota_drop_lease(lease->node, lease->creator);
 	kfree(lease->hint_value);
 	if (kl_lease_size(lease->name_len) <= KL_LEASE_SIZE)
 		kmem_cache_free(kl_lease_cache, lease);
@@ -179,11 +179,13 @@ static void kl_lease_schedule(struct kl_lease *lease, u64 now)
 	u64 next = kl_lease_state_next(&lease->state);
 
 	lease->node->unstall |= stalled;
-	/* None joins the queue while that is being emptied, or it might never be. */
+	/* No lease joins the stalled queue while it is being emptied, or it might never empty. */
 	stalled |= kl_proposer_unanswered(&lease->state) && !kl_node_unstalling(lease->node);
 	if (!lease->users)
 		next = min(next, max(kl_lease_state_idle_at(&lease->state), now) + KL_KEEP_IDLE);
-	/* An early tick is harmless, and most renewals that a voter sees need not move it. */
+	/*
+	 * An early tick is harmless, so most renewals that a voter sees need not requeue the lease.
+	 */
 	if (!lease->users && !lease->stalled && lease->state.learner.until &&
 	    timerqueue_node_queued(&lease->due) && lease->due.expires > now &&
 	    lease->due.expires <= next)
@@ -191,14 +193,14 @@ static void kl_lease_schedule(struct kl_lease *lease, u64 now)
 	kl_lease_set_due(lease, next, stalled);
 }
 
-/* A new entry counts against @maker, unless that is INVALID_UID. */
-struct kl_lease *kl_lease_get(struct kl_node *node, const char *name, size_t len, kuid_t maker)
+/* A new entry counts against the quota of @creator, unless @creator is INVALID_UID. */
+struct kl_lease *kl_lease_get(struct kl_node *node, const char *name, size_t len, kuid_t creator)
 {
 	struct kl_place place;
 	struct kl_lease *lease = kl_lease_locate(node, name, len, &place);
 
 	if (!lease)
-		lease = kl_lease_create(node, name, len, maker, &place);
+		lease = kl_lease_create(node, name, len, creator, &place);
 	if (!IS_ERR(lease))
 		lease->users++;
 	return lease;
@@ -215,8 +217,8 @@ void kl_lease_put(struct kl_lease *lease, u64 now)
 }
 
 /*
- * Does the tenure of @token last for more than @margin from now? Tokens never
- * repeat, so the same token on both sides vouches for the deadline between.
+ * Does the tenure of @token last for more than @margin from now? Tokens never repeat. So if the
+ * token is the same before and after the deadline is read, the deadline belongs to this tenure.
  */
 bool kl_lease_held(const struct kl_lease *lease, u64 token, u64 margin)
 {
@@ -250,19 +252,21 @@ static void kl_leases_promise(u64 deadline)
 		;
 }
 
-/* The latest deadline of any tenure that was lost, on any node. Its holder may still act. */
+/*
+ * Returns the latest deadline of any lost tenure in any namespace. Its holder may act until then.
+ */
 u64 kl_leases_promised(void)
 {
 	return atomic64_read(&kl_promised);
 }
 
-/* Most leases of a voter have none, and cost it no indirect call. */
+/* Most leases on a voter have no holds, and this check saves them an indirect call. */
 static bool kl_lease_has_holds(const struct kl_lease *lease)
 {
 	return !list_empty(&lease->holds);
 }
 
-/* With the value that a Learn carries, and no message yet. */
+/* Fill in the name, and the value that a Learn carries. The caller adds the message. */
 static void kl_lease_record(const struct kl_lease *lease, struct kl_record *record)
 {
 	record->name = lease->name;
@@ -285,6 +289,8 @@ static void kl_lease_deliver(struct kl_lease *lease, const struct kl_peer *from,
 	if (lease->state.learner.token == token)
 		return;
 
+	if (lease->state.learner.node != node->roster.self->id)
+		lease->foreign_token = lease->state.learner.token;
 	lease->hint_began = now - record->msg.aux * KL_US;
 	kfree(lease->hint_value);
 	lease->hint_value = NULL;
@@ -294,14 +300,14 @@ static void kl_lease_deliver(struct kl_lease *lease, const struct kl_peer *from,
 	lease->hint_value_len = lease->hint_value ? record->value_len : 0;
 }
 
-/* Messages of a node to itself. At most two in an output ever draw an answer. */
+/* Messages from a node to itself. At most two messages in an output are ever answered. */
 struct kl_loopback {
 	struct kl_msg msg[2 * KL_OUT_MAX];
 	unsigned int head, tail;
 };
 
-/* With a backlog, a renewal goes to the other voters only when it is sent again. */
-static void kl_lease_economise(struct kl_lease *lease, struct kl_out *out)
+/* During a backlog a renewal goes to a bare quorum, and to the other voters only when resent. */
+static void kl_lease_limit_renewal(struct kl_lease *lease, struct kl_out *out)
 {
 	const struct kl_roster *roster = &lease->node->roster;
 	const struct kl_proposer *p = &lease->state.proposer;
@@ -324,7 +330,7 @@ static void kl_lease_send(struct kl_lease *lease, struct kl_peer *sender, struct
 	if ((!out->count && !(out->events & KL_EV_TURN)) || !lease->node->running)
 		return;
 	if (lease->node->backlog)
-		kl_lease_economise(lease, out);
+		kl_lease_limit_renewal(lease, out);
 	for (i = 0; i < out->count; i++)
 		if (out->msg[i].type == KL_LEARN &&
 		    out->msg[i].ballot.counter == lease->state.learner.token)
@@ -337,9 +343,9 @@ static void kl_lease_send(struct kl_lease *lease, struct kl_peer *sender, struct
 }
 
 /*
- * Act on an output of the core, and on all that follows from it locally.
- * Nothing leaves before the lock is dropped, so P6 holds: local users know of
- * a tenure's end before any voter does.
+ * Act on an output of the core, and on everything that follows from it locally. Nothing is sent
+ * before the lock is dropped, so P6 holds: local users know of a tenure's end before any voter
+ * does.
  */
 static void kl_lease_settle(struct kl_lease *lease, struct kl_peer *sender, u64 now,
 			    struct kl_out *out)
@@ -379,7 +385,7 @@ static void kl_lease_settle(struct kl_lease *lease, struct kl_peer *sender, u64 
 	kl_lease_schedule(lease, now);
 }
 
-/* Catch up with the clock and with any change to the holds. */
+/* Bring the lease up to date with the clock and with any change to its holds. */
 void kl_lease_sync(struct kl_lease *lease, u64 now)
 {
 	struct kl_out out __uninitialized;
@@ -395,7 +401,7 @@ void kl_lease_sync(struct kl_lease *lease, u64 now)
 static void kl_lease_respond(struct kl_lease *lease, struct kl_peer *sender, u64 now,
 			     struct kl_out *out)
 {
-	/* Such as a vote beyond the quorum. */
+	/* Some inputs produce no output, such as a vote that arrives after the quorum. */
 	if (!out->count && !out->events)
 		kl_lease_schedule(lease, now);
 	else
@@ -425,9 +431,9 @@ void kl_lease_receive(struct kl_roster *roster, struct kl_peer *peer, u64 now,
 		lease = kl_lease_create(node, record->name, record->name_len, INVALID_UID, &place);
 	}
 
-	if (msg->type == KL_PETITION) {
+	if (msg->type == KL_HANDOVER_REQUEST) {
 		trace_klease_receive(record, peer->member.name);
-		node->ops->petition(lease, now, msg);
+		node->ops->handover_request(lease, now, msg);
 	} else if (!IS_ERR(lease)) {
 		kl_lease_deliver(lease, peer, now, record, &out);
 		kl_lease_respond(lease, peer, now, &out);
@@ -439,7 +445,7 @@ void kl_lease_receive(struct kl_roster *roster, struct kl_peer *peer, u64 now,
 	}
 }
 
-/* NULL if none is due. */
+/* Returns NULL if no lease is due. */
 static struct kl_lease *kl_leases_take_due(struct kl_node *node, u64 now)
 {
 	struct timerqueue_node *first = kl_node_first_due(node);
@@ -478,8 +484,8 @@ void kl_leases_run_due(struct kl_node *node, u64 now)
 }
 
 /*
- * End every tenure and attempt. The node is in quarantine already, so none can
- * start behind us. If it has stopped, its state goes too. May sleep.
+ * End every tenure and attempt. The node is already in quarantine, so no new attempt can start
+ * during the walk. If the node has stopped, the state of each lease is cleared too. May sleep.
  */
 void kl_leases_interrupt(struct kl_node *node, enum klease_reason reason)
 {

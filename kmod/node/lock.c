@@ -1,14 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The lock of a node. Dropping it sets the timer and sends what was written under it. */
+/* The lock of a node. Dropping the lock sets the timer and sends the queued datagrams. */
 #include "compat.h"
 #include "node.h"
 #include "trace.h"
 
 #define KL_NUDGE_AFTER (2 * KL_MS)
-/* The timer is left as it is while it would be no more than this early. */
+/* The timer is not reprogrammed if it would fire less than this much too early. */
 #define KL_TIMER_SLIP (2 * KL_MS)
 
-/* Returns the time of whatever the caller is about to do. */
+/* Returns the current time, which all code under the lock then uses. */
 u64 kl_node_lock(struct kl_node *node) __acquires(&node->lock)
 {
 	spin_lock_bh(&node->lock);
@@ -25,7 +25,7 @@ static u64 kl_node_next_lease(struct kl_node *node)
 	return first ? first->expires : KL_NEVER;
 }
 
-/* Firing for nothing costs more than moving the timer, but not more than moving it many times. */
+/* A needless expiry costs more than reprogramming the timer once, but less than doing so often. */
 static void kl_node_arm(struct kl_node *node)
 {
 	u64 next = min3(node->heartbeat_at, node->flush_at, kl_node_next_lease(node));
@@ -35,14 +35,14 @@ static void kl_node_arm(struct kl_node *node)
 	if (next >= node->timer_at && next - node->timer_at < KL_TIMER_SLIP)
 		return;
 	node->timer_at = next;
-	/* Not in the past: a backlog must let other softirqs run in between. */
+	/* Never set the timer in the past, so that other softirqs can run during a backlog. */
 	next = max(next, ktime_get_ns());
 	hrtimer_start(&node->timer, next, HRTIMER_MODE_ABS_SOFT);
 	if (!node->backlog && !IS_ENABLED(CONFIG_PREEMPT_RT))
 		hrtimer_start(&node->nudge, next + KL_NUDGE_AFTER, HRTIMER_MODE_ABS);
 }
 
-/* Sends what is due of what was written under the lock. */
+/* Drop the lock, and send those queued datagrams that are due. */
 void kl_node_unlock(struct kl_node *node) __releases(&node->lock)
 {
 	struct kl_transport *transport = kl_node_transport(node);

@@ -2,7 +2,7 @@
 /* BLAKE2s, as the MAC of datagrams and as the hash of the roster. */
 #include "node.h"
 
-/* @data starts with the magic, which @key has already taken in. */
+/* @data starts with the magic, which the state @key has already hashed. */
 void kl_mac(const struct blake2s_ctx *key, const u8 *data, size_t len, u8 *mac)
 {
 	struct blake2s_ctx state = *key;
@@ -11,7 +11,10 @@ void kl_mac(const struct blake2s_ctx *key, const u8 *data, size_t len, u8 *mac)
 	blake2s_final(&state, mac);
 }
 
-/* The key is a block of its own, a third of the work for a short datagram. Returns its id. */
+/*
+ * Hash the key in advance, because it fills a block of its own, which is a third of the work for a
+ * short datagram. Returns the id of the key.
+ */
 u32 kl_key_init(struct blake2s_ctx *state, const u8 *key)
 {
 	__be32 mac[KL_WIRE_MAC_LEN / sizeof(__be32)];

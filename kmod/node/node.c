@@ -1,9 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Starting, reloading, stopping and suspending a node, and its one timer. That timer
- * serves the heartbeat with the clock check, the end of quarantine, and the
- * leases in the order of their next deadline. It only ever wakes: nothing is
- * held a moment longer because it is late.
+ * This file starts, reloads, stops and suspends a node, and runs the node's single timer. The timer
+ * drives the heartbeat with its clock check, the end of quarantine, and the leases in the order of
+ * their next deadline. The timer only wakes code up, so a late timer never prolongs a tenure.
  */
 #define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 
@@ -16,8 +15,8 @@
 #include "compat.h"
 #include "lease.h"
 
-/* A suspend waits this long for deadlines, as it does for tasks to freeze. */
-#define KL_SUSPEND_PATIENCE (20 * NSEC_PER_SEC)
+/* A suspend waits this long for deadlines to pass, which is as long as for tasks to freeze. */
+#define KL_SUSPEND_TIMEOUT (20 * NSEC_PER_SEC)
 
 static DEFINE_MUTEX(kl_nodes_mutex);
 static LIST_HEAD(kl_running_nodes);
@@ -39,7 +38,7 @@ static void kl_node_clock_work(struct work_struct *work)
 
 /*
  * A fast clock may have cut exclusions short, which is as bad as forgetting
- * them. So the node serves a whole quarantine once the clock is right again.
+ * them. So the node serves a whole quarantine once the clock is correct again.
  */
 static void kl_node_check_clock(struct kl_node *node, u64 now)
 {
@@ -51,7 +50,7 @@ static void kl_node_check_clock(struct kl_node *node, u64 now)
 
 	if (node->roster.voting || node->halt != KLEASE_REASON_CLOCK) {
 		kl_log_error(
-			"%s: the clock is slewed by more than drift-ppm = %u; not holding or voting",
+			"%s: the clock is slewed by more than drift-ppm = %u; this node stops holding leases and voting",
 			node->roster.config.node, node->roster.core.drift_ppm);
 		node->halt = KLEASE_REASON_CLOCK;
 		queue_work(system_highpri_wq, &node->clock_work);
@@ -82,9 +81,10 @@ out:
 }
 
 /*
- * While ksoftirqd waits its turn among busy processes, Linux before 6.5 runs no softirq
- * unless a tasklet is pending, and then it runs them all. So if the node's timer is late,
- * this schedules an empty one. No header tells which kernels need that, so all get it.
+ * While ksoftirqd waits its turn among busy processes, Linux before 6.5 runs no softirq unless a
+ * tasklet is pending, in which case it runs them all. So if the node's timer is late, this function
+ * schedules an empty tasklet. No header shows which kernels need the workaround, so all kernels get
+ * it.
  */
 static enum hrtimer_restart kl_node_nudge(struct hrtimer *timer)
 {
@@ -96,7 +96,7 @@ static void kl_node_nudged(struct tasklet_struct *tasklet)
 {
 }
 
-/* Borrowed from the caller's reference to @net; NULL if nothing has made it yet. */
+/* Returns NULL if @net has no node yet. The caller's reference to @net keeps the node alive. */
 struct kl_node *kl_node_find(struct net *net)
 {
 	struct kl_node **slot = net_generic(net, kl_net_id);
@@ -119,7 +119,7 @@ static struct kl_node *kl_node_alloc(struct net *net)
 	timerqueue_init_head(&node->stalled);
 	INIT_LIST_HEAD(&node->gates);
 	xa_init(&node->requests);
-	xa_init(&node->made);
+	xa_init(&node->created);
 	kl_defer_node_init(node);
 	__skb_queue_head_init(&node->filling);
 	__skb_queue_head_init(&node->outbox);
@@ -133,7 +133,7 @@ static struct kl_node *kl_node_alloc(struct net *net)
 	return node;
 }
 
-/* A reference to the node of @net, which need not be running. */
+/* Returns a new reference to the node of @net. The node need not be running. */
 struct kl_node *kl_node_get(struct net *net)
 {
 	struct kl_node **slot = net_generic(net, kl_net_id);
@@ -158,7 +158,7 @@ static void kl_node_free(struct kref *ref)
 
 	WARN_ON(node->nr_leases || !xa_empty(&node->requests));
 	xa_destroy(&node->requests);
-	xa_destroy(&node->made);
+	xa_destroy(&node->created);
 	kfree(node);
 }
 
@@ -172,7 +172,9 @@ static int kl_node_check_gates(struct kl_node *node, const struct kl_transport *
 {
 	if (!node->ops->address_gated(node, &transport->peers))
 		return 0;
-	NL_SET_ERR_MSG(extack, "the address of a node is a floating one here; remove its gate");
+	NL_SET_ERR_MSG(
+		extack,
+		"the address of a node is in use here as a floating address; remove its gate");
 	return -EINVAL;
 }
 
@@ -192,7 +194,7 @@ static void kl_node_begin(struct kl_node *node, struct kl_transport *transport, 
 	node->ops->node_event(node, KLEASE_EVENT_NODE_UP, NULL);
 }
 
-/* If it succeeds, the node has @store. */
+/* On success, the node takes ownership of @store. */
 static int kl_node_do_start(struct kl_node *node, const struct kl_settings *settings,
 			    struct kl_store_file *store, struct netlink_ext_ack *extack)
 {
@@ -249,7 +251,7 @@ int kl_node_start(struct net *net, struct kl_settings *settings, struct netlink_
 	mutex_lock(&kl_nodes_mutex);
 	err = kl_node_do_start(node, settings, &store, extack);
 	mutex_unlock(&kl_nodes_mutex);
-	/* It runs whether or not this write works; node-get tells. */
+	/* The node runs even if this write fails. node-get reports the error. */
 	if (!err)
 		kl_store_file_wait(node);
 out:
@@ -258,7 +260,7 @@ out:
 	return err;
 }
 
-/* Datagrams that are being filled belong to the transport, so they go before it does. */
+/* Partly filled datagrams refer to the transport, so they are flushed before it is replaced. */
 static u64 kl_node_lock_drained(struct kl_node *node) __acquires(&node->lock)
 {
 	u64 now;
@@ -290,8 +292,8 @@ static int kl_node_do_reload(struct kl_node *node, const struct kl_settings *set
 	if (err)
 		goto out;
 	if (settings->recover)
-		err = kl_roster_recover(&node->roster, &transport->config, &transport->peers, now,
-					&refusal);
+		err = kl_roster_recover(&node->roster, &transport->config, &transport->peers,
+					settings->lost, now, &refusal);
 	else
 		err = kl_roster_reload(&node->roster, &transport->config, &transport->peers, now,
 				       &refusal);
@@ -382,7 +384,7 @@ int kl_node_stop(struct net *net)
 	return err;
 }
 
-/* Stop every node, for good. */
+/* Stop every node, and refuse any further start. */
 void kl_nodes_stop(void)
 {
 	struct kl_node *node, *next;
@@ -396,8 +398,8 @@ void kl_nodes_stop(void)
 }
 
 /*
- * The clock stops while the machine sleeps, so tenures must end first. Waking
- * from an image also forgets every vote since it was taken, hence the
+ * The clock stops while the machine sleeps, so tenures must end first. A node that resumes from a
+ * hibernation image has also forgotten every vote since the image was taken, so it serves a
  * quarantine.
  */
 static void kl_node_sleep(struct kl_node *node, bool sleep)
@@ -433,15 +435,15 @@ static void kl_nodes_sleep(bool sleep)
 }
 
 /*
- * A holder may trust a deadline that it was shown without looking again. If the clock
- * stopped short of that, the holder would wake and act beside its successor.
+ * A holder may trust a deadline that it has seen, without checking again. If the clock stopped
+ * before the deadline, the holder would wake up and act at the same time as its successor.
  */
 static int kl_nodes_outwait_deadlines(void)
 {
 	u64 left;
 
 	while ((left = kl_remaining(kl_leases_promised(), ktime_get_ns()))) {
-		if (left > KL_SUSPEND_PATIENCE) {
+		if (left > KL_SUSPEND_TIMEOUT) {
 			pr_err("cannot suspend until the deadline of a lease, in %llu s\n",
 			       div_u64(left, NSEC_PER_SEC));
 			return -EBUSY;
@@ -460,7 +462,7 @@ static int kl_pm_event(struct notifier_block *nb, unsigned long action, void *da
 
 	kl_nodes_sleep(sleep);
 	err = sleep ? kl_nodes_outwait_deadlines() : 0;
-	/* Whoever refuses is not told that the attempt is over. */
+	/* The notifier that refuses a suspend is not called again when the attempt is over. */
 	if (err)
 		kl_nodes_sleep(false);
 	return notifier_from_errno(err);

@@ -5,14 +5,14 @@
  * Locks, outermost first:
  *   kl_nodes_mutex  the list of nodes; starting, reloading, stopping, suspending
  *   node->lock      all protocol state of a node, its leases and their holds
- *   turn_lock       a lane of signallers, during a turn
+ *   turn_lock       a queue of signallers, during a turn
  *   bound->lock     one set of bound processes
  *
  * The last two are taken in hard interrupts, except under PREEMPT_RT, where all of these
  * sleep. So the timers that are marked as hard take only raw spinlocks themselves.
  *
  * The keys and sockets of node->transport are also used outside node->lock, under
- * RCU. A reload replaces the whole of it.
+ * RCU. A reload replaces the whole transport.
  */
 #ifndef _KL_NODE_H
 #define _KL_NODE_H
@@ -33,9 +33,9 @@
 
 /* Where a node stores its membership. */
 struct kl_store_file {
-	struct file *file; /* NULL if it is to forget that when it stops */
-	u8 *buf; /* what was read, and then what is being written */
-	int error; /* of the last write; under node->lock */
+	struct file *file; /* NULL if the node forgets its membership when it stops */
+	u8 *buf; /* holds the data read at the start, and later the data being written */
+	int error; /* result of the last write; under node->lock */
 };
 
 #define KL_NO_FILE (-1)
@@ -44,13 +44,14 @@ struct kl_store_file {
 struct kl_settings {
 	struct kl_config config;
 	struct kl_member *members;
-	struct kl_member *former;
+	struct kl_member *old_voters;
 	unsigned int nr_members;
-	unsigned int nr_former;
+	unsigned int nr_old_voters;
 	const u8 *keys[KL_KEYS];
 	const char *config_file;
 	const char *state_dir;
-	const u8 *stored; /* at a start, the bytes of the store */
+	const u8 *stored; /* at a start, the contents of the store file */
+	const char *lost; /* for a recovery, the names of the lost voters */
 	int store_fd;
 	bool recover;
 };
@@ -59,12 +60,12 @@ struct kl_settings {
 struct kl_transport {
 	struct kl_config config;
 	struct kl_peers peers;
-	struct blake2s_ctx keys[KL_KEYS]; /* each has hashed its key and the magic */
+	struct blake2s_ctx keys[KL_KEYS]; /* hash states that have absorbed key and magic */
 	struct kl_endpoint local[KL_PATHS];
 	struct socket *sock[KL_PATHS];
-	struct dst_cache (*routes)[KL_PATHS]; /* for each peer; set up for those that may vote */
-	unsigned int room; /* for peers */
-	struct sk_buff **filling; /* for each peer; under node->lock */
+	struct dst_cache (*routes)[KL_PATHS]; /* per peer; set up only for possible voters */
+	unsigned int room; /* number of peers that the arrays have room for */
+	struct sk_buff **filling; /* the datagram being filled for each peer; under node->lock */
 	char *config_file;
 	char *state_dir;
 };
@@ -72,18 +73,18 @@ struct kl_transport {
 struct kl_lease;
 struct kl_node;
 
-/* All that a node asks of the layers above it. Called under the node's lock. */
+/* The callbacks from a node to the layers above. They are called under the node's lock. */
 struct kl_node_ops {
-	/* These four only for a lease that has holds. */
+	/* These four are called only for a lease that has holds. */
 	void (*prepare)(struct kl_lease *lease, u64 now);
 	void (*outcome)(struct kl_lease *lease, u64 now, const struct kl_out *out);
 	bool (*advance)(struct kl_lease *lease, u64 now, struct kl_out *out);
 	void (*fill_value)(const struct kl_lease *lease, struct kl_record *record);
 
-	/* For any lease. */
-	void (*petition)(struct kl_lease *lease, u64 now, const struct kl_msg *msg);
+	/* This one is called for any lease. */
+	void (*handover_request)(struct kl_lease *lease, u64 now, const struct kl_msg *msg);
 
-	/* Is the address of any of @peers a floating one here? */
+	/* Does a gate on this node use the address of any of @peers as a floating address? */
 	bool (*address_gated)(const struct kl_node *node, const struct kl_peers *peers);
 
 	/* @peer is NULL for an event of this node. */
@@ -96,34 +97,35 @@ struct kl_node_ops {
 	void (*finish_signals)(void);
 };
 
-/* Outlives a stop, and its namespace, for as long as anything refers to it. */
+/* The struct outlives a stop of the node, and even its namespace, while anything refers to it. */
 struct kl_node {
 	spinlock_t lock; /* see above */
 	const struct kl_node_ops *ops;
 	bool running;
-	u8 halt; /* enum klease_reason: why it is in quarantine */
-	struct kl_roster roster; /* its peers are gone once the transport is */
-	struct kl_transport __rcu *transport; /* from just before it runs until just after */
+	u8 halt; /* enum klease_reason: why the node is in quarantine */
+	struct kl_roster roster; /* the peers are freed together with the transport */
+	/* Set from just before a start until just after a stop. */
+	struct kl_transport __rcu *transport;
 
 	struct rb_root leases;
 	struct timerqueue_head due;
-	struct timerqueue_head stalled; /* those that wait for voters, as well as for their time */
-	bool unstall; /* all of those are due once there is a quorum */
-	bool backlog; /* more are due than it keeps up with; dumps read this unlocked */
+	struct timerqueue_head stalled; /* leases that wait for voters as well as for their time */
+	bool unstall; /* all stalled leases become due once there is a quorum */
+	bool backlog; /* the node cannot keep up with the due leases; dumps read this unlocked */
 	unsigned int nr_leases;
 	struct xarray requests; /* uid -> number of requests */
-	struct xarray made; /* uid -> number of leases */
+	struct xarray created; /* uid -> number of leases */
 
-	/* Kept for hold/. */
+	/* The code in hold/ uses the following fields. */
 	wait_queue_head_t released;
 	struct work_struct released_work;
-	struct list_head gates; /* in order of their ids */
+	struct list_head gates; /* sorted by id */
 	unsigned long gate_id;
-	unsigned int nr_eager; /* tenures that have a place; see kl_hold_pace() */
+	unsigned int nr_eager; /* tenures that count against max_eager; see kl_hold_pace() */
 
 	u64 now; /* when the lock was taken */
 	struct hrtimer timer;
-	struct hrtimer nudge; /* these two: see kl_node_nudge() */
+	struct hrtimer nudge; /* for this and the tasklet, see kl_node_nudge() */
 	struct tasklet_struct nudge_tasklet;
 	u64 timer_at;
 	u64 heartbeat_at;
@@ -131,16 +133,16 @@ struct kl_node {
 	struct kl_clock_sample clock;
 	struct work_struct clock_work;
 
-	struct kl_store_file store; /* while it runs, and until store_work is over */
+	struct kl_store_file store; /* valid while the node runs, and until store_work ends */
 	struct work_struct store_work;
 	wait_queue_head_t stored;
 
 	struct sk_buff_head filling; /* datagrams that have room left */
-	struct sk_buff_head outbox; /* those that leave when the lock is dropped */
-	u64 flush_at; /* when the former join the latter */
+	struct sk_buff_head outbox; /* datagrams that are sent when the lock is dropped */
+	u64 flush_at; /* when the datagrams in filling move to the outbox */
 	u64 bulk_until;
 	unsigned int asking; /* records of first attempts since the last flush */
-	u8 unanswered; /* flushes with any, since the last reply */
+	u8 unanswered; /* flushes that had such records, since the last reply */
 
 	struct net *net; /* NULL once the namespace is gone */
 	u64 event_seq;
@@ -171,13 +173,13 @@ static inline bool kl_node_unstalling(const struct kl_node *node)
 	return node->unstall && node->roster.voting && node->roster.core.quorum_seen;
 }
 
-/* The stalled lease that is first in line, if it is to try again now. */
+/* Returns the first stalled lease, if the stalled leases should retry now. */
 static inline struct timerqueue_node *kl_node_unstalled(struct kl_node *node)
 {
 	return kl_node_unstalling(node) ? timerqueue_getnext(&node->stalled) : NULL;
 }
 
-/* The lease whose time comes first. */
+/* Returns the lease that is due first, from either queue. */
 static inline struct timerqueue_node *kl_node_first_due(struct kl_node *node)
 {
 	struct timerqueue_node *due = timerqueue_getnext(&node->due);
@@ -186,9 +188,9 @@ static inline struct timerqueue_node *kl_node_first_due(struct kl_node *node)
 	return !due || (stalled && stalled->expires < due->expires) ? stalled : due;
 }
 
-/* From the bottom up: a file calls only those before it. lease.c comes after lock.c. */
+/* The files are listed bottom up: each calls only those before it. lease.c comes after lock.c. */
 
-/* defer.c; the first two under the lock. */
+/* defer.c; the first two are called under the lock. */
 void kl_defer_event(struct kl_node *node, struct sk_buff *skb);
 void kl_defer_released(struct kl_node *node);
 void kl_defer_node_init(struct kl_node *node);
@@ -198,8 +200,8 @@ void kl_defer_node_flush(struct kl_node *node);
 /* quota.c */
 int kl_quota_add_request(struct kl_node *node, kuid_t uid);
 void kl_quota_drop_request(struct kl_node *node, kuid_t uid);
-int kl_quota_add_lease(struct kl_node *node, kuid_t maker);
-void kl_quota_drop_lease(struct kl_node *node, kuid_t maker);
+int kl_quota_add_lease(struct kl_node *node, kuid_t creator);
+void kl_quota_drop_lease(struct kl_node *node, kuid_t creator);
 
 /* mac.c */
 u32 kl_key_init(struct blake2s_ctx *state, const u8 *key);

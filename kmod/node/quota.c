@@ -1,9 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Who may have how much of a node. All under its lock.
+ * Limits on how much of a node each user may use. All functions run under the node's lock.
  *
- * An entry of the table outlasts the request that made it, here and on every voter. So
- * a limit on requests is not enough: the entry counts against its maker until it goes.
+ * An entry in the lease table outlasts the request that created it, on this node and on every
+ * voter. So a limit on requests is not enough, and an entry counts against its creator until the
+ * entry is freed.
  */
 #include <linux/moduleparam.h>
 
@@ -17,7 +18,7 @@ static unsigned int max_per_user = 4096;
 module_param(max_per_user, uint, 0644);
 MODULE_PARM_DESC(max_per_user, "Leases held or awaited by one user without CAP_SYS_RESOURCE");
 
-/* Fractions of the table: what one user may have, and what is kept from all of them. */
+/* Divisors of the table size: the share of one user, and the reserve for privileged use. */
 #define KL_USER_SHARE 16
 #define KL_RESERVED_SHARE 4
 
@@ -56,8 +57,8 @@ void kl_quota_drop_request(struct kl_node *node, kuid_t uid)
 	kl_quota_drop(&node->requests, uid);
 }
 
-/* @maker is an unprivileged user, or else INVALID_UID. */
-int kl_quota_add_lease(struct kl_node *node, kuid_t maker)
+/* @creator is an unprivileged user, or else INVALID_UID. */
+int kl_quota_add_lease(struct kl_node *node, kuid_t creator)
 {
 	unsigned int size = READ_ONCE(max_leases);
 	unsigned int share = max(size / KL_USER_SHARE, READ_ONCE(max_per_user));
@@ -65,10 +66,10 @@ int kl_quota_add_lease(struct kl_node *node, kuid_t maker)
 
 	if (node->nr_leases >= size)
 		return -ENOSPC;
-	if (uid_valid(maker)) {
+	if (uid_valid(creator)) {
 		if (node->nr_leases >= size - size / KL_RESERVED_SHARE)
 			return -ENOSPC;
-		err = kl_quota_add(&node->made, maker, share);
+		err = kl_quota_add(&node->created, creator, share);
 		if (err)
 			return err;
 	}
@@ -76,9 +77,9 @@ int kl_quota_add_lease(struct kl_node *node, kuid_t maker)
 	return 0;
 }
 
-void kl_quota_drop_lease(struct kl_node *node, kuid_t maker)
+void kl_quota_drop_lease(struct kl_node *node, kuid_t creator)
 {
 	node->nr_leases--;
-	if (uid_valid(maker))
-		kl_quota_drop(&node->made, maker);
+	if (uid_valid(creator))
+		kl_quota_drop(&node->created, creator);
 }

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* From a datagram, in softirq, to inputs of the core. */
+/* This file runs in softirq, and turns a received datagram into inputs of the core. */
 #include <linux/ip.h>
 #include <linux/ipv6.h>
 #include <linux/local_lock.h>
@@ -9,7 +9,7 @@
 #include "node.h"
 #include "trace.h"
 
-/* For datagrams that arrive in pieces: linearising those would allocate. */
+/* A buffer for non-linear datagrams, because linearising them would allocate memory. */
 struct kl_receive_buffer {
 	local_lock_t lock; /* under PREEMPT_RT, one softirq can preempt another */
 	u8 data[KL_WIRE_MAX];
@@ -32,7 +32,7 @@ static void kl_receive_drop(struct kl_node *node, enum kl_stat stat, const struc
 
 	kl_count(node, stat);
 	trace_klease_drop(stat);
-	/* Duplicates are routine. */
+	/* Duplicates are routine, so they are not logged. */
 	if (!text)
 		return;
 	if (from->family == AF_INET)

@@ -1,14 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Packing records into datagrams. They are filled under the node's lock, and
- * authenticated and sent after it. One that cannot be had or sent is a lost
- * datagram like any other.
+ * This file packs records into datagrams. A datagram is filled under the node's lock, and is
+ * authenticated and sent after the lock is dropped. A datagram that cannot be allocated or sent
+ * counts as lost, like any other.
  *
- * A datagram costs far more than a record, so some records wait for company,
- * until the next datagram or for about two round trips: a Learn, which would
- * otherwise delay the new owner's waking, and the requests and releases of a
- * busy node. That is one whose earlier requests are still unanswered, or have
- * just gone in bulk. Replies never wait, and renewals only behind a backlog.
+ * A datagram costs far more than a record, so some records wait to share one. They wait until the
+ * next datagram, or for about two round trips. This applies to a Learn, which would otherwise delay
+ * waking the new owner, and to the requests and releases of a busy node. A node is busy if its
+ * earlier requests are still unanswered, or if it has just sent many at once. Replies never wait,
+ * and renewals wait only during a backlog.
  */
 #include <linux/ipv6.h>
 #include <linux/netdevice.h>
@@ -23,12 +23,12 @@
 #define KL_LINGER_MIN (500 * KL_US)
 #define KL_LINGER_MAX (20 * KL_MS)
 #define KL_ROUNDS_IN_FLIGHT 2
-/* First attempts between two flushes. */
+/* This many first attempts between two flushes make the node count as busy. */
 #define KL_BULK 4
 
 struct kl_skb_cb {
 	union {
-		struct kl_peer *peer; /* while it is being filled */
+		struct kl_peer *peer; /* while the datagram is being filled */
 		struct dst_cache *route;
 	};
 	struct kl_endpoint to;
@@ -64,7 +64,8 @@ static void kl_send_queue(struct kl_node *node, struct sk_buff *skb, const struc
 {
 	struct dst_cache *cache =
 		&kl_node_transport(node)->routes[peer - node->roster.peers.all][route->path];
-	bool cached = cache->cache && kl_endpoint_eq(route->to, &peer->member.home[route->path]);
+	bool cached = cache->cache &&
+		      kl_endpoint_eq(route->to, &peer->member.configured[route->path]);
 
 	if (!skb) {
 		kl_count(node, KL_TX_ERRORS);
@@ -183,7 +184,7 @@ void kl_send_answer(struct kl_roster *roster, const struct kl_arrival *cause,
 	__skb_queue_tail(&node->outbox, skb);
 }
 
-/* A reply has come, so the requests that waited for one may go. */
+/* A reply has arrived, so the requests that were waiting for one may be sent. */
 void kl_send_answered(struct kl_node *node)
 {
 	node->unanswered = 0;
@@ -191,7 +192,7 @@ void kl_send_answered(struct kl_node *node)
 		node->flush_at = 0;
 }
 
-/* Put all that was written into the outbox. */
+/* Move every partly filled datagram to the outbox. */
 void kl_send_flush(struct kl_node *node)
 {
 	while (!skb_queue_empty(&node->filling))
@@ -204,7 +205,7 @@ void kl_send_flush(struct kl_node *node)
 	node->flush_at = KL_NEVER;
 }
 
-/* Bottom halves have been off since @transport was the node's. */
+/* The caller has kept bottom halves disabled since it read @transport from the node. */
 void kl_send_transmit(struct kl_node *node, struct kl_transport *transport,
 		      struct sk_buff_head *queue)
 {

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The UDP socket, for IPv4 and IPv6. Nothing here waits once it is open. */
+/* The UDP socket, for IPv4 and IPv6. Once the socket is open, sending never sleeps. */
 #include <linux/pkt_sched.h>
 #include <net/addrconf.h>
 #include <net/ip6_route.h>
@@ -12,10 +12,10 @@
 #error "klease needs CONFIG_NET_UDP_TUNNEL, which CONFIG_VXLAN selects"
 #endif
 
-/* CS6, as routing protocols use: a late renewal costs a failover. */
+/* Use CS6, as routing protocols do, because a late renewal causes a failover. */
 #define KL_TOS 0xc0
 
-/* Is @local an address in @vrf, or with NULL in none? Under RCU. */
+/* Is @local an address in @vrf, or outside every VRF if @vrf is NULL? Called under RCU. */
 static bool kl_address_in(struct net *net, const struct net_device *vrf,
 			  const struct kl_endpoint *local)
 {
@@ -25,8 +25,9 @@ static bool kl_address_in(struct net *net, const struct net_device *vrf,
 }
 
 /*
- * The index of the VRF that has @local, or 0 if it is outside all, which goes first.
- * bind() would not tell where ip_nonlocal_bind is on, as on many HA hosts.
+ * Returns the ifindex of the VRF that has @local, or 0 if the address is outside every VRF, which
+ * takes precedence. bind() cannot answer this where ip_nonlocal_bind is on, as it is on many HA
+ * hosts.
  */
 static int kl_socket_find_vrf(struct net *net, const struct kl_endpoint *local,
 			      struct netlink_ext_ack *extack)
@@ -63,7 +64,7 @@ static int kl_socket_find_vrf(struct net *net, const struct kl_endpoint *local,
 	return ifindex;
 }
 
-/* The address of an open socket may have moved to another VRF. If it is gone, it may return. */
+/* Rebind a socket whose address has moved to another VRF. A missing address may still come back. */
 int kl_socket_follow(struct socket *sock, const struct kl_endpoint *local)
 {
 	int vrf = kl_socket_find_vrf(sock_net(sock->sk), local, NULL);
@@ -166,7 +167,7 @@ static int kl_socket_send6(struct sock *sk, struct sk_buff *skb, const struct kl
 #endif
 }
 
-/* Always from the configured address. Consumes @skb; bottom halves are off. */
+/* Send from the configured address. Consumes @skb. Called with bottom halves disabled. */
 int kl_socket_send(struct socket *sock, struct sk_buff *skb, const struct kl_endpoint *from,
 		   const struct kl_endpoint *to, struct dst_cache *route)
 {

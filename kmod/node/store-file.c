@@ -1,15 +1,18 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The file in which a node keeps its membership. Whoever starts the node opens it, as
- * for a loop device, and the module knows no path. It is written from a work item, so
- * that a change of voters needs no daemon and a slow disk delays nothing but that.
+ * A node keeps its membership in a file. Whoever starts the node opens the file, as for a loop
+ * device, so the module knows no path. A work item writes the file, so that a change of voters
+ * needs no daemon, and a slow disk delays only the change.
  */
 #include <linux/file.h>
 #include <linux/fs.h>
 
 #include "node.h"
 
-/* Takes the file @fd of the caller, and reads it. kl_store_file_close() undoes that, or a part. */
+/*
+ * Take a reference to the caller's file @fd, and read the file. The caller must call
+ * kl_store_file_close() afterwards, even on failure.
+ */
 int kl_store_file_open(struct kl_store_file *store, int fd, struct netlink_ext_ack *extack)
 {
 	const fmode_t mode = FMODE_READ | FMODE_WRITE;
@@ -58,7 +61,7 @@ static int kl_store_file_write(struct kl_store_file *store, loff_t pos)
 	return vfs_fsync(store->file, 1);
 }
 
-/* After a failure, the heartbeat asks again. */
+/* After a failed write, the next heartbeat queues this work again. */
 void kl_store_file_work(struct work_struct *work)
 {
 	struct kl_node *node = container_of(work, struct kl_node, store_work);
@@ -101,7 +104,7 @@ static bool kl_store_file_done(struct kl_node *node, int *err)
 	return done;
 }
 
-/* Until the node has nothing more to store, or has failed to. */
+/* Wait until the node has nothing more to store, or a write has failed. */
 int kl_store_file_wait(struct kl_node *node)
 {
 	int err;

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Tracepoints: each protocol message, each change of a hold, each drop. */
+/* Tracepoints for each protocol message, each change of a hold, and each dropped datagram. */
 #undef TRACE_SYSTEM
 #define TRACE_SYSTEM klease
 
@@ -12,7 +12,7 @@
 
 #ifndef _KL_TRACE_HELPERS
 #define _KL_TRACE_HELPERS
-/* Traces end up on terminals. */
+/* Replace unprintable characters, because traces are shown on terminals. */
 static inline void kl_trace_text(char *to, const char *from, size_t len)
 {
 	for (; len; len--, from++)
@@ -26,7 +26,8 @@ static inline void kl_trace_text(char *to, const char *from, size_t len)
 	EM(KL_PREPARE, "prepare") EM(KL_PROMISE, "promise")	\
 	EM(KL_ACCEPT, "accept") EM(KL_ACCEPTED, "accepted")	\
 	EM(KL_RELEASE, "release") EM(KL_LEARN, "learn")		\
-	EM(KL_WITHDRAW, "withdraw") EM(KL_PETITION, "petition")	\
+	EM(KL_WITHDRAW, "withdraw")				\
+	EM(KL_HANDOVER_REQUEST, "petition")			\
 	EM(KL_REVOKE, "revoke") EMe(KL_REVOKED, "revoked")
 
 #define KL_TRACE_VERDICTS					\

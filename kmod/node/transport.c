@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The keys, sockets and peers that a start or a reload makes, and the host of the roster. */
+/* The keys, sockets and peers that a start or a reload creates, and the roster's callbacks. */
 #include <linux/random.h>
 
 #include "compat.h"
@@ -24,7 +24,7 @@ const struct kl_host kl_host = {
 	.store = kl_store_file_request,
 };
 
-/* The words are the core's. Which peers they are about, peer-get tells. */
+/* Pass on the roster's message. It names no peer, but peer-get shows which peers are concerned. */
 int kl_report_refusal(struct netlink_ext_ack *extack, int err, const struct kl_refusal *refusal)
 {
 	if (extack)
@@ -40,7 +40,7 @@ static struct socket *kl_transport_socket(const struct kl_transport *transport,
 	return path < 0 ? NULL : transport->sock[path];
 }
 
-/* Leaves the sockets that @kept has too. No reader may be able to reach @transport. */
+/* Sockets that @kept shares stay open. No reader may still be able to reach @transport. */
 void kl_transport_free(struct kl_transport *transport, const struct kl_transport *kept)
 {
 	unsigned int path, i;
@@ -75,7 +75,7 @@ static int kl_transport_alloc(struct kl_transport *transport, const struct kl_se
 	return 0;
 }
 
-/* A cache takes memory for every CPU, and a thousand non-voters would not repay that. */
+/* Only possible voters get a route cache, because each cache takes memory on every CPU. */
 static int kl_transport_cache_routes(struct kl_transport *transport)
 {
 	const struct kl_peers *peers = &transport->peers;
@@ -91,27 +91,30 @@ static int kl_transport_cache_routes(struct kl_transport *transport)
 	return 0;
 }
 
-/* A node goes on without one address that the machine lacks, but gives up no socket for it. */
+/*
+ * A node can run although the machine lacks one of its addresses, unless a reload would lose a
+ * working socket to such an address.
+ */
 static int kl_transport_bind(struct kl_transport *transport, struct kl_node *node,
-			     const struct kl_endpoint *home, const struct kl_transport *old,
+			     const struct kl_endpoint *configured, const struct kl_transport *old,
 			     struct netlink_ext_ack *extack)
 {
 	struct socket *sock;
 	int path, err;
 
 	for (path = 0; path < KL_PATHS; path++) {
-		if (!home[path].family)
+		if (!configured[path].family)
 			continue;
-		sock = kl_transport_socket(old, &home[path]);
+		sock = kl_transport_socket(old, &configured[path]);
 		if (!sock)
-			sock = kl_socket_open(node, &home[path], kl_receive, extack);
+			sock = kl_socket_open(node, &configured[path], kl_receive, extack);
 		if (sock == ERR_PTR(-EADDRNOTAVAIL) && !(old && old->sock[path]))
 			continue;
 		if (IS_ERR(sock))
 			return PTR_ERR(sock);
-		transport->local[path] = home[path];
+		transport->local[path] = configured[path];
 		transport->sock[path] = sock;
-		err = kl_socket_follow(sock, &home[path]);
+		err = kl_socket_follow(sock, &configured[path]);
 		if (err)
 			return err;
 	}
@@ -125,7 +128,8 @@ static int kl_transport_fill(struct kl_transport *transport, struct kl_node *nod
 			     const struct kl_settings *settings, const struct kl_transport *old,
 			     struct netlink_ext_ack *extack)
 {
-	const struct kl_past past = { settings->stored, settings->former, settings->nr_former };
+	const struct kl_past past = { settings->stored, settings->old_voters,
+				      settings->nr_old_voters };
 	const struct kl_peer *self;
 	struct kl_refusal refusal;
 	int i, err;
@@ -155,12 +159,12 @@ static int kl_transport_fill(struct kl_transport *transport, struct kl_node *nod
 		if (err)
 			return kl_report_refusal(extack, err, &refusal);
 	}
-	/* A voter that is being removed stays where it is. */
-	return kl_transport_bind(transport, node, self ? self->member.home : old->local, old,
+	/* A voter that is being removed keeps its current addresses. */
+	return kl_transport_bind(transport, node, self ? self->member.configured : old->local, old,
 				 extack);
 }
 
-/* It shares with @old, if there is one, the sockets that stay. */
+/* The new transport shares with @old, which may be NULL, the sockets whose address is unchanged. */
 struct kl_transport *kl_transport_make(struct kl_node *node, const struct kl_settings *settings,
 				       const struct kl_transport *old,
 				       struct netlink_ext_ack *extack)

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* A stance as bytes; the same in a hello and on the disk. */
+/* The encoding of a vote, which is the same in a hello and on the disk. */
 #include "bytes.h"
 
 void kl_put_list(u8 **pos, const struct kl_list *list)
@@ -29,35 +29,35 @@ bool kl_get_list(const u8 **pos, const u8 *end, struct kl_list *list)
 	return true;
 }
 
-static void kl_put_motion(u8 **pos, const struct kl_motion *motion)
+static void kl_put_proposal(u8 **pos, const struct kl_proposal *proposal)
 {
-	kl_put(pos, motion->round, 4);
-	kl_put(pos, motion->node, 4);
-	kl_put(pos, motion->digest, 8);
+	kl_put(pos, proposal->round, 4);
+	kl_put(pos, proposal->node, 4);
+	kl_put(pos, proposal->digest, 8);
 }
 
-static void kl_get_motion(const u8 **pos, struct kl_motion *motion)
+static void kl_get_proposal(const u8 **pos, struct kl_proposal *proposal)
 {
-	motion->round = kl_get(pos, 4);
-	motion->node = kl_get(pos, 4);
-	motion->digest = kl_get(pos, 8);
+	proposal->round = kl_get(pos, 4);
+	proposal->node = kl_get(pos, 4);
+	proposal->digest = kl_get(pos, 8);
 }
 
-void kl_put_stance(u8 **pos, const struct kl_stance *stance)
+void kl_put_vote(u8 **pos, const struct kl_vote *vote)
 {
-	kl_put_motion(pos, &stance->promised);
-	kl_put_motion(pos, &stance->accepted);
-	kl_put(pos, stance->membership.number, 4);
-	kl_put(pos, stance->membership.former, 8);
-	kl_put_list(pos, &stance->membership.voters);
+	kl_put_proposal(pos, &vote->promised);
+	kl_put_proposal(pos, &vote->accepted);
+	kl_put(pos, vote->membership.number, 4);
+	kl_put(pos, vote->membership.previous_digest, 8);
+	kl_put_list(pos, &vote->membership.voters);
 }
 
-/* The caller has checked that there is room for a stance with one voter. */
-bool kl_get_stance(const u8 **pos, const u8 *end, struct kl_stance *stance)
+/* The caller has checked that there is room for a vote with one voter. */
+bool kl_get_vote(const u8 **pos, const u8 *end, struct kl_vote *vote)
 {
-	kl_get_motion(pos, &stance->promised);
-	kl_get_motion(pos, &stance->accepted);
-	stance->membership.number = kl_get(pos, 4);
-	stance->membership.former = kl_get(pos, 8);
-	return kl_get_list(pos, end, &stance->membership.voters);
+	kl_get_proposal(pos, &vote->promised);
+	kl_get_proposal(pos, &vote->accepted);
+	vote->membership.number = kl_get(pos, 4);
+	vote->membership.previous_digest = kl_get(pos, 8);
+	return kl_get_list(pos, end, &vote->membership.voters);
 }

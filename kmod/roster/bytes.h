@@ -1,11 +1,11 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* What datagrams and the stored file are made of. Each function moves its cursor. */
+/* Helpers that encode datagrams and the stored file. Each function advances the cursor @pos. */
 #ifndef _KL_ROSTER_BYTES_H
 #define _KL_ROSTER_BYTES_H
 
 #include "core/change.h"
 
-/* Big-endian, at any alignment. */
+/* Integers are big-endian and need no alignment. */
 static inline void kl_put(u8 **pos, u64 value, unsigned int bytes)
 {
 	__be64 big = cpu_to_be64(value << (64 - 8 * bytes));
@@ -23,14 +23,14 @@ static inline u64 kl_get(const u8 **pos, unsigned int bytes)
 	return be64_to_cpu(big) >> (64 - 8 * bytes);
 }
 
-static inline size_t kl_stance_len(unsigned int voters)
+static inline size_t kl_vote_len(unsigned int voters)
 {
 	return 53 + 4 * voters;
 }
 
 void kl_put_list(u8 **pos, const struct kl_list *list);
 bool kl_get_list(const u8 **pos, const u8 *end, struct kl_list *list);
-void kl_put_stance(u8 **pos, const struct kl_stance *stance);
-bool kl_get_stance(const u8 **pos, const u8 *end, struct kl_stance *stance);
+void kl_put_vote(u8 **pos, const struct kl_vote *vote);
+bool kl_get_vote(const u8 **pos, const u8 *end, struct kl_vote *vote);
 
 #endif /* _KL_ROSTER_BYTES_H */

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The nodes that a configuration lists, and voters that it does not. */
+/* The table of peers: the nodes in the configuration, and any voters that it does not list. */
 #include "roster.h"
 
 int kl_refuse(struct kl_refusal *refusal, int err, const struct kl_peer *peer, const char *why)
@@ -20,7 +20,10 @@ static int kl_compare_ids(const void *a, const void *b)
 	return (x > y) - (x < y);
 }
 
-/* Of the names in order, each with its NUL. False if one of them is not known. */
+/*
+ * Set the digest of @list to the hash of the sorted names, each with its NUL. Returns false if a
+ * name is not known.
+ */
 bool kl_peers_digest(const struct kl_peers *peers, const struct kl_host *host, struct kl_list *list)
 {
 	char names[KL_LIST_MAX * (KLEASE_NODE_NAME_MAX + 1)];
@@ -55,7 +58,7 @@ static void kl_peer_init(struct kl_peer *peer, const struct kl_host *host,
 	peer->member = *member;
 	peer->id = kl_name_id(host, member->name);
 	peer->slot = KL_NO_SLOT;
-	memcpy(peer->link.at, member->home, sizeof(member->home));
+	memcpy(peer->link.at, member->configured, sizeof(member->configured));
 	kl_session_init(&peer->link.session, host->random());
 }
 
@@ -116,7 +119,7 @@ struct kl_peer *kl_peers_by_name(const struct kl_peers *peers, const char *name)
 	return NULL;
 }
 
-/* Are the addresses of @member of the same family as theirs? */
+/* Do the addresses of @member have the same family as the addresses in @peers? */
 static bool kl_peers_match(const struct kl_peers *peers, const struct kl_member *member)
 {
 	sa_family_t family = kl_member_family(member);
@@ -138,23 +141,24 @@ static bool kl_peers_have(const struct kl_peers *peers, const struct kl_endpoint
 	return false;
 }
 
-/* Where an address of @peer is not known, take the one that it had, unless another has it now. */
+/* If an address of @peer is unknown, keep its previous address, unless another peer now has it. */
 static void kl_peer_inherit(struct kl_peers *peers, struct kl_peer *peer,
 			    const struct kl_member *was)
 {
 	unsigned int path;
 
 	for (path = 0; path < KL_PATHS; path++) {
-		struct kl_endpoint *home = &peer->member.home[path], last = was->home[path];
+		struct kl_endpoint *configured = &peer->member.configured[path],
+				   last = was->configured[path];
 
-		last.port = home->port;
-		if (kl_endpoint_unknown(home) && kl_peers_match(peers, was) &&
+		last.port = configured->port;
+		if (kl_endpoint_unknown(configured) && kl_peers_match(peers, was) &&
 		    !kl_peers_have(peers, &last))
-			*home = last;
+			*configured = last;
 	}
 }
 
-/* Before a reload, so that a resolver that fails takes no address away. */
+/* Called before a reload, so that a failure to resolve a host name does not remove an address. */
 void kl_peers_inherit(struct kl_peers *peers, const struct kl_peers *old)
 {
 	const struct kl_peer *was;
@@ -167,7 +171,7 @@ void kl_peers_inherit(struct kl_peers *peers, const struct kl_peers *old)
 	}
 }
 
-/* Know @member, a voter, though the file may not have it. */
+/* Keep the voter @member in @peers, even if the config file does not list it. */
 int kl_peers_retain(struct kl_peers *peers, const struct kl_host *host,
 		    const struct kl_member *member, struct kl_refusal *refusal)
 {
@@ -187,5 +191,5 @@ int kl_peers_retain(struct kl_peers *peers, const struct kl_host *host,
 
 bool kl_peer_voting(const struct kl_peer *peer)
 {
-	return peer->link.up && peer->link.votes && !peer->link.disputed;
+	return peer->link.up && peer->link.votes && !peer->link.muted;
 }

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Who is up, and whether that makes a quorum. Every node greets the voters, and
- * voters only answer the others, so non-voters never hear from each other.
+ * This file tracks which peers are up, and whether they make a quorum. Every node sends hellos to
+ * the voters, and voters only answer the non-voters, so non-voters never hear from each other.
  */
 #include "roster.h"
 
@@ -11,27 +11,27 @@ enum klease_fault kl_peer_fault(const struct kl_roster *roster, const struct kl_
 
 	if (link->disputed)
 		return KLEASE_FAULT_CLASH;
-	if (kl_peer_heard(roster, peer, now) && kl_peer_dissents(roster, peer))
+	if (kl_peer_heard(roster, peer, now) && kl_peer_disagrees(roster, peer))
 		return KLEASE_FAULT_VOTERS;
-	/* Junk that bears the address of a working peer is not its fault. */
+	/* Bad datagrams that carry the address of a working peer are not the fault of the peer. */
 	if (!kl_recent(roster, link->fault_at, now) ||
 	    (link->up && link->fault != KLEASE_FAULT_CLASH))
 		return KLEASE_FAULT_NONE;
 	return link->fault;
 }
 
-/* Does any other voter hear an incarnation of @peer that is not @nonce? */
+/* Does any other voter hear an incarnation of @peer other than @nonce? */
 bool kl_peer_contradicted(const struct kl_roster *roster, const struct kl_peer *peer, u64 nonce,
 			  u64 now)
 {
-	const struct kl_peer *witness;
+	const struct kl_peer *voter;
 	const struct kl_sighting *seen;
 
-	kl_for_each_voter(witness, roster) {
-		if (witness == peer || !kl_peer_heard(roster, witness, now))
+	kl_for_each_voter(voter, roster) {
+		if (voter == peer || !kl_peer_heard(roster, voter, now))
 			continue;
-		for (seen = witness->link.seen;
-		     seen < witness->link.seen + KLEASE_VOTERS_MAX && seen->nonce; seen++)
+		for (seen = voter->link.seen;
+		     seen < voter->link.seen + KLEASE_VOTERS_MAX && seen->nonce; seen++)
 			if (seen->node == peer->id && seen->nonce != nonce)
 				return true;
 	}
@@ -40,16 +40,19 @@ bool kl_peer_contradicted(const struct kl_roster *roster, const struct kl_peer *
 
 static bool kl_peer_lags(const struct kl_roster *roster, const struct kl_peer *peer)
 {
-	return peer->link.report.stance.membership.number < kl_membership(roster)->number;
+	return peer->link.report.vote.membership.number < kl_membership(roster)->number;
 }
 
-/* A node that has been removed only answers one that lags, which may have no other way to learn. */
+/*
+ * Send a hello to @peer. A node that has been removed only answers peers with an older membership,
+ * because they may have no other way to learn of the change.
+ */
 void kl_peer_greet(struct kl_roster *roster, struct kl_peer *peer, u64 now, u8 flags, u64 stamp)
 {
 	struct kl_hello hello = { .stamp = stamp, .flags = flags };
 	const struct kl_peer *other;
 
-	if (!kl_peer_is_member(roster, roster->self) &&
+	if (!kl_peer_in_cluster(roster, roster->self) &&
 	    !((flags & KL_HELLO_PONG) && kl_peer_lags(roster, peer)))
 		return;
 	if (kl_peer_heard(roster, peer, now))
@@ -58,7 +61,7 @@ void kl_peer_greet(struct kl_roster *roster, struct kl_peer *peer, u64 now, u8 f
 		hello.flags |= KL_HELLO_VOTING;
 	if (kl_peer_fault(roster, peer, now) == KLEASE_FAULT_CLASH)
 		hello.flags |= KL_HELLO_CLASH;
-	kl_voters_report(roster, peer, &hello.report);
+	kl_voters_report(roster, now, &hello.report);
 
 	kl_for_each_voter(other, roster)
 		if (other != peer && kl_peer_heard(roster, other, now) &&
@@ -76,7 +79,7 @@ void kl_roster_greet(struct kl_roster *roster, u64 now, u8 flags)
 		kl_peer_greet(roster, peer, now, flags, now);
 }
 
-/* The non-voters too, for news that cannot wait until they ask. */
+/* Greet the non-voters as well, for news that cannot wait until their next ping. */
 void kl_roster_greet_all(struct kl_roster *roster, u64 now, u8 flags)
 {
 	struct kl_peer *peer;
@@ -104,7 +107,7 @@ static u16 kl_roster_support(const struct kl_roster *roster)
 	u16 support = roster->votes ? roster->core.own_slot : 0;
 	const struct kl_peer *peer;
 
-	if (!roster->matched || !kl_peer_is_member(roster, roster->self))
+	if (!roster->matched || !kl_peer_in_cluster(roster, roster->self))
 		return 0;
 	kl_for_each_voter(peer, roster)
 		if (kl_peer_supports(roster, peer))
@@ -112,7 +115,7 @@ static u16 kl_roster_support(const struct kl_roster *roster)
 	return support & roster->core.voters;
 }
 
-/* The shortest time in which a quorum answers; this node's own vote takes none. */
+/* Set core.rtt to the shortest time in which a quorum answers. The local vote takes no time. */
 static void kl_roster_time_quorum(struct kl_roster *roster, u16 support)
 {
 	u16 answered = support & roster->core.own_slot;
@@ -135,18 +138,19 @@ static void kl_roster_update(struct kl_roster *roster, u64 now, bool propose)
 {
 	struct kl_core *core = &roster->core;
 	bool was_voting = roster->voting, had_quorum = core->quorum_seen;
-	u8 change = roster->change, memory = core->memory;
+	u8 change = roster->change, vote_state = core->vote_state;
 	struct kl_peer *peer;
 
 	kl_for_each_voter(peer, roster) {
 		peer->link.disputed =
 			kl_peer_heard(roster, peer, now) &&
 			kl_peer_contradicted(roster, peer, peer->link.session.peer.nonce, now);
+		peer->link.muted = peer->link.disputed || now < peer->link.muted_until;
 		kl_peer_review(roster, peer, now);
 	}
 	kl_voters_review(roster, now, propose);
 	roster->voting = !kl_quarantined(core, now);
-	roster->votes = roster->voting && core->memory == KL_WHOLE;
+	roster->votes = roster->voting && core->vote_state == KL_VOTE_VALID;
 	roster->change = kl_voters_change(roster, now);
 
 	roster->support = kl_roster_support(roster);
@@ -159,13 +163,13 @@ static void kl_roster_update(struct kl_roster *roster, u64 now, bool propose)
 		roster->host->event(roster, KLEASE_EVENT_RELOADED, NULL);
 	if (roster->voting != was_voting)
 		roster->host->event(roster, KLEASE_EVENT_NODE_STATE, NULL);
-	if (roster->voting != was_voting || core->memory != memory)
+	if (roster->voting != was_voting || core->vote_state != vote_state)
 		kl_roster_greet(roster, now, 0);
 	if (core->quorum_seen != had_quorum)
 		roster->host->event(roster, KLEASE_EVENT_QUORUM, NULL);
 }
 
-/* Work out which voters are up and what follows from that, and report changes. */
+/* Work out which voters are up and whether they make a quorum, and report any change. */
 void kl_roster_review(struct kl_roster *roster, u64 now)
 {
 	kl_roster_update(roster, now, false);
@@ -173,14 +177,18 @@ void kl_roster_review(struct kl_roster *roster, u64 now)
 
 void kl_roster_heartbeat(struct kl_roster *roster, u64 now)
 {
+	struct kl_core *core = &roster->core;
 	struct kl_peer *peer;
 
+	core->longest_grant = kl_exclusion(core->max_ttl_us, core->drift_ppm);
 	kl_for_each_peer(peer, &roster->peers) {
+		core->longest_grant = kl_max(core->longest_grant, peer->link.longest_grant);
 		if (kl_peer_is_voter(roster, peer) || peer == roster->self)
 			continue;
 		peer->link.disputed = false;
+		peer->link.muted = false;
 		kl_peer_review(roster, peer, now);
-		/* The file may be ahead of the membership that this node knows. */
+		/* The config file may be newer than the membership that this node knows. */
 		if (peer->member.voter)
 			kl_peer_greet(roster, peer, now, KL_HELLO_PING, now);
 	}
@@ -192,18 +200,35 @@ void kl_roster_heartbeat(struct kl_roster *roster, u64 now)
 	kl_store_review(roster);
 }
 
-/* The copy that kl_store_next() gave is on the disk. */
+/* The host calls this when the copy from kl_store_next() has reached the disk. */
 void kl_roster_written(struct kl_roster *roster, u64 now)
 {
 	u32 number = kl_membership(roster)->number;
 
 	if (!kl_store_advance(roster))
 		return;
-	kl_change_stored(&roster->core, &roster->store.saved.stance);
+	kl_change_stored(&roster->core, &roster->store.saved.vote);
 	if (kl_membership(roster)->number != number)
-		kl_voters_seat(roster);
+		kl_voters_assign_slots(roster);
 	kl_roster_review(roster, now);
 	kl_roster_greet_all(roster, now, 0);
+}
+
+static void kl_peer_take_sightings(struct kl_roster *roster, struct kl_peer *peer, u64 now,
+				   const struct kl_hello *hello)
+{
+	const struct kl_sighting *seen;
+	struct kl_peer *other;
+
+	memset(peer->link.seen, 0, sizeof(peer->link.seen));
+	memcpy(peer->link.seen, hello->seen, hello->count * sizeof(*hello->seen));
+	if (!kl_peer_is_voter(roster, peer))
+		return;
+	for (seen = hello->seen; seen < hello->seen + hello->count; seen++) {
+		other = kl_peers_by_id(&roster->peers, seen->node);
+		if (other && other != peer && seen->nonce)
+			kl_link_note_run(roster, other, now, seen->nonce);
+	}
 }
 
 void kl_peer_hello(struct kl_roster *roster, struct kl_peer *peer, u64 now,
@@ -222,18 +247,18 @@ void kl_peer_hello(struct kl_roster *roster, struct kl_peer *peer, u64 now,
 	if ((hello->flags & KL_HELLO_PONG) && hello->stamp < now) {
 		u64 rtt = kl_min(now - hello->stamp, roster->timeout);
 
-		/* Quick to fall, so that one stall does not slow retries for long. */
+		/* The estimate falls quickly, so that one stall does not slow retries for long. */
 		link->rtt = !link->rtt	    ? rtt :
 			    rtt < link->rtt ? (link->rtt + 3 * rtt) / 4 :
 					      (7 * link->rtt + rtt) / 8;
 	}
 
-	memset(link->seen, 0, sizeof(link->seen));
-	memcpy(link->seen, hello->seen, hello->count * sizeof(*hello->seen));
-
-	if (hello->report.stance.membership.voters.count)
+	kl_peer_take_sightings(roster, peer, now, hello);
+	if (hello->report.vote.membership.voters.count) {
 		link->report = hello->report;
-	kl_voters_learn(roster, now, &link->report.stance.membership);
+		link->longest_grant = hello->report.longest_grant;
+	}
+	kl_voters_hear(roster, now, &link->report);
 
 	if (kl_peer_is_voter(roster, peer))
 		kl_roster_review(roster, now);
@@ -244,8 +269,9 @@ void kl_peer_hello(struct kl_roster *roster, struct kl_peer *peer, u64 now,
 }
 
 /*
- * Send an output of the core for the lease @s, but for what this node addresses
- * to itself. @record has its name and value; @sender caused it, or is NULL.
+ * Send an output of the core for the lease @s, except for the messages that this node addresses to
+ * itself. @record holds the name and value of the lease. @sender is the peer whose message caused
+ * the output, or NULL.
  */
 void kl_roster_send(struct kl_roster *roster, struct kl_peer *sender,
 		    const struct kl_lease_state *s, const struct kl_out *out,
@@ -271,7 +297,9 @@ void kl_roster_send(struct kl_roster *roster, struct kl_peer *sender,
 	if (!(out->events & KL_EV_TURN))
 		return;
 
-	/* Releases go only to voters. Any Withdraw makes a waiter ask again. */
+	/*
+	 * Only voters get Releases. Send a waiting non-voter a Withdraw, which makes it ask again.
+	 */
 	peer = kl_peers_by_id(&roster->peers, s->acceptor.turn_node);
 	if (peer && peer != roster->self && !kl_peer_is_voter(roster, peer)) {
 		record->msg = (struct kl_msg){ .type = KL_WITHDRAW };

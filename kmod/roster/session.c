@@ -1,17 +1,17 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * A datagram counts only if it echoes a cookie of its receiver. Cookies start
- * at random in each run, and each admits one incarnation of the peer, so
- * nothing recorded before a restart of either side counts after it. Within a
- * session, a sequence number counts once. The MAC covers all of these, so
- * cookies need to be unique but not secret.
+ * Sessions protect against replay. A datagram is accepted only if it echoes a cookie of its
+ * receiver. Cookies start at a random value in each run, and each cookie admits one incarnation of
+ * the peer. So a datagram that was recorded before either side restarted is not accepted
+ * afterwards. Within a session, each sequence number is accepted once. The MAC covers all of these
+ * fields, so cookies must be unique but need not be secret.
  */
 #include "session.h"
 
 void kl_session_init(struct kl_session *session, u64 random)
 {
 	memset(session, 0, sizeof(*session));
-	/* Never 0, which a peer echoes before it has heard from us. */
+	/* The cookie is never 0, because a peer echoes 0 before it has heard from this node. */
 	session->cookie = (random >> 1) + 1;
 }
 
@@ -36,7 +36,7 @@ enum kl_admission kl_session_check(const struct kl_session *session, const struc
 	return KL_ADMIT;
 }
 
-/* Only after KL_ADMIT or KL_OPENS. */
+/* Call this only after kl_session_check() has returned KL_ADMIT or KL_OPENS. */
 void kl_session_accept(struct kl_session *session, const struct kl_header *header)
 {
 	u64 seq = header->seq, stale;
@@ -65,7 +65,7 @@ void kl_session_stamp(struct kl_session *session, struct kl_header *header)
 	header->offer = session->cookie + !session->peer.nonce;
 }
 
-/* Answer @cause, which may be a replay, and so without changing the session. */
+/* Answer @cause. The datagram may be a replay, so the session stays as it is. */
 void kl_session_challenge(struct kl_session *session, const struct kl_header *cause,
 			  struct kl_header *header)
 {

@@ -1,18 +1,18 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Which datagrams of a peer are fresh. */
+/* Sessions tell the fresh datagrams of a peer from replayed ones. */
 #ifndef _KL_ROSTER_SESSION_H
 #define _KL_ROSTER_SESSION_H
 
 #include "wire.h"
 
 #define KL_WINDOW_WORDS 16
-/* Datagrams by which one may be overtaken and still count. */
+/* A datagram is still accepted if fewer than this many later ones have overtaken it. */
 #define KL_WINDOW ((KL_WINDOW_WORDS - 1) * 64)
 
 struct kl_session {
 	struct kl_owner peer; /* nonce is 0 before the first session */
 	u64 cookie; /* the peer echoes this; cookie + 1 opens the next session */
-	u64 echo; /* the peer's cookie for us */
+	u64 echo; /* the cookie that this node echoes to the peer */
 	u64 tx_seq;
 	u64 rx_seq;
 	u64 window[KL_WINDOW_WORDS];
@@ -21,7 +21,7 @@ struct kl_session {
 enum kl_admission {
 	KL_ADMIT, /* fresh, in the current session */
 	KL_OPENS, /* fresh, and asks for a new session */
-	KL_UNPROVEN, /* of no session; answer with a challenge at most */
+	KL_UNPROVEN, /* belongs to no session; gets at most a challenge in reply */
 	KL_REPLAYED,
 };
 

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Encoding and decoding. Headers and records carry their length and unknown
- * record types are skipped, so a later release can add to either.
+ * Encoding and decoding of datagrams. Headers and records carry their length, and unknown record
+ * types are skipped, so a newer version can extend both.
  */
 #include "wire.h"
 #include "bytes.h"
@@ -12,18 +12,19 @@
 #define KL_HELLO_LEN (KL_PREFIX_LEN + 10)
 #define KL_SIGHTING_LEN 12
 #define KL_REPORT_LEN 9
+#define KL_GRANT_LEN 8
 
 static unsigned int kl_wire_moved(const struct kl_header *header)
 {
 	return !!header->moved[0].family + !!header->moved[1].family;
 }
 
-/* The extension is left out while it would be all zeroes. */
+/* The extension of the header is omitted if it would be all zeroes. */
 size_t kl_wire_header_len(const struct kl_header *header)
 {
 	unsigned int moved = kl_wire_moved(header);
 
-	if (!header->keys && !moved)
+	if (!header->epoch && !header->keys && !moved)
 		return KL_WIRE_HEADER_LEN;
 	return KL_EXTENDED_LEN + moved * (kl_endpoint_len(header->moved) + 2);
 }
@@ -32,9 +33,10 @@ static void kl_wire_put_extension(u8 *buf, const struct kl_header *header)
 {
 	size_t i, len = kl_endpoint_len(header->moved);
 
-	/* The gaps are where release 0.2.1 tells of its own changes of voters. */
+	/* The bytes that are skipped below are reserved. */
 	memset(buf, 0, KL_EXTENDED_LEN - KL_WIRE_HEADER_LEN);
-	buf += 12;
+	kl_put(&buf, header->epoch, 8);
+	buf += 4;
 	kl_put(&buf, header->keys, 4);
 	buf++;
 	kl_put(&buf, kl_wire_moved(header), 1);
@@ -49,7 +51,8 @@ static bool kl_wire_get_extension(const u8 *pos, size_t header_len, struct kl_he
 {
 	size_t i, moved, len;
 
-	pos += 12;
+	header->epoch = kl_min(kl_get(&pos, 8), KL_COUNTER_MAX);
+	pos += 4;
 	header->keys = kl_get(&pos, 4);
 	pos++;
 	moved = kl_get(&pos, 1);
@@ -73,7 +76,7 @@ void kl_wire_put_header(u8 *buf, const struct kl_header *header)
 	memcpy(buf, KL_WIRE_MAGIC, KL_WIRE_MAGIC_LEN);
 	buf += KL_WIRE_MAGIC_LEN;
 	kl_put(&buf, KL_WIRE_VERSION, 1);
-	kl_put(&buf, header->flags, 1);
+	kl_put(&buf, header->flags | KL_WIRE_VERSION_FLAG, 1);
 	kl_put(&buf, len, 2);
 	kl_put(&buf, header->cluster, 4);
 	kl_put(&buf, header->generation, 4);
@@ -101,10 +104,10 @@ enum kl_wire_result kl_wire_open(struct kl_reader *reader, const u8 *buf, size_t
 	if (len < KL_WIRE_HEADER_LEN + KL_WIRE_MAC_LEN || len > KL_WIRE_MAX ||
 	    memcmp(buf, KL_WIRE_MAGIC, KL_WIRE_MAGIC_LEN))
 		return KL_WIRE_BAD;
-	if (kl_get(&pos, 1) != KL_WIRE_VERSION)
+	if (kl_get(&pos, 1) != KL_WIRE_VERSION || !(*pos & KL_WIRE_VERSION_FLAG))
 		return KL_WIRE_BAD_VERSION;
 
-	*header = (struct kl_header){ .flags = kl_get(&pos, 1) };
+	*header = (struct kl_header){ .flags = kl_get(&pos, 1) & ~KL_WIRE_VERSION_FLAG };
 	header_len = kl_get(&pos, 2);
 	header->cluster = kl_get(&pos, 4);
 	header->generation = kl_get(&pos, 4);
@@ -143,8 +146,13 @@ void kl_wire_put_record(u8 *buf, const struct kl_record *record)
 	kl_put(&buf, kl_wire_record_len(record), 2);
 	kl_put(&buf, msg->ballot.counter, 8);
 	kl_put(&buf, msg->aux, 8);
-	kl_put(&buf, msg->time_us, 4);
-	kl_put(&buf, msg->verdict, 1);
+	if (msg->type == KL_HANDOVER_REQUEST) {
+		kl_put(&buf, msg->target_node, 4);
+		kl_put(&buf, msg->rank, 1);
+	} else {
+		kl_put(&buf, msg->time_us, 4);
+		kl_put(&buf, msg->verdict, 1);
+	}
 	kl_put(&buf, record->name_len, 1);
 	kl_put(&buf, record->value_len, 1);
 	memcpy(buf, record->name, record->name_len);
@@ -152,7 +160,7 @@ void kl_wire_put_record(u8 *buf, const struct kl_record *record)
 		memcpy(buf + record->name_len, record->value, record->value_len);
 }
 
-/* The owner of the ballot is the caller's to fill in, from the session. */
+/* The caller fills in the owner of the ballot from the session. */
 static bool kl_wire_get_record(const u8 *pos, size_t len, struct kl_record *record)
 {
 	struct kl_msg *msg = &record->msg;
@@ -161,8 +169,13 @@ static bool kl_wire_get_record(const u8 *pos, size_t len, struct kl_record *reco
 		return false;
 	msg->ballot.counter = kl_get(&pos, 8);
 	msg->aux = kl_get(&pos, 8);
-	msg->time_us = kl_get(&pos, 4);
-	msg->verdict = kl_get(&pos, 1);
+	if (msg->type == KL_HANDOVER_REQUEST) {
+		msg->target_node = kl_get(&pos, 4);
+		msg->rank = kl_get(&pos, 1);
+	} else {
+		msg->time_us = kl_get(&pos, 4);
+		msg->verdict = kl_get(&pos, 1);
+	}
 	record->name_len = kl_get(&pos, 1);
 	record->value_len = kl_get(&pos, 1);
 	if (kl_wire_record_len(record) > len)
@@ -180,10 +193,10 @@ static bool kl_wire_get_record(const u8 *pos, size_t len, struct kl_record *reco
 
 size_t kl_wire_hello_len(const struct kl_hello *hello)
 {
-	const struct kl_list *voters = &hello->report.stance.membership.voters;
+	const struct kl_list *voters = &hello->report.vote.membership.voters;
 
 	return KL_HELLO_LEN + hello->count * KL_SIGHTING_LEN +
-	       (voters->count ? KL_REPORT_LEN + kl_stance_len(voters->count) : 0);
+	       (voters->count ? KL_REPORT_LEN + kl_vote_len(voters->count) + KL_GRANT_LEN : 0);
 }
 
 void kl_wire_put_hello(u8 *buf, const struct kl_hello *hello)
@@ -199,21 +212,26 @@ void kl_wire_put_hello(u8 *buf, const struct kl_hello *hello)
 		kl_put(&buf, hello->seen[i].node, 4);
 		kl_put(&buf, hello->seen[i].nonce, 8);
 	}
-	if (!hello->report.stance.membership.voters.count)
+	if (!hello->report.vote.membership.voters.count)
 		return;
 	kl_put(&buf, hello->report.flags, 1);
 	kl_put(&buf, hello->report.goal, 8);
-	kl_put_stance(&buf, &hello->report.stance);
+	kl_put_vote(&buf, &hello->report.vote);
+	kl_put(&buf, hello->report.longest_grant, KL_GRANT_LEN);
 }
 
 static bool kl_wire_get_report(const u8 *pos, const u8 *end, struct kl_report *report)
 {
 	*report = (struct kl_report){};
-	if (end - pos < KL_REPORT_LEN + (long)kl_stance_len(1))
+	if (end - pos < KL_REPORT_LEN + (long)kl_vote_len(1))
 		return true;
 	report->flags = kl_get(&pos, 1);
 	report->goal = kl_get(&pos, 8);
-	return kl_get_stance(&pos, end, &report->stance);
+	if (!kl_get_vote(&pos, end, &report->vote))
+		return false;
+	if (end - pos >= KL_GRANT_LEN)
+		report->longest_grant = kl_min(kl_get(&pos, KL_GRANT_LEN), KL_QUARANTINE_MAX);
+	return true;
 }
 
 static bool kl_wire_get_hello(const u8 *pos, size_t len, struct kl_hello *hello)
@@ -268,7 +286,7 @@ enum kl_wire_result kl_wire_next(struct kl_reader *reader, struct kl_record *rec
 	return KL_WIRE_END;
 }
 
-/* Lets the caller drop a datagram whole, before any of it has had an effect. */
+/* This check lets the caller drop a whole datagram before any of its records has taken effect. */
 bool kl_wire_well_formed(const struct kl_reader *reader)
 {
 	struct kl_reader ahead = *reader;

@@ -1,25 +1,30 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The datagram format of Documentation/protocol.md. The caller does the MAC. */
+/* The datagram format of Documentation/protocol.md. The caller adds and checks the MAC. */
 #ifndef _KL_ROSTER_WIRE_H
 #define _KL_ROSTER_WIRE_H
 
 #include "core/core.h"
 
 #define KL_WIRE_VERSION 1
+/* This flag is set in every header. A header without it is refused as an unsupported version. */
+#define KL_WIRE_VERSION_FLAG 2
 #define KL_WIRE_MAX 1200
 #define KL_WIRE_HEADER_LEN 80
 #define KL_WIRE_HEADER_MAX (KL_WIRE_HEADER_LEN + 20 + KL_PATHS * 18)
 #define KL_WIRE_MAC_LEN 16
 #define KL_WIRE_HELLO 64
-/* Room for records. */
+/* The space for records in one datagram. */
 #define KL_WIRE_BODY_MAX (KL_WIRE_MAX - KL_WIRE_HEADER_MAX - KL_WIRE_MAC_LEN)
 #define KL_WIRE_MAGIC "KLSE"
 #define KL_WIRE_MAGIC_LEN 4
 
-/* Addresses of one node. */
+/* The length of a quarantine with the highest max-ttl and drift-ppm. */
+#define KL_QUARANTINE_MAX (3 * KLEASE_TTL_MAX)
+
+/* The most addresses that one node can have. */
 #define KL_PATHS 2
 
-/* It has no padding, and unused bytes are 0. So is family, if there is no address. */
+/* The struct has no padding, and unused bytes are 0. The family is 0 if there is no address. */
 struct kl_endpoint {
 	union {
 		struct in6_addr v6;
@@ -39,7 +44,7 @@ static inline bool kl_endpoint_eq(const struct kl_endpoint *a, const struct kl_e
 	return !memcmp(a, b, sizeof(*a));
 }
 
-/* Which of @paths is @endpoint; -1 for none. */
+/* Returns the index of @endpoint in @paths, or -1. */
 static inline int kl_path_of(const struct kl_endpoint *paths, const struct kl_endpoint *endpoint)
 {
 	int i;
@@ -50,7 +55,7 @@ static inline int kl_path_of(const struct kl_endpoint *paths, const struct kl_en
 	return -1;
 }
 
-/* There is to be an address, as the port shows, but its host name has given none yet. */
+/* Is an address configured, as the port shows, whose host name has not been resolved yet? */
 static inline bool kl_endpoint_unknown(const struct kl_endpoint *endpoint)
 {
 	return !endpoint->family && endpoint->port;
@@ -58,7 +63,6 @@ static inline bool kl_endpoint_unknown(const struct kl_endpoint *endpoint)
 
 enum kl_header_flag {
 	KL_WIRE_CHALLENGE = 1, /* the answer to a datagram that belonged to no session */
-	KL_WIRE_NUMBERED = 2, /* the sender numbers its memberships and revokes; 0.2.1 did not */
 };
 
 struct kl_header {
@@ -68,17 +72,18 @@ struct kl_header {
 	u64 counter;
 	u64 offer; /* the cookie that the sender wants echoed */
 	u64 echo;
+	u64 epoch; /* as the sender has stored it */
 	u32 cluster;
 	u32 generation;
 	u32 drift_ppm;
 	u32 dst;
-	u32 keys; /* if the sender has two, the XOR of their ids */
-	struct kl_endpoint moved[KL_PATHS]; /* its addresses, if they have changed in this run */
+	u32 keys; /* XOR of the sender's key ids, if it has two keys */
+	struct kl_endpoint moved[KL_PATHS]; /* the sender's addresses, if changed in this run */
 	u8 flags;
 };
 
 enum kl_hello_flag {
-	KL_HELLO_PING = 1, /* answer with this stamp */
+	KL_HELLO_PING = 1, /* asks for a pong with the same stamp */
 	KL_HELLO_PONG = 2,
 	KL_HELLO_HEARS = 4, /* the sender hears the receiver */
 	KL_HELLO_VOTING = 8,
@@ -93,15 +98,15 @@ struct kl_sighting {
 };
 
 enum kl_report_flag {
-	KL_REPORT_LOST = 1, /* the sender has not stored the stance; it only passes that on */
-	KL_REPORT_FRESH = 2, /* it had no membership when it met this run of the receiver */
-	KL_REPORT_WAITS = 4, /* it was started with a file that has other voters */
+	KL_REPORT_UNSTORED = 1, /* the sender has no stored vote, and only relays the membership */
+	KL_REPORT_WAITS = 4, /* the sender started with other voters in its config file */
 };
 
-/* Where a node stands on the voters. */
+/* What a node tells its peers about the voters. */
 struct kl_report {
-	struct kl_stance stance; /* it has no voters if there is no report */
-	u64 goal; /* digest of the voters in its file */
+	struct kl_vote vote; /* has no voters if the hello carries no report */
+	u64 goal; /* digest of the voters in the sender's config file */
+	u64 longest_grant; /* how long the sender's grants can last; 0 if not reported */
 	u8 flags;
 };
 

@@ -17,7 +17,7 @@ static struct kl_endpoint known(u8 network, u8 host)
 
 static bool has_home(const struct kl_peers *peers, u32 n, int path, struct kl_endpoint endpoint)
 {
-	return kl_endpoint_eq(&kl_peers_by_id(peers, n)->member.home[path], &endpoint);
+	return kl_endpoint_eq(&kl_peers_by_id(peers, n)->member.configured[path], &endpoint);
 }
 
 static void an_unknown_peer_is_no_rival(struct kunit *test)
@@ -26,7 +26,7 @@ static void an_unknown_peer_is_no_rival(struct kunit *test)
 	struct rig *r = test->priv;
 
 	rig_file(r, "123", "");
-	r->members[1].home[0] = UNKNOWN;
+	r->members[1].configured[0] = UNKNOWN;
 	KUNIT_ASSERT_EQ(test, rig_start(r), 0);
 	KUNIT_EXPECT_EQ(test, kl_link_routes(&r->roster, rig_peer(r, 2), r->now, routes), 0);
 	rig_draft(r, 2);
@@ -48,14 +48,14 @@ static void a_second_address_serves_alone(struct kunit *test)
 	struct kl_header header;
 
 	rig_file(r, "12", "");
-	r->members[0].home[0] = UNKNOWN;
-	r->members[0].home[1] = known(1, 1);
-	r->members[1].home[1] = known(1, 2);
+	r->members[0].configured[0] = UNKNOWN;
+	r->members[0].configured[1] = known(1, 1);
+	r->members[1].configured[1] = known(1, 2);
 	KUNIT_ASSERT_EQ(test, rig_start(r), 0);
 	KUNIT_ASSERT_EQ(test, kl_link_routes(&r->roster, rig_peer(r, 2), r->now, routes), 1);
 	KUNIT_EXPECT_EQ(test, routes[0].path, 1);
 
-	r->members[0].home[1] = known(1, 9);
+	r->members[0].configured[1] = known(1, 9);
 	KUNIT_ASSERT_EQ(test, rig_reload(r), 0);
 	kl_link_stamp(&r->roster, rig_peer(r, 2), r->now, &header);
 	KUNIT_EXPECT_EQ(test, header.moved[1].family, 0);
@@ -67,12 +67,12 @@ static void a_reload_takes_no_address_away(struct kunit *test)
 
 	rig_cluster(r, "123", "456");
 	rig_file(r, "123", "45");
-	r->members[0].home[0] = UNKNOWN;
-	r->members[1].home[0] = UNKNOWN;
-	r->members[1].home[1] = UNKNOWN;
-	r->members[2].home[0] = known(0, 5);
-	r->members[3].home[0] = UNKNOWN;
-	r->members[4].home[0] = UNKNOWN;
+	r->members[0].configured[0] = UNKNOWN;
+	r->members[1].configured[0] = UNKNOWN;
+	r->members[1].configured[1] = UNKNOWN;
+	r->members[2].configured[0] = known(0, 5);
+	r->members[3].configured[0] = UNKNOWN;
+	r->members[4].configured[0] = UNKNOWN;
 	KUNIT_ASSERT_EQ(test, rig_fill(r), 0);
 	kl_peers_inherit(&r->peers, &r->roster.peers);
 	EXPECT_HOME(&r->peers, 1, 0, known(0, 1));
@@ -88,16 +88,16 @@ static void a_start_takes_the_stored_addresses(struct kunit *test)
 	struct rig *r = test->priv;
 
 	rig_cluster(r, "123", "");
-	r->members[0].home[0] = UNKNOWN;
-	r->members[1].home[0] = UNKNOWN;
-	r->members[2].home[0] = UNKNOWN;
+	r->members[0].configured[0] = UNKNOWN;
+	r->members[1].configured[0] = UNKNOWN;
+	r->members[2].configured[0] = UNKNOWN;
 	KUNIT_ASSERT_EQ(test, rig_start(r), 0);
 	EXPECT_HOME(&r->roster.peers, 1, 0, known(0, 1));
 	EXPECT_HOME(&r->roster.peers, 3, 0, known(0, 3));
 
 	/* But none of another family. */
-	r->members[1].home[0] = known(0, 2);
-	r->members[1].home[0].family = AF_INET6;
+	r->members[1].configured[0] = known(0, 2);
+	r->members[1].configured[0].family = AF_INET6;
 	KUNIT_ASSERT_EQ(test, rig_start(r), 0);
 	EXPECT_HOME(&r->roster.peers, 3, 0, UNKNOWN);
 }
@@ -107,7 +107,7 @@ static void a_leaving_voter_needs_no_address(struct kunit *test)
 	struct rig *r = test->priv;
 
 	rig_cluster(r, "123", "");
-	rig_peer(r, 3)->member.home[0] = UNKNOWN;
+	rig_peer(r, 3)->member.configured[0] = UNKNOWN;
 	rig_file(r, "12", "");
 	KUNIT_ASSERT_EQ(test, rig_reload(r), 0);
 	KUNIT_EXPECT_TRUE(test, rig_peer(r, 3));
@@ -115,11 +115,11 @@ static void a_leaving_voter_needs_no_address(struct kunit *test)
 
 static void an_absent_address_is_not_an_unknown_one(struct kunit *test)
 {
-	const struct kl_member member = { .home = { {}, { .family = AF_INET } } };
+	const struct kl_member member = { .configured = { {}, { .family = AF_INET } } };
 
 	KUNIT_EXPECT_TRUE(test, kl_member_family(&member) == AF_INET);
-	KUNIT_EXPECT_FALSE(test, kl_member_has(&member, &member.home[0]));
-	KUNIT_EXPECT_FALSE(test, kl_endpoint_unknown(&member.home[0]));
+	KUNIT_EXPECT_FALSE(test, kl_member_has(&member, &member.configured[0]));
+	KUNIT_EXPECT_FALSE(test, kl_endpoint_unknown(&member.configured[0]));
 }
 
 static struct kunit_case address_cases[] = {

@@ -494,7 +494,7 @@ static void revoker_counts_only_answers_to_its_attempt(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, w->sent[KL_REVOKE], 1U);
 	ask = take(w, C, A, KL_REVOKE);
 	other = ask;
-	other.msg.standing = KL_ALIEN;
+	other.msg.list_match = KL_LIST_OTHER;
 	deliver(w, other);
 	KUNIT_EXPECT_EQ(test, w->sent[KL_REVOKED], 0U);
 	deliver(w, ask);
@@ -566,7 +566,7 @@ static void ttl_changes_within_a_tenure(struct kunit *test)
 	run_for(w, 2 * TTL, ALL);
 	KUNIT_EXPECT_EQ(test, w->state[A].proposer.deadline, D_Q + 4 * TTL);
 
-	/* Voters refuse this one, so the former TTL goes on. */
+	/* Voters refuse this one, so the previous TTL stays. */
 	run_for(w, 3 * TTL, ALL);
 	kl_proposer_set_ttl(&w->state[A], MAX_TTL_US + 1);
 	run_for(w, TTL, ALL);

@@ -47,10 +47,6 @@ static void other_settings_are_foreign(struct kunit *test)
 	rig_draft(r, 2)->generation++;
 	EXPECT_STAT(r, KL_DROP_FOREIGN);
 	EXPECT_FAULT(r, 2, GENERATION);
-	rig_draft(r, 2)->voters++;
-	r->in.header.flags = 0;
-	EXPECT_STAT(r, KL_DROP_FOREIGN);
-	EXPECT_FAULT(r, 2, VOTERS);
 	rig_draft(r, 2)->drift_ppm++;
 	EXPECT_STAT(r, KL_DROP_FOREIGN);
 	rig_draft(r, 2)->dst = 3;
@@ -61,7 +57,7 @@ static void other_settings_are_foreign(struct kunit *test)
 	r->now += RIG_TIMEOUT;
 	EXPECT_FAULT(r, 2, NONE);
 
-	rig_draft(r, 2)->flags = 0;
+	rig_draft(r, 2);
 	EXPECT_STAT(r, KL_RX_DATAGRAMS);
 	rig_draft(r, 2)->cluster++;
 	EXPECT_STAT(r, KL_DROP_FOREIGN);
@@ -76,15 +72,13 @@ static void strangers_are_told_sparingly(struct kunit *test)
 	rig_cluster(r, "123", "");
 	rig_draft(r, 7)->flags |= KL_WIRE_CHALLENGE;
 	EXPECT_STAT(r, KL_DROP_FOREIGN);
-	rig_draft(r, 7)->flags = 0;
-	EXPECT_STAT(r, KL_DROP_FOREIGN);
 	KUNIT_EXPECT_EQ(test, r->notes.answers, 0);
 	for (i = 0; i < 20; i++) {
 		rig_draft(r, 7);
 		EXPECT_STAT(r, KL_DROP_FOREIGN);
 	}
 	KUNIT_EXPECT_EQ(test, r->notes.answers, 6);
-	KUNIT_EXPECT_EQ(test, r->notes.answer.report.stance.membership.number, 1);
+	KUNIT_EXPECT_EQ(test, r->notes.answer.report.vote.membership.number, 1);
 }
 
 static void challenges_are_rationed(struct kunit *test)
@@ -125,7 +119,7 @@ static void a_clone_is_kept_out(struct kunit *test)
 	kl_peer_greet(&r->roster, rig_peer(r, 2), r->now, 0, 0);
 	KUNIT_EXPECT_EQ(test, r->notes.hello.flags, RIG_WELL | KL_HELLO_CLASH);
 
-	/* The patience is for each run, and starts again after a silence. */
+	/* The delay before a clash is reported is per run, and restarts after a silence. */
 	draft_rival(r, 8);
 	EXPECT_STAT(r, KL_DROP_REPLAY);
 	r->now += 2 * RIG_TIMEOUT;
@@ -155,7 +149,7 @@ static void a_disputed_voter_counts_for_nothing(struct kunit *test)
 	struct rig *r = test->priv;
 
 	rig_cluster(r, "12345", "");
-	/* Neither its own word nor an empty place is a dispute. */
+	/* Neither a peer's report of itself nor an empty entry disputes its run. */
 	draft_sighting(r, 2, 2, 7);
 	rig_deliver(r);
 	draft_sighting(r, 3, 2, 0);
@@ -175,6 +169,70 @@ static void a_disputed_voter_counts_for_nothing(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, r->notes.received, 0);
 }
 
+static unsigned int records_of_run(struct rig *r, u64 nonce)
+{
+	rig_forget(r);
+	rig_draft(r, 2)->src.nonce = nonce;
+	rig_deliver(r);
+	r->in.header.seq = ++r->seq;
+	rig_deliver_record(r, KL_ACCEPT);
+	return r->notes.received;
+}
+
+static void a_new_run_is_muted_until_the_grants_of_the_last_are_over(struct kunit *test)
+{
+	const u64 longest = 3 * RIG_TIMEOUT;
+	struct rig *r = test->priv;
+
+	rig_cluster(r, "123", "");
+	rig_draft(r, 2);
+	r->hello.report.longest_grant = longest;
+	rig_deliver(r);
+	r->now += RIG_TIMEOUT;
+	draft_sighting(r, 3, 2, 102);
+	rig_deliver(r);
+	r->now += longest - RIG_TIMEOUT / 2;
+	draft_rival(r, 7);
+	EXPECT_STAT(r, KL_RX_DATAGRAMS);
+	r->now += RIG_TIMEOUT / 2 - 1;
+	KUNIT_EXPECT_EQ(test, records_of_run(r, 7), 0);
+	EXPECT_FAULT(r, 2, NONE);
+	r->now++;
+	KUNIT_EXPECT_EQ(test, records_of_run(r, 7), 1);
+
+	/* After any silence, the other voters get a moment to report the previous run. */
+	r->now += 2 * longest;
+	draft_rival(r, 8);
+	EXPECT_STAT(r, KL_RX_DATAGRAMS);
+	KUNIT_EXPECT_EQ(test, records_of_run(r, 8), 0);
+	r->now += RIG_TIMEOUT / 4;
+	KUNIT_EXPECT_EQ(test, records_of_run(r, 8), 1);
+}
+
+static void hear_stranger(struct rig *r, u64 echo)
+{
+	rig_draft(r, 7)->echo = echo;
+	r->hello.report.vote.membership = (struct kl_membership){ rig_list("17"), 5, 9 };
+	rig_deliver(r);
+}
+
+static void a_stranger_is_believed_unless_it_may_be_a_replay(struct kunit *test)
+{
+	struct rig *r = test->priv;
+	struct kl_core *core = &r->roster.core;
+
+	rig_cluster(r, "123", "");
+	kl_roster_review(&r->roster, r->now);
+	hear_stranger(r, 77);
+	KUNIT_EXPECT_FALSE(test, kl_quarantined(core, r->now));
+	KUNIT_ASSERT_EQ(test, rig_start(r), 0);
+	hear_stranger(r, 77);
+	KUNIT_EXPECT_TRUE(test, kl_quarantined(core, r->now + RIG_QUARANTINE));
+	KUNIT_EXPECT_EQ(test, core->draft.membership.number, 1);
+	hear_stranger(r, core->self.nonce);
+	KUNIT_EXPECT_EQ(test, core->draft.membership.number, 9);
+}
+
 static void a_peer_is_followed_where_it_says(struct kunit *test)
 {
 	struct rig *r = test->priv;
@@ -191,7 +249,7 @@ static void a_peer_is_followed_where_it_says(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, routes_to(r, 2), 6);
 	KUNIT_EXPECT_EQ(test, rig_peer(r, 2)->link.heard_at, r->now);
 
-	/* What it sent before the move is late, and does not take it back. */
+	/* A late datagram from before the move does not undo the move. */
 	rig_draft(r, 2)->seq = 0;
 	EXPECT_STAT(r, KL_RX_DATAGRAMS);
 	KUNIT_EXPECT_EQ(test, seen_at[0], 0);
@@ -223,8 +281,8 @@ static void only_a_sole_route_that_works_is_confirmed(struct kunit *test)
 	struct rig *r = test->priv;
 
 	rig_file(r, "123", "");
-	r->members[0].home[1] = rig_address(1, 1);
-	r->members[1].home[1] = rig_address(1, 2);
+	r->members[0].configured[1] = rig_address(1, 1);
+	r->members[1].configured[1] = rig_address(1, 2);
 	rig_found(r);
 	rig_hear(r, "23");
 	KUNIT_EXPECT_FALSE(test, confirmed(r, 2));
@@ -242,13 +300,13 @@ static void two_networks_carry_each_datagram(struct kunit *test)
 	struct rig *r = test->priv;
 
 	rig_file(r, "123", "");
-	r->members[1].home[1] = rig_address(1, 2);
+	r->members[1].configured[1] = rig_address(1, 2);
 	rig_found(r);
 	KUNIT_EXPECT_EQ(test, routes_to(r, 2), 1);
 	rig_hear(r, "2");
 	EXPECT_STAT(r, KL_DROP_REPLAY);
 
-	r->members[0].home[1] = rig_address(1, 1);
+	r->members[0].configured[1] = rig_address(1, 1);
 	KUNIT_ASSERT_EQ(test, rig_reload(r), 0);
 	KUNIT_EXPECT_EQ(test, routes_to(r, 2), 12);
 	KUNIT_EXPECT_EQ(test, routes_to(r, 3), 1);
@@ -258,7 +316,7 @@ static void two_networks_carry_each_datagram(struct kunit *test)
 	rig_hear(r, "3");
 	EXPECT_STAT(r, KL_DROP_REPLAY);
 
-	/* A second address that only the peer knows of has no home to go back to. */
+	/* A second address that only the peer knows of has no configured one to fall back to. */
 	rig_draft(r, 3)->moved[0] = rig_address(0, 3);
 	r->in.header.moved[1] = rig_address(4, 3);
 	EXPECT_STAT(r, KL_RX_DATAGRAMS);
@@ -271,18 +329,18 @@ static void a_reload_adds_a_network_to_a_peer(struct kunit *test)
 	struct rig *r = test->priv;
 
 	rig_file(r, "1234", "");
-	r->members[0].home[1] = rig_address(1, 1);
-	r->members[2].home[1] = rig_address(1, 3);
-	r->members[3].home[1] = rig_address(1, 4);
+	r->members[0].configured[1] = rig_address(1, 1);
+	r->members[2].configured[1] = rig_address(1, 3);
+	r->members[3].configured[1] = rig_address(1, 4);
 	rig_found(r);
 	rig_hear(r, "234");
-	r->members[3].home[1] = rig_address(4, 4);
-	r->members[1].home[1] = rig_address(1, 2);
-	r->members[2].home[0] = rig_address(4, 3);
+	r->members[3].configured[1] = rig_address(4, 4);
+	r->members[1].configured[1] = rig_address(1, 2);
+	r->members[2].configured[0] = rig_address(4, 3);
 	KUNIT_ASSERT_EQ(test, rig_reload(r), 0);
 	rig_hear(r, "2");
 	KUNIT_EXPECT_EQ(test, routes_to(r, 2), 12);
-	/* This one has yet to move, though the address that stays is at home. */
+	/* This peer has yet to move, though its unchanged address is a configured one. */
 	rig_draft(r, 3);
 	r->in.from = rig_address(1, 3);
 	EXPECT_STAT(r, KL_RX_DATAGRAMS);
@@ -303,10 +361,10 @@ static void headers_tell_of_a_move_and_invite(struct kunit *test)
 	kl_link_stamp(&r->roster, rig_peer(r, 2), r->now, header);
 	KUNIT_EXPECT_EQ(test, header->moved[0].family, 0);
 	KUNIT_EXPECT_EQ(test, header->offer, rig_peer(r, 2)->link.session.cookie);
-	r->members[0].home[0] = rig_address(5, 1);
+	r->members[0].configured[0] = rig_address(5, 1);
 	KUNIT_ASSERT_EQ(test, rig_reload(r), 0);
 	kl_link_stamp(&r->roster, rig_peer(r, 2), r->now, header);
-	KUNIT_EXPECT_TRUE(test, kl_endpoint_eq(header->moved, r->members[0].home));
+	KUNIT_EXPECT_TRUE(test, kl_endpoint_eq(header->moved, r->members[0].configured));
 
 	r->now += RIG_TIMEOUT;
 	kl_link_stamp(&r->roster, rig_peer(r, 2), r->now, header);
@@ -427,6 +485,8 @@ static struct kunit_case link_cases[] = {
 	KUNIT_CASE(a_clone_is_kept_out),
 	KUNIT_CASE(a_name_passes_on_at_home_and_unheard),
 	KUNIT_CASE(a_disputed_voter_counts_for_nothing),
+	KUNIT_CASE(a_new_run_is_muted_until_the_grants_of_the_last_are_over),
+	KUNIT_CASE(a_stranger_is_believed_unless_it_may_be_a_replay),
 	KUNIT_CASE(a_peer_is_followed_where_it_says),
 	KUNIT_CASE(only_a_sole_route_that_works_is_confirmed),
 	KUNIT_CASE(two_networks_carry_each_datagram),

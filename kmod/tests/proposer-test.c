@@ -153,23 +153,23 @@ static void floors_refuse_only_new_tenures_and_entries(struct kunit *test)
 	tell(n, KL_RELEASE, 3, 30, 0);
 	KUNIT_EXPECT_EQ(test, tell(n, KL_ACCEPT, 2, 22, 0), KL_GRANT);
 
-	n->core.memory = KL_BLANK;
+	n->core.vote_state = KL_VOTE_MISSING;
 	kl_core_observe(&n->core, n->now, 70);
 	KUNIT_EXPECT_EQ(test, n->core.floor, 70);
 }
 
-static void grants_under_former_voters_are_timed(struct kunit *test)
+static void grants_under_old_voters_are_timed(struct kunit *test)
 {
 	struct lone *n = test->priv;
 
-	n->msg.standing = KL_ALIEN;
+	n->msg.list_match = KL_LIST_OTHER;
 	tell(n, KL_ACCEPT, 2, 20, 0);
 	KUNIT_EXPECT_EQ(test, n->out.count, 0);
 	tell(n, KL_ACCEPT, 2, 20, 0);
-	KUNIT_EXPECT_EQ(test, n->core.former_until, 0);
-	n->msg.standing = KL_FORMER;
+	KUNIT_EXPECT_EQ(test, n->core.previous_until, 0);
+	n->msg.list_match = KL_LIST_PREVIOUS;
 	tell(n, KL_ACCEPT, 2, 21, 0);
-	KUNIT_EXPECT_EQ(test, n->core.former_until, n->now + TTL);
+	KUNIT_EXPECT_EQ(test, n->core.previous_until, n->now + TTL);
 }
 
 static void the_oldest_ticket_has_the_turn(struct kunit *test)
@@ -199,15 +199,15 @@ static void the_oldest_ticket_has_the_turn(struct kunit *test)
 	KUNIT_EXPECT_FALSE(test, n->out.events & KL_EV_TURN);
 }
 
-static void only_the_owner_names_an_heir(struct kunit *test)
+static void only_the_owner_names_a_target(struct kunit *test)
 {
 	struct lone *n = test->priv;
 
 	tell(n, KL_ACCEPT, 2, 20, 0);
-	n->msg.flags = KL_HEIR;
+	n->msg.flags = KL_HAS_TARGET;
 	tell(n, KL_RELEASE, 3, 19, 4);
 	KUNIT_EXPECT_EQ(test, n->s.acceptor.turn_until, 0);
-	n->msg.flags = KL_HEIR;
+	n->msg.flags = KL_HAS_TARGET;
 	tell(n, KL_RELEASE, 2, 20, 4);
 	tell(n, KL_PREPARE, 4, 21, 9);
 	KUNIT_EXPECT_EQ(test, tell(n, KL_PREPARE, 3, 22, 1), KL_YIELD);
@@ -327,7 +327,7 @@ static void obstacles_stall_or_refuse(struct kunit *test)
 	n->core.quorum_seen = true;
 	tick(n);
 	both_answer(n, KL_GRANT, 0, 0);
-	/* A holder tries even if it seems hopeless. */
+	/* A holder tries to renew even if it sees no quorum. */
 	n->core.quorum_seen = false;
 	wake(n);
 	KUNIT_EXPECT_EQ(test, n->out.msg[0].flags, KL_RENEWAL);
@@ -548,7 +548,7 @@ static void a_waiter_is_woken_by_others(struct kunit *test)
 	tell(n, KL_WITHDRAW, 2, 0, 0);
 	KUNIT_EXPECT_EQ(test, until_next(n), 0);
 
-	/* Within an attempt, that counts once it has failed. */
+	/* During an attempt, this takes effect only once the attempt has failed. */
 	tick(n);
 	tell(n, KL_WITHDRAW, 2, 0, 0);
 	KUNIT_EXPECT_GT(test, until_next(n), 0);
@@ -609,6 +609,14 @@ static void p2_only_the_renewed_instance_is_open(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, n->p->phase, KL_ACCEPTING);
 	answer(n, 1, KL_OWN, n->p->held, 0);
 	KUNIT_EXPECT_EQ(test, n->p->granted, 0);
+
+	/* A change of voters cuts that renewal short, after the voters have granted it. */
+	n->core.void_counter = n->p->counter;
+	answer(n, 1, KL_GRANT, 0, 0);
+	wake(n);
+	KUNIT_EXPECT_EQ(test, n->p->phase, KL_PREPARING);
+	both_answer(n, KL_OWN, n->p->sent, 0);
+	KUNIT_EXPECT_EQ(test, n->p->phase, KL_ACCEPTING);
 }
 
 static void votes_do_not_outlast_the_membership(struct kunit *test)
@@ -664,11 +672,11 @@ static void an_eager_tenure_renews_early_and_never_backs_off(struct kunit *test)
 		KUNIT_EXPECT_EQ(test, n->out.msg[0].flags, KL_RENEWAL);
 		KUNIT_EXPECT_EQ(test, until_next(n), TTL / 64);
 	}
-	/* The next was due while this one was under way. */
+	/* The next renewal fell due while this one was under way. */
 	both_answer(n, KL_GRANT, 0, 0);
 	KUNIT_EXPECT_EQ(test, kl_lease_state_next(&n->s), 10 * TTL + TTL / 8);
 
-	/* One slow answer must not make it miss the end of a stall. */
+	/* One slow answer must not make the holder miss the end of a stall. */
 	n->core.rtt = TTL;
 	tick(n);
 	KUNIT_EXPECT_EQ(test, until_next(n), TTL / 32);
@@ -708,9 +716,9 @@ static void only_a_repeated_request_is_unanswered(struct kunit *test)
 static struct kunit_case proposer_cases[] = {
 	KUNIT_CASE(ballots_are_ordered_by_every_field),
 	KUNIT_CASE(floors_refuse_only_new_tenures_and_entries),
-	KUNIT_CASE(grants_under_former_voters_are_timed),
+	KUNIT_CASE(grants_under_old_voters_are_timed),
 	KUNIT_CASE(the_oldest_ticket_has_the_turn),
-	KUNIT_CASE(only_the_owner_names_an_heir),
+	KUNIT_CASE(only_the_owner_names_a_target),
 	KUNIT_CASE(hints_follow_the_latest_tenure),
 	KUNIT_CASE(busy_says_whether_the_owner_has_won),
 	KUNIT_CASE(a_tenure_takes_only_its_own_hint_along),

@@ -14,7 +14,7 @@ static u64 rig_digest(const void *data, size_t len)
 	return hash;
 }
 
-/* The worst that a generator can do. */
+/* The worst output that a random number generator can give. */
 static u64 rig_random(void)
 {
 	return 0;
@@ -92,7 +92,7 @@ int rig_init(struct kunit *test)
 	return 0;
 }
 
-/* Node nN is at home at rig_address(0, N). */
+/* Node nN has the configured address rig_address(0, N). */
 struct kl_endpoint rig_address(u8 network, u8 host)
 {
 	struct kl_endpoint address = { .v6.s6_addr = { 127, 0, network, host } };
@@ -182,7 +182,7 @@ void rig_found(struct rig *r)
 	KUNIT_ASSERT_EQ(r->test, rig_fill(r), 0);
 	r->past = (struct kl_past){ r->disk, r->members, r->peers.voters.count };
 	KUNIT_ASSERT_EQ(r->test, rig_start(r), 0);
-	r->past.nr_former = 0;
+	r->past.nr_old_voters = 0;
 	r->now += RIG_QUARANTINE;
 	rig_write(r);
 	rig_forget(r);
@@ -214,10 +214,9 @@ struct kl_header *rig_draft(struct rig *r, u32 n)
 	header->cluster = r->roster.cluster_id;
 	header->drift_ppm = r->roster.config.drift_ppm;
 	header->dst = 1;
-	header->flags = KL_WIRE_NUMBERED;
 	memset(&r->hello, 0, sizeof(r->hello));
 	r->hello.flags = RIG_WELL;
-	r->hello.report.stance.membership = *kl_membership(&r->roster);
+	r->hello.report.vote.membership = *kl_membership(&r->roster);
 	r->hello.report.goal = r->roster.peers.voters.digest;
 	return header;
 }

@@ -30,8 +30,8 @@ static unsigned int digits(unsigned int *counts)
 	return all;
 }
 
-/* The node that n1 moves to add or remove at a heartbeat, or 0. */
-static u32 motion(struct rig *r)
+/* The node that n1 proposes to add or remove at a heartbeat, or 0. */
+static u32 proposal(struct rig *r)
 {
 	kl_roster_heartbeat(&r->roster, r->now);
 	return r->roster.core.draft.promised.node;
@@ -82,7 +82,7 @@ static void greetings_go_to_whom_they_concern(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, digits(r->notes.hellos), 1110);
 
 	/* A node that is joining is greeted, and one that has gone is not. */
-	r->roster.core.draft.promised = (struct kl_motion){ .node = 4, .round = 1 };
+	r->roster.core.draft.promised = (struct kl_proposal){ .node = 4, .round = 1 };
 	reload(r, "1235", "");
 	rig_forget(r);
 	kl_roster_heartbeat(&r->roster, r->now);
@@ -125,7 +125,7 @@ static void a_hello_has_room_for_nine_sightings(struct kunit *test)
 	kl_peer_greet(&r->roster, rig_peer(r, 0), r->now, 0, 0);
 	KUNIT_EXPECT_EQ(test, r->notes.hello.count, KLEASE_VOTERS_MAX);
 
-	/* The round trip and the time that follow a full list are not read as a tenth. */
+	/* The round trip and the time that follow a full list are not read as a tenth entry. */
 	rig_draft(r, 2);
 	while (r->hello.count < KLEASE_VOTERS_MAX)
 		r->hello.seen[r->hello.count++] = (struct kl_sighting){ 103, 3 };
@@ -203,7 +203,7 @@ static void roles_compare_the_file_with_the_membership(struct kunit *test)
 	int i;
 
 	rig_cluster(r, "123", "6");
-	r->roster.core.draft.promised = (struct kl_motion){ .node = 6, .round = 1 };
+	r->roster.core.draft.promised = (struct kl_proposal){ .node = 6, .round = 1 };
 	reload(r, "124", "5");
 	for (i = 0; i < ARRAY_SIZE(roles); i++)
 		KUNIT_EXPECT_EQ(test, kl_peer_role(&r->roster, rig_peer(r, i + 2)), roles[i]);
@@ -237,19 +237,16 @@ static void support_reaches_one_membership_either_way(struct kunit *test)
 	kl_voters_learn(&r->roster, r->now, &next);
 	rig_write(r);
 	peer = rig_peer(r, 2);
-	theirs = &peer->link.report.stance.membership;
+	theirs = &peer->link.report.vote.membership;
 	KUNIT_EXPECT_TRUE(test, kl_peer_supports(&r->roster, peer));
-	KUNIT_EXPECT_FALSE(test, kl_peer_dissents(&r->roster, peer));
+	KUNIT_EXPECT_FALSE(test, kl_peer_disagrees(&r->roster, peer));
 	theirs->voters.digest = 5;
 	KUNIT_EXPECT_FALSE(test, kl_peer_supports(&r->roster, peer));
-	theirs->former = next.voters.digest;
-	KUNIT_EXPECT_TRUE(test, kl_peer_supports(&r->roster, peer));
-	theirs->former = 0;
-	peer->link.numbered = false;
+	theirs->previous_digest = next.voters.digest;
 	KUNIT_EXPECT_TRUE(test, kl_peer_supports(&r->roster, peer));
 }
 
-static void dissent_needs_an_operator(struct kunit *test)
+static void disagreement_needs_an_operator(struct kunit *test)
 {
 	struct rig *r = test->priv;
 	struct kl_report *report;
@@ -260,21 +257,21 @@ static void dissent_needs_an_operator(struct kunit *test)
 	peer = rig_peer(r, 2);
 	report = &peer->link.report;
 	report->flags = KL_REPORT_WAITS;
-	KUNIT_EXPECT_FALSE(test, kl_peer_dissents(&r->roster, peer));
+	KUNIT_EXPECT_FALSE(test, kl_peer_disagrees(&r->roster, peer));
 	report->goal++;
 	KUNIT_EXPECT_EQ(test, kl_peer_fault(&r->roster, peer, r->now), KLEASE_FAULT_VOTERS);
 	KUNIT_EXPECT_EQ(test, kl_peer_fault(&r->roster, peer, r->now + RIG_TIMEOUT), 0);
 	report->flags = 0;
-	KUNIT_EXPECT_FALSE(test, kl_peer_dissents(&r->roster, peer));
-	KUNIT_EXPECT_FALSE(test, kl_peer_behind(&r->roster, peer, r->now));
+	KUNIT_EXPECT_FALSE(test, kl_peer_disagrees(&r->roster, peer));
+	KUNIT_EXPECT_FALSE(test, kl_peer_blocks_change(&r->roster, peer, r->now));
 
 	rig_file(r, "1234", "");
 	KUNIT_ASSERT_EQ(test, rig_start(r), 0);
 	rig_draft(r, 2);
 	r->hello.report.goal++;
 	rig_deliver(r);
-	KUNIT_EXPECT_TRUE(test, kl_peer_dissents(&r->roster, rig_peer(r, 2)));
-	KUNIT_EXPECT_FALSE(test, kl_peer_dissents(&r->roster, rig_peer(r, 3)));
+	KUNIT_EXPECT_TRUE(test, kl_peer_disagrees(&r->roster, rig_peer(r, 2)));
+	KUNIT_EXPECT_FALSE(test, kl_peer_disagrees(&r->roster, rig_peer(r, 3)));
 	KUNIT_EXPECT_EQ(test, r->notes.hello.report.flags, KL_REPORT_WAITS);
 }
 
@@ -288,21 +285,21 @@ static void a_step_waits_for_all_who_are_heard(struct kunit *test)
 	rig_hear(r, "23");
 	KUNIT_EXPECT_EQ(test, EVENTS(r, RELOADED), 1);
 	rig_draft(r, 5);
-	r->hello.report.flags = KL_REPORT_LOST;
+	r->hello.report.flags = KL_REPORT_UNSTORED;
 	rig_deliver(r);
-	KUNIT_EXPECT_EQ(test, motion(r), 0);
+	KUNIT_EXPECT_EQ(test, proposal(r), 0);
 	rig_draft(r, 5);
-	r->hello.report.stance.membership.number = 0;
+	r->hello.report.vote.membership.number = 0;
 	rig_deliver(r);
-	KUNIT_EXPECT_EQ(test, motion(r), 0);
+	KUNIT_EXPECT_EQ(test, proposal(r), 0);
 	hear_with(r, 5, KL_HELLO_HEARS);
 	hear_with(r, 4, KL_HELLO_HEARS);
-	KUNIT_EXPECT_EQ(test, motion(r), 0);
+	KUNIT_EXPECT_EQ(test, proposal(r), 0);
 	rig_hear(r, "4");
 	KUNIT_EXPECT_EQ(test, r->roster.core.draft.promised.round, 0);
-	KUNIT_EXPECT_EQ(test, motion(r), 4);
+	KUNIT_EXPECT_EQ(test, proposal(r), 4);
 
-	r->roster.core.stance.accepted = r->roster.core.draft.promised;
+	r->roster.core.vote.accepted = r->roster.core.draft.promised;
 	KUNIT_EXPECT_EQ(test, kl_voters_change(&r->roster, r->now), KLEASE_CHANGE_CLOSED);
 }
 
@@ -310,15 +307,15 @@ static void a_step_needs_a_majority_with_the_file(struct kunit *test)
 {
 	struct rig *r = test->priv;
 
-	/* Its own file counts once it is stored. */
+	/* The node's own config file counts once its voters are stored. */
 	rig_cluster(r, "123", "");
 	rig_file(r, "1234", "");
 	KUNIT_ASSERT_EQ(test, rig_reload(r), 0);
 	rig_hear(r, "24");
 	hear_with(r, 3, KL_HELLO_HEARS);
-	KUNIT_EXPECT_EQ(test, motion(r), 0);
+	KUNIT_EXPECT_EQ(test, proposal(r), 0);
 	rig_write(r);
-	KUNIT_EXPECT_EQ(test, motion(r), 4);
+	KUNIT_EXPECT_EQ(test, proposal(r), 4);
 
 	/* A voter that is leaving is not waited for, and has no say without the file. */
 	rig_cluster(r, "123", "");
@@ -327,9 +324,9 @@ static void a_step_needs_a_majority_with_the_file(struct kunit *test)
 	rig_draft(r, 3);
 	r->hello.report.goal++;
 	rig_deliver(r);
-	KUNIT_EXPECT_EQ(test, motion(r), 0);
+	KUNIT_EXPECT_EQ(test, proposal(r), 0);
 	rig_hear(r, "2");
-	KUNIT_EXPECT_EQ(test, motion(r), 4);
+	KUNIT_EXPECT_EQ(test, proposal(r), 4);
 }
 
 static void steps_keep_a_majority_that_works(struct kunit *test)
@@ -337,11 +334,11 @@ static void steps_keep_a_majority_that_works(struct kunit *test)
 	/* The voters go from n1, n2 and n3 to those of the file. */
 	static const struct {
 		const char *file, *heard;
-		u32 motion;
+		u32 proposal;
 	} cases[] = {
 		{ "124", "234", 4 }, { "124", "24", 3 }, { "124", "23", 3 },
 		{ "12", "3", 0 },    { "12", "23", 3 },	 { "23", "23", 0 },
-		{ "1234", "2", 0 },  { "234", "23", 4 }, { "12345", "2345", 0 },
+		{ "1234", "2", 0 },  { "234", "23", 4 }, { "12345", "2345", 4 },
 	};
 	struct rig *r = test->priv;
 	int i;
@@ -353,14 +350,14 @@ static void steps_keep_a_majority_that_works(struct kunit *test)
 		r->now += RIG_QUARANTINE;
 		rig_write(r);
 		rig_hear(r, cases[i].heard);
-		KUNIT_EXPECT_EQ_MSG(test, motion(r), cases[i].motion, "case %d", i);
+		KUNIT_EXPECT_EQ_MSG(test, proposal(r), cases[i].proposal, "case %d", i);
 	}
 
 	rig_cluster(r, "123", "");
 	reload(r, "12", "");
 	rig_hear(r, "2");
 	r->now += RIG_TIMEOUT / 4;
-	KUNIT_EXPECT_EQ(test, motion(r), 0);
+	KUNIT_EXPECT_EQ(test, proposal(r), 0);
 }
 
 static void a_holder_is_not_removed(struct kunit *test)
@@ -372,38 +369,29 @@ static void a_holder_is_not_removed(struct kunit *test)
 	rig_hear(r, "2");
 	rig_draft(r, 3);
 	rig_deliver_record(r, KL_ACCEPT);
-	KUNIT_EXPECT_EQ(test, motion(r), 0);
+	KUNIT_EXPECT_EQ(test, proposal(r), 0);
 	reload(r, "12", "3");
 	rig_hear(r, "3");
-	KUNIT_EXPECT_EQ(test, motion(r), 3);
+	KUNIT_EXPECT_EQ(test, proposal(r), 3);
 }
 
-static void the_census_has_only_stored_stances_of_this_membership(struct kunit *test)
+static void the_view_has_only_stored_votes_of_this_membership(struct kunit *test)
 {
 	struct rig *r = test->priv;
 
 	rig_cluster(r, "123", "");
 	rig_draft(r, 2);
-	r->hello.report.flags = KL_REPORT_LOST;
+	r->hello.report.flags = KL_REPORT_UNSTORED;
 	rig_deliver(r);
 	rig_draft(r, 3);
-	r->hello.report.stance.membership.number = 0;
+	r->hello.report.vote.membership.number = 0;
 	rig_deliver(r);
 	KUNIT_EXPECT_FALSE(test, kl_voters_present(&r->roster, r->now));
 	rig_draft(r, 3);
-	r->hello.report.stance.membership.voters.digest++;
+	r->hello.report.vote.membership.voters.digest++;
 	rig_deliver(r);
 	KUNIT_EXPECT_FALSE(test, kl_voters_present(&r->roster, r->now));
-
-	/* Release 0.2.1 has no stance, and counts once it votes. */
-	r->in.header.flags = 0;
-	r->in.header.seq++;
-	r->hello.flags = KL_HELLO_HEARS;
-	rig_deliver(r);
-	KUNIT_EXPECT_FALSE(test, kl_voters_present(&r->roster, r->now));
-	r->in.header.seq++;
-	r->hello.flags = RIG_WELL;
-	rig_deliver(r);
+	rig_hear(r, "3");
 	KUNIT_EXPECT_TRUE(test, kl_voters_present(&r->roster, r->now));
 }
 
@@ -430,9 +418,8 @@ static void a_blank_node_says_so_and_follows_at_once(struct kunit *test)
 	rig_file(r, "123", "");
 	KUNIT_ASSERT_EQ(test, rig_start(r), 0);
 	rig_hear(r, "2");
-	KUNIT_EXPECT_EQ(test, r->notes.hello.report.flags, KL_REPORT_LOST);
+	KUNIT_EXPECT_EQ(test, r->notes.hello.report.flags, KL_REPORT_UNSTORED);
 	KUNIT_EXPECT_EQ(test, r->notes.hello.report.goal, rig_list("123").digest);
-	KUNIT_EXPECT_FALSE(test, rig_peer(r, 2)->link.met_blank);
 	rig_forget(r);
 	r->now += RIG_QUARANTINE;
 	kl_roster_review(&r->roster, r->now);
@@ -448,30 +435,30 @@ static void both_steps_may_be_out_of_reach(struct kunit *test)
 {
 	struct rig *r = test->priv;
 
-	/* The new list would work, but neither of those on the way to it. */
+	/* The new list would work, but neither intermediate list would. */
 	rig_cluster(r, "123", "");
 	reload(r, "124", "");
 	rig_hear(r, "3");
 	r->now += RIG_TIMEOUT / 4;
 	rig_hear(r, "4");
-	KUNIT_EXPECT_EQ(test, motion(r), 0);
+	KUNIT_EXPECT_EQ(test, proposal(r), 0);
 
 	/* And the other way round. */
 	rig_cluster(r, "1234", "");
 	reload(r, "1235", "");
 	rig_hear(r, "24");
-	KUNIT_EXPECT_EQ(test, motion(r), 0);
+	KUNIT_EXPECT_EQ(test, proposal(r), 0);
 }
 
-/* What n1 moves after n2 has moved to add or remove @node. */
-static u32 countermotion(struct rig *r, const char *heard, u32 node)
+/* What n1 proposes after n2 has proposed to add or remove @node. */
+static u32 counterproposal(struct rig *r, const char *heard, u32 node)
 {
 	rig_hear(r, heard);
 	rig_draft(r, 2);
-	r->hello.report.stance.promised = (struct kl_motion){ .node = node, .round = 1 };
+	r->hello.report.vote.promised = (struct kl_proposal){ .node = node, .round = 1 };
 	rig_deliver(r);
 	rig_write(r);
-	return motion(r);
+	return proposal(r);
 }
 
 static void a_voter_backs_only_steps_that_it_could_take(struct kunit *test)
@@ -481,52 +468,52 @@ static void a_voter_backs_only_steps_that_it_could_take(struct kunit *test)
 
 	rig_cluster(r, "123", "");
 	reload(r, "124", "");
-	KUNIT_EXPECT_EQ(test, countermotion(r, "234", 3), 3);
+	KUNIT_EXPECT_EQ(test, counterproposal(r, "234", 3), 3);
 
 	/* The id 0 is that of a node like any other. */
 	rig_cluster(r, "123", "");
 	reload(r, "1234", "0");
-	KUNIT_EXPECT_EQ(test, countermotion(r, "234", 0), 4);
+	KUNIT_EXPECT_EQ(test, counterproposal(r, "234", 0), 4);
 	rig_cluster(r, "123", "");
 	reload(r, "1234", "0");
-	KUNIT_EXPECT_EQ(test, countermotion(r, "0234", 0), 4);
+	KUNIT_EXPECT_EQ(test, counterproposal(r, "0234", 0), 4);
 	rig_cluster(r, "123", "");
 	reload(r, "12", "0");
-	KUNIT_EXPECT_EQ(test, countermotion(r, "023", 0), 3);
+	KUNIT_EXPECT_EQ(test, counterproposal(r, "023", 0), 3);
 
-	/* It cannot hash a list that has a voter whose name it does not know. */
+	/* A node cannot hash a list that has a voter with an unknown name. */
 	rig_cluster(r, "123", "");
 	reload(r, "1234", "");
 	kl_voters_learn(&r->roster, r->now, &next);
 	rig_write(r);
-	KUNIT_EXPECT_EQ(test, countermotion(r, "234", 4), 9);
+	KUNIT_EXPECT_EQ(test, counterproposal(r, "234", 4), 9);
 }
 
 /* As after a start, if the node had stopped on the way to @goal. */
-static bool doubts(struct rig *r, const char *goal)
+static bool unconfirmed(struct rig *r, const char *goal)
 {
-	r->roster.core.memory = KL_DOUBTED;
+	r->roster.core.vote_state = KL_VOTE_UNCONFIRMED;
 	r->roster.store.saved.goal = rig_list(goal);
 	kl_roster_review(&r->roster, r->now);
-	return r->roster.core.memory == KL_DOUBTED;
+	return r->roster.core.vote_state == KL_VOTE_UNCONFIRMED;
 }
 
-static void a_doubt_lasts_while_the_silent_could_have_finished(struct kunit *test)
+static void a_vote_is_unconfirmed_while_the_silent_could_have_finished(struct kunit *test)
 {
 	struct rig *r = test->priv;
 
 	rig_cluster(r, "123", "4");
 	rig_hear(r, "2");
 	rig_forget(r);
-	KUNIT_EXPECT_FALSE(test, doubts(r, "124"));
+	KUNIT_EXPECT_FALSE(test, unconfirmed(r, "124"));
 	KUNIT_EXPECT_EQ(test, digits(r->notes.hellos), 1100);
 	r->now += RIG_TIMEOUT;
-	KUNIT_EXPECT_TRUE(test, doubts(r, "124"));
-	KUNIT_EXPECT_FALSE(test, doubts(r, "456"));
+	KUNIT_EXPECT_TRUE(test, unconfirmed(r, "124"));
+	KUNIT_EXPECT_TRUE(test, unconfirmed(r, "456"));
 
 	rig_cluster(r, "234", "1");
 	rig_hear(r, "34");
-	KUNIT_EXPECT_FALSE(test, doubts(r, "235"));
+	KUNIT_EXPECT_FALSE(test, unconfirmed(r, "235"));
 }
 
 static struct kunit_case roster_cases[] = {
@@ -539,17 +526,17 @@ static struct kunit_case roster_cases[] = {
 	KUNIT_CASE(roles_compare_the_file_with_the_membership),
 	KUNIT_CASE(a_removed_node_falls_silent),
 	KUNIT_CASE(support_reaches_one_membership_either_way),
-	KUNIT_CASE(dissent_needs_an_operator),
+	KUNIT_CASE(disagreement_needs_an_operator),
 	KUNIT_CASE(a_step_waits_for_all_who_are_heard),
 	KUNIT_CASE(a_step_needs_a_majority_with_the_file),
 	KUNIT_CASE(steps_keep_a_majority_that_works),
 	KUNIT_CASE(a_holder_is_not_removed),
-	KUNIT_CASE(the_census_has_only_stored_stances_of_this_membership),
+	KUNIT_CASE(the_view_has_only_stored_votes_of_this_membership),
 	KUNIT_CASE(only_those_who_vote_are_counted_on),
 	KUNIT_CASE(a_blank_node_says_so_and_follows_at_once),
 	KUNIT_CASE(both_steps_may_be_out_of_reach),
 	KUNIT_CASE(a_voter_backs_only_steps_that_it_could_take),
-	KUNIT_CASE(a_doubt_lasts_while_the_silent_could_have_finished),
+	KUNIT_CASE(a_vote_is_unconfirmed_while_the_silent_could_have_finished),
 	{},
 };
 

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* What a start makes of the disk, and which reloads are refused. */
+/* How a start reads the stored state, and which reloads are refused. */
 #include "rig.h"
 #include "roster/bytes.h"
 
@@ -18,9 +18,9 @@ static void forge(struct rig *r, size_t offset, u8 value)
 	kl_put(&check, rig_host.digest(r->disk, KL_COPY_LEN - 8), 8);
 }
 
-static int memory_after_start(struct rig *r)
+static int state_after_start(struct rig *r)
 {
-	return rig_start(r) ?: r->roster.core.memory;
+	return rig_start(r) ?: r->roster.core.vote_state;
 }
 
 static void only_a_sound_copy_is_believed(struct kunit *test)
@@ -31,7 +31,7 @@ static void only_a_sound_copy_is_believed(struct kunit *test)
 	forge(r, VERSION_END, 3);
 	KUNIT_EXPECT_EQ(test, rig_start(r), -EPROTO);
 	forge(r, 0, 'k');
-	KUNIT_EXPECT_EQ(test, memory_after_start(r), KL_WHOLE);
+	KUNIT_EXPECT_EQ(test, state_after_start(r), KL_VOTE_VALID);
 	KUNIT_EXPECT_EQ(test, r->roster.store.copy, 0);
 
 	rig_write(r);
@@ -47,38 +47,39 @@ static void only_a_sound_copy_is_believed(struct kunit *test)
 	memset(r->disk, 0, KL_COPY_LEN - 1);
 	KUNIT_EXPECT_EQ(test, rig_start(r), -EBADMSG);
 	r->disk[KL_COPY_LEN - 1] = 0;
-	KUNIT_EXPECT_EQ(test, memory_after_start(r), KL_BLANK);
+	KUNIT_EXPECT_EQ(test, state_after_start(r), KL_VOTE_MISSING);
 }
 
-static void another_cluster_keeps_only_the_mark(struct kunit *test)
+static void another_cluster_keeps_only_the_high_water_mark(struct kunit *test)
 {
 	struct rig *r = test->priv;
 
 	rig_cluster(r, "123", "");
 	r->config.generation++;
-	KUNIT_EXPECT_EQ(test, memory_after_start(r), KL_BLANK);
+	KUNIT_EXPECT_EQ(test, state_after_start(r), KL_VOTE_MISSING);
 	r->config.generation--;
 	r->config.cluster[1]++;
-	KUNIT_EXPECT_EQ(test, memory_after_start(r), KL_BLANK);
+	KUNIT_EXPECT_EQ(test, state_after_start(r), KL_VOTE_MISSING);
 	KUNIT_EXPECT_EQ(test, r->roster.core.counter, BIT_ULL(20));
 }
 
 static void voters_are_stored_with_their_addresses(struct kunit *test)
 {
-	struct kl_endpoint home[KL_PATHS];
+	struct kl_endpoint configured[KL_PATHS];
 	struct rig *r = test->priv;
 	int i, six;
 
 	for (six = 0; six < 2; six++) {
 		rig_file(r, "123", "");
 		for (i = 0; i < 3; i++)
-			r->members[i].home[0].family = six ? AF_INET6 : AF_INET;
-		memcpy(home, r->members[2].home, sizeof(home));
+			r->members[i].configured[0].family = six ? AF_INET6 : AF_INET;
+		memcpy(configured, r->members[2].configured, sizeof(configured));
 		rig_found(r);
 		r->count = 2;
 		KUNIT_ASSERT_EQ(test, rig_start(r), 0);
 		KUNIT_ASSERT_TRUE(test, rig_peer(r, 3));
-		KUNIT_EXPECT_MEMEQ(test, rig_peer(r, 3)->member.home, home, sizeof(home));
+		KUNIT_EXPECT_MEMEQ(test, rig_peer(r, 3)->member.configured, configured,
+				   sizeof(configured));
 	}
 
 	/* An address of another family is of no use. The voter still counts. */
@@ -94,22 +95,22 @@ static void voters_are_stored_with_their_addresses(struct kunit *test)
 	KUNIT_EXPECT_STREQ(test, r->refusal.node, "m2");
 }
 
-static void only_settled_voters_of_0_2_1_are_a_membership(struct kunit *test)
+static void only_settled_voters_of_version_1_are_a_membership(struct kunit *test)
 {
 	struct rig *r = test->priv;
 
 	rig_file(r, "123", "4");
 	r->past = (struct kl_past){ r->disk, r->members, 2 };
-	KUNIT_EXPECT_EQ(test, memory_after_start(r), KL_UNNUMBERED);
+	KUNIT_EXPECT_EQ(test, state_after_start(r), KL_VOTE_MISSING);
 	r->past = (struct kl_past){ r->disk, r->members + 1, 3 };
-	KUNIT_EXPECT_EQ(test, memory_after_start(r), KL_UNNUMBERED);
+	KUNIT_EXPECT_EQ(test, state_after_start(r), KL_VOTE_MISSING);
 	r->count = 3;
-	KUNIT_EXPECT_EQ(test, memory_after_start(r), KL_UNNUMBERED);
-	r->past.former = r->members;
-	KUNIT_EXPECT_EQ(test, memory_after_start(r), KL_WHOLE);
+	KUNIT_EXPECT_EQ(test, state_after_start(r), KL_VOTE_MISSING);
+	r->past.old_voters = r->members;
+	KUNIT_EXPECT_EQ(test, state_after_start(r), KL_VOTE_VALID);
 }
 
-static void the_mark_is_moved_once_at_half_way(struct kunit *test)
+static void the_high_water_mark_is_moved_once_at_half_way(struct kunit *test)
 {
 	struct rig *r = test->priv;
 	int i;
@@ -129,7 +130,28 @@ static void the_mark_is_moved_once_at_half_way(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, r->notes.stores, 2);
 }
 
-static void a_doubt_outlasts_another_restart(struct kunit *test)
+static void an_epoch_counts_once_a_majority_has_stored_it(struct kunit *test)
+{
+	struct rig *r = test->priv;
+
+	rig_cluster(r, "123", "");
+	rig_draft(r, 2)->epoch = 7;
+	rig_deliver(r);
+	KUNIT_EXPECT_EQ(test, r->roster.epoch, 7);
+	KUNIT_EXPECT_EQ(test, kl_epoch_settled(&r->roster), 0);
+	rig_write(r);
+	KUNIT_EXPECT_EQ(test, kl_epoch_settled(&r->roster), 7);
+
+	kl_epoch_raise(&r->roster, 5);
+	KUNIT_EXPECT_EQ(test, r->roster.epoch, 7);
+	kl_epoch_raise(&r->roster, 9);
+	rig_write(r);
+	KUNIT_EXPECT_EQ(test, kl_epoch_settled(&r->roster), 7);
+	state_after_start(r);
+	KUNIT_EXPECT_EQ(test, r->roster.epoch, 9);
+}
+
+static void an_unconfirmed_vote_outlasts_another_restart(struct kunit *test)
 {
 	struct rig *r = test->priv;
 
@@ -138,9 +160,9 @@ static void a_doubt_outlasts_another_restart(struct kunit *test)
 	KUNIT_ASSERT_EQ(test, rig_reload(r), 0);
 	rig_write(r);
 	rig_file(r, "123", "");
-	KUNIT_EXPECT_EQ(test, memory_after_start(r), KL_DOUBTED);
+	KUNIT_EXPECT_EQ(test, state_after_start(r), KL_VOTE_UNCONFIRMED);
 	rig_write(r);
-	KUNIT_EXPECT_EQ(test, memory_after_start(r), KL_DOUBTED);
+	KUNIT_EXPECT_EQ(test, state_after_start(r), KL_VOTE_UNCONFIRMED);
 	KUNIT_EXPECT_EQ(test, kl_voters_awaits(&r->roster), KLEASE_AWAITS_OUTCOME);
 }
 
@@ -213,33 +235,7 @@ static void a_reload_keeps_a_key_of_each_peer(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, rig_reload(r), 0);
 }
 
-static void a_far_list_is_refused_with_what_it_waits_for(struct kunit *test)
-{
-	struct rig *r = test->priv;
-
-	rig_cluster(r, "123", "");
-	rig_file(r, "12345", "");
-	expect_refusal(r, -EINVAL, "more than one");
-	rig_file(r, "1234", "");
-	KUNIT_ASSERT_EQ(test, rig_reload(r), 0);
-	rig_file(r, "12345", "");
-	expect_refusal(r, -EBUSY, "majority of the new");
-	rig_hear(r, "23");
-	expect_refusal(r, -EBUSY, "not complete");
-	rig_draft(r, 3);
-	r->hello.report.goal++;
-	rig_deliver(r);
-	expect_refusal(r, -EBUSY, "to be reloaded");
-	KUNIT_EXPECT_STREQ(test, r->refusal.node, "n3");
-
-	/* A node that was started with such a list may keep it, but not take another. */
-	KUNIT_ASSERT_EQ(test, rig_start(r), 0);
-	KUNIT_EXPECT_EQ(test, rig_reload(r), 0);
-	rig_file(r, "12346", "");
-	expect_refusal(r, -EINVAL, "more than one");
-}
-
-static void a_reload_keeps_the_subject_of_a_motion(struct kunit *test)
+static void a_reload_keeps_the_subject_of_a_proposal(struct kunit *test)
 {
 	struct rig *r = test->priv;
 
@@ -247,7 +243,7 @@ static void a_reload_keeps_the_subject_of_a_motion(struct kunit *test)
 	rig_file(r, "123", "45");
 	KUNIT_ASSERT_EQ(test, rig_reload(r), 0);
 	KUNIT_EXPECT_FALSE(test, rig_peer(r, 0));
-	r->roster.core.draft.promised = (struct kl_motion){ .node = 4, .round = 1 };
+	r->roster.core.draft.promised = (struct kl_proposal){ .node = 4, .round = 1 };
 	rig_file(r, "123", "");
 	KUNIT_ASSERT_EQ(test, rig_reload(r), 0);
 	KUNIT_EXPECT_FALSE(test, rig_peer(r, 5));
@@ -260,7 +256,7 @@ static int recover(struct rig *r, const char *voters, const char *others)
 {
 	rig_file(r, voters, others);
 	KUNIT_ASSERT_EQ(r->test, rig_fill(r), 0);
-	return kl_roster_recover(&r->roster, &r->config, &r->peers, r->now, &r->refusal);
+	return kl_roster_recover(&r->roster, &r->config, &r->peers, "n3", r->now, &r->refusal);
 }
 
 static void a_recovery_is_the_last_resort(struct kunit *test)
@@ -272,15 +268,39 @@ static void a_recovery_is_the_last_resort(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, recover(r, "1", ""), -EBUSY);
 	r->now += RIG_QUARANTINE;
 	KUNIT_EXPECT_EQ(test, recover(r, "2", "1"), -EINVAL);
+	r->now += 5 * RIG_TIMEOUT;
 	rig_hear(r, "2");
 	KUNIT_EXPECT_EQ(test, recover(r, "1", ""), -EBUSY);
-	/* In doubt, this node is no part of a majority that could agree. */
-	r->roster.core.memory = KL_DOUBTED;
+	/* With an unconfirmed vote, this node is no part of a majority that could agree. */
+	r->roster.core.vote_state = KL_VOTE_UNCONFIRMED;
 	r->config.generation++;
 	KUNIT_EXPECT_EQ(test, recover(r, "1", ""), -EINVAL);
 	r->config.generation--;
 	KUNIT_EXPECT_EQ(test, recover(r, "1", ""), 0);
 	KUNIT_EXPECT_TRUE(test, kl_quarantined(&r->roster.core, r->now));
+	KUNIT_EXPECT_EQ(test, r->roster.core.token_floor, 2 * KL_HIGH_WATER_AHEAD);
+}
+
+static void the_longest_grant_of_a_voter_is_stored(struct kunit *test)
+{
+	struct rig *r = test->priv;
+	u64 own;
+	int i;
+
+	rig_cluster(r, "123", "");
+	own = r->roster.core.longest_grant;
+	for (i = 0; i < 2; i++) {
+		rig_hear(r, "3");
+		rig_draft(r, 2);
+		r->hello.report.longest_grant = i ? own : 9 * own;
+		rig_deliver(r);
+		kl_roster_heartbeat(&r->roster, r->now);
+		rig_write(r);
+		KUNIT_ASSERT_EQ(test, rig_start(r), 0);
+		rig_write(r);
+		kl_roster_heartbeat(&r->roster, r->now);
+		KUNIT_EXPECT_EQ(test, r->roster.core.longest_grant, i ? own : 9 * own);
+	}
 }
 
 static void what_follows_the_voters_is_ignored(struct kunit *test)
@@ -290,7 +310,7 @@ static void what_follows_the_voters_is_ignored(struct kunit *test)
 	rig_cluster(r, "123", "");
 	forge(r, MEMBERS_END, 'm');
 	forge(r, MEMBERS_END + 1, '2');
-	KUNIT_EXPECT_EQ(test, memory_after_start(r), KL_WHOLE);
+	KUNIT_EXPECT_EQ(test, state_after_start(r), KL_VOTE_VALID);
 }
 
 static void a_node_acts_when_both_copies_are_written(struct kunit *test)
@@ -326,16 +346,17 @@ static void the_nonce_is_drawn_at_the_start(struct kunit *test)
 
 static struct kunit_case store_cases[] = {
 	KUNIT_CASE(only_a_sound_copy_is_believed),
-	KUNIT_CASE(another_cluster_keeps_only_the_mark),
+	KUNIT_CASE(another_cluster_keeps_only_the_high_water_mark),
 	KUNIT_CASE(voters_are_stored_with_their_addresses),
-	KUNIT_CASE(only_settled_voters_of_0_2_1_are_a_membership),
-	KUNIT_CASE(the_mark_is_moved_once_at_half_way),
-	KUNIT_CASE(a_doubt_outlasts_another_restart),
+	KUNIT_CASE(only_settled_voters_of_version_1_are_a_membership),
+	KUNIT_CASE(the_high_water_mark_is_moved_once_at_half_way),
+	KUNIT_CASE(an_epoch_counts_once_a_majority_has_stored_it),
+	KUNIT_CASE(an_unconfirmed_vote_outlasts_another_restart),
 	KUNIT_CASE(a_file_has_one_to_nine_distinct_voters),
 	KUNIT_CASE(a_reload_keeps_the_settings),
 	KUNIT_CASE(a_reload_keeps_a_key_of_each_peer),
-	KUNIT_CASE(a_far_list_is_refused_with_what_it_waits_for),
-	KUNIT_CASE(a_reload_keeps_the_subject_of_a_motion),
+	KUNIT_CASE(the_longest_grant_of_a_voter_is_stored),
+	KUNIT_CASE(a_reload_keeps_the_subject_of_a_proposal),
 	KUNIT_CASE(a_recovery_is_the_last_resort),
 	KUNIT_CASE(what_follows_the_voters_is_ignored),
 	KUNIT_CASE(a_node_acts_when_both_copies_are_written),

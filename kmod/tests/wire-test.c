@@ -24,8 +24,8 @@ static const struct kl_record sample_record = {
 	.value_len = 1,
 };
 
-/* Version 1 as released. These bytes must decode for ever. */
-static const char golden[] = "KLSE\x01\0\0\x50\x11\x12\x13\x14\x15\x16\x17\x18"
+/* The bytes of wire version 1, which must never change. */
+static const char golden[] = "KLSE\x01\x02\0\x50\x11\x12\x13\x14\x15\x16\x17\x18"
 			     "\x19\x1a\x1b\x1c\x1d\x1e\x1f\x20\x21\x22\x23\x24\x25\x26\x27\x28"
 			     "\x29\x2a\x2b\x2c\x2d\x2e\x2f\x30\x31\x32\x33\x34\x35\x36\x37\x38"
 			     "\x39\x3a\x3b\x3c\x3d\x3e\x3f\x40\0\x02\x43\x44\x45\x46\x47\x48"
@@ -78,6 +78,39 @@ static void decodes_as_released(struct kunit *test)
 	KUNIT_EXPECT_MEMEQ(test, again, golden, BODY_LEN);
 }
 
+static void a_handover_request_has_a_target_and_a_rank(struct kunit *test)
+{
+	static const char bytes[] = "\x08\x30\0\x1d" /* type, flags and length */
+				    "\0\0\0\0\0\0\0\x07" /* counter */
+				    "\0\0\0\0\0\0\0\x06" /* token */
+				    "\xa1\xa2\xa3\xa4" /* target node */
+				    "\xc8" /* rank */
+				    "\x02\0db"; /* the two lengths, and the name */
+	const struct kl_record sent = {
+		.msg = { .type = KL_HANDOVER_REQUEST,
+			 .flags = KL_OVERDUE | KL_RELAYED,
+			 .ballot.counter = 7,
+			 .aux = 6,
+			 .target_node = 0xa1a2a3a4,
+			 .rank = 200 },
+		.name = "db",
+		.name_len = 2,
+	};
+	u8 buf[sizeof(bytes) - 1];
+	struct kl_reader reader = { buf, buf + sizeof(buf) };
+	struct kl_record got;
+	struct kl_hello hello;
+
+	KUNIT_ASSERT_EQ(test, kl_wire_record_len(&sent), sizeof(buf));
+	kl_wire_put_record(buf, &sent);
+	KUNIT_EXPECT_MEMEQ(test, buf, bytes, sizeof(buf));
+
+	KUNIT_ASSERT_EQ(test, kl_wire_next(&reader, &got, &hello), KL_WIRE_GOT_RECORD);
+	KUNIT_EXPECT_EQ(test, got.msg.type, KL_HANDOVER_REQUEST);
+	KUNIT_EXPECT_EQ(test, got.msg.target_node, 0xa1a2a3a4);
+	KUNIT_EXPECT_EQ(test, got.msg.rank, 200);
+}
+
 static void refuses_every_truncation(struct kunit *test)
 {
 	size_t len;
@@ -94,6 +127,7 @@ static void refuses_bad_fields(struct kunit *test)
 	} damage[] = {
 		{ 0, 'k' }, /* magic */
 		{ 4, 2 }, /* version */
+		{ 5, 0 }, /* the flag of the version */
 		{ 7, 79 }, /* header too short */
 		{ 6, 1 }, /* header too long */
 		{ 57, 0x20 }, /* counter of 2^53 or more */
@@ -206,7 +240,7 @@ static void refuses_what_is_out_of_bounds(struct kunit *test)
 	record.msg = (struct kl_msg){ .type = KL_WITHDRAW };
 	kl_wire_put_record(buf + RECORD, &record);
 	KUNIT_EXPECT_TRUE(test, parses(buf, BODY_LEN));
-	/* A Petition is read, and so checked; what comes after it is skipped. */
+	/* A handover request is decoded, and so checked. Unknown types are skipped. */
 	record.msg.type = KL_REVOKED;
 	kl_wire_put_record(buf + RECORD, &record);
 	KUNIT_EXPECT_FALSE(test, parses(buf, BODY_LEN));
@@ -260,12 +294,15 @@ static void a_report_has_a_list_of_voters_in_order(struct kunit *test)
 	enum {
 		COUNT = RECORD + 14 + 9 + 52
 	};
-	struct kl_hello hello = { .report.stance.membership.voters = { 7, { 0, 2 }, 2 } };
+	struct kl_hello hello = { .report.vote.membership.voters = { 7, { 0, 2 }, 2 } };
 	u8 buf[COUNT + 1 + 4 * (KL_LIST_MAX + 1)] = {};
 	int i;
 
 	memcpy(buf, golden, RECORD);
 	kl_wire_put_hello(buf + RECORD, &hello);
+	KUNIT_EXPECT_TRUE(test, parses(buf, COUNT + 17));
+	/* The time of the longest grant may be left out. */
+	buf[RECORD + 3] -= 8;
 	KUNIT_EXPECT_TRUE(test, parses(buf, COUNT + 9));
 	buf[COUNT + 8] = 0;
 	KUNIT_EXPECT_FALSE(test, parses(buf, COUNT + 9));
@@ -369,6 +406,7 @@ static void a_session_is_with_one_incarnation(struct kunit *test)
 static struct kunit_case wire_cases[] = {
 	KUNIT_CASE(encodes_as_released),
 	KUNIT_CASE(decodes_as_released),
+	KUNIT_CASE(a_handover_request_has_a_target_and_a_rank),
 	KUNIT_CASE(refuses_every_truncation),
 	KUNIT_CASE(refuses_bad_fields),
 	KUNIT_CASE(skips_what_later_releases_add),

@@ -13,10 +13,11 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
-from vm.guest import accelerator
+from vm.guest import has_kvm
 from vm.image import BUILD, get_kernel, get_programs
 
-from . import client, gates, holding, instructions, locking, log, pacemaker, report
+from . import (client, drbd, gates, holding, hosts, instructions, locking, log, pacemaker, report,
+               supervisor)
 from .rig import Rig
 
 
@@ -28,8 +29,8 @@ def three_guests(counted: bool = False) -> Iterator[Rig]:
 
 
 @contextmanager
-def two_servers() -> Iterator[pacemaker.Rivals]:
-    with pacemaker.Rivals() as rivals:
+def two_servers(kind: type[pacemaker.Rivals] = pacemaker.Rivals) -> Iterator[pacemaker.Rivals]:
+    with kind() as rivals:
         rivals.start()
         yield rivals
 
@@ -38,12 +39,13 @@ Part = Callable[[Any], None]
 SetUp = Callable[[], AbstractContextManager[Any]]
 PARTS: list[tuple[SetUp, list[Part]]] = [
     (two_servers, [pacemaker.postgres, pacemaker.fencing]),
+    (lambda: two_servers(drbd.Replicated), [drbd.drbd]),
     (lambda: three_guests(counted=True), [instructions.instructions]),
     (three_guests, [locking.latency, locking.sharing, locking.voters, client.outages,
                     client.stalls, locking.power_cut, log.log, holding.mass_takeover]),
     (three_guests, [holding.scale]),
     (three_guests, [holding.endurance]),
-    (nullcontext, [gates.gates]),
+    (nullcontext, [gates.gates, supervisor.supervisor, hosts.vm]),
 ]
 CHART = [client.CUT, client.MOVE, pacemaker.POSTGRES, locking.POWER_CUT, locking.KILL,
          locking.ACQUIRE]
@@ -56,6 +58,7 @@ def isolate() -> None:
     get_kernel("stock")
     get_programs("peers")
     get_programs("rivals")
+    get_programs("engines")
     os.execvpe("unshare", ["unshare", "--net", *["--map-root-user"] * bool(os.geteuid()),
                            *sys.orig_argv], {**os.environ, "BENCH_ISOLATED": "1"})
 
@@ -101,7 +104,7 @@ def main() -> None:
     keep_awake()
     processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     print(f"Guests with one CPU each and Linux {get_kernel('stock').name}; "
-          f"{accelerator()[1]} on {len(processor)} x {processor[0]}", flush=True)
+          f"{'kvm' if has_kvm() else 'tcg'} on {len(processor)} x {processor[0]}", flush=True)
     failed: list[str] = []
     for set_up, parts in PARTS:
         failed += measure_all(set_up, [part for part in parts if part.__name__ in wanted])

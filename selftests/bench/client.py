@@ -172,7 +172,7 @@ def stalls(rig: Rig) -> None:
     heading(f"Longest stall of the holder's network that {TRIALS} of {TRIALS} rode out, in TTLs")
     for name in SERVERS:
         rig[name].run("modprobe brd rd_nr=1 rd_size=1024")
-    service, vrrp = Pair(rig, KLEASE, "disk = /dev/ram0"), Pair(rig, VRRP)
+    service, vrrp = Pair(rig, KLEASE, "disk = /dev/ram0 reserve=no"), Pair(rig, VRRP)
     for name in SERVERS:
         rig.start(name, f"klease run run --ttl {TTL}s sleep infinity")
         rig[name].spawn(f"echo $BASHPID >>/run/started; exec bench-locks {TTL}000 hold klease bare")

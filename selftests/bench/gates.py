@@ -7,7 +7,7 @@ and the result is the median of the ratios of neighbouring rounds.
 import json
 import statistics
 
-from vm.guest import Guest, accelerator
+from vm.guest import Guest, has_kvm
 from vm.image import LOAD_ALL, Image
 
 DISK_ROUNDS = 120
@@ -27,7 +27,8 @@ SET_UP = f"""set -e; {LOAD_ALL}
     klease keygen >/etc/klease/key
     printf '[cluster]\\nname=c\\nkey-file=key\\n[nodes]\\nbench=192.0.2.1' >/etc/klease/klease.conf
     nsenter --net=/run/netns/gated sh -ec 'klease up --wait; klease acquire x --ttl 5s
-        klease fence disk x /dev/ram0 --name gated; klease fence ip x 192.0.2.100/24 --dev eth0'
+        klease fence disk x /dev/ram0 --name gated --no-reserve
+        klease fence ip x 192.0.2.100/24 --dev eth0'
     dmsetup create plain --table '0 131072 linear /dev/ram1 0'"""
 
 
@@ -67,7 +68,7 @@ def gates(_: None) -> None:
     image = Image("stock")
     with Guest("bench", image, memory=1024) as guest:
         guest.run(SET_UP, limit=600)
-        print(f"\nGates, on Linux {image.release}, one CPU, {accelerator()[1]}\n"
+        print(f"\nGates, on Linux {image.release}, one CPU, {'kvm' if has_kvm() else 'tcg'}\n"
               f"{'a second':28}{'no gate':>9}{'gate':>9}{'ratio':>8}  quartiles    {TARGET}")
         report("4 KiB random reads", disk(guest, "randread"))
         report("4 KiB random writes", disk(guest, "randwrite"))

@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 from vm.guest import wait_for
 from vm.pacemaker import corosync_conf
-from vm.servers import CLIENT, MODULES, PSQL, SERVERS, Servers, blocks, other
+from vm.servers import CLIENT, MODULES, POSTGRESQL, PSQL, SERVERS, Servers, blocks, other
 
 from .report import duration, heading, row, target, times
 
@@ -29,7 +29,7 @@ STACK = {
     "files": ("ocf:heartbeat:Filesystem",
               "device=/dev/vgdb/data directory=/var/lib/postgresql fstype=xfs"),
     "address": ("ocf:heartbeat:IPaddr2", "ip=198.51.100.100 cidr_netmask=24 nic=svc"),
-    "database": ("systemd:postgresql@15-main", ""),
+    "database": (f"systemd:{POSTGRESQL}", ""),
 }
 
 
@@ -44,7 +44,7 @@ def primitive(name: str, agent: str, parameters: str) -> str:
 
 class Rivals(Servers):
     def __init__(self) -> None:
-        super().__init__("rivals", [*MODULES, "i6300esb"], "max-ttl = 10s", watchdog=True)
+        super().__init__("rivals", [*MODULES, "i6300esb", "drbd"], "max-ttl = 10s", watchdog=True)
         self._corosync = 0
 
     def commit(self) -> None:
@@ -154,7 +154,7 @@ def failovers(rivals: Rivals, label: str, settle: Callable[[], None],
 
 
 def postgres(rivals: Rivals) -> None:
-    started = {"PostgreSQL is being started": "Starting .*postgresql@15-main"}
+    started = {"PostgreSQL is being started": f"Starting .*{POSTGRESQL}"}
     rivals.create_database()
     heading(POSTGRES)
     ours = failovers(rivals, "klease, TTL 3 s", rivals.settle_klease,

@@ -17,7 +17,7 @@ class MixedCluster(Cluster):
 
 
 arm64 = Image("arm64")
-cluster = MixedCluster(Image("6.1"), settings="max-ttl = 2s", watched=False)
+cluster = MixedCluster(Image("stock"), settings="max-ttl = 2s", watched=False)
 observer, NAMES = Observer(), cluster.names
 
 
@@ -43,7 +43,7 @@ def test_the_gates_on_arm64():
     send = "echo >/dev/udp/192.0.2.2/9"
     guest.run(f"""set -e; {LOAD_ALL}; modprobe brd rd_nr=1
         klease acquire gated --ttl 2s
-        klease fence disk gated /dev/ram0 --name gate
+        klease fence disk gated /dev/ram0 --name gate --no-reserve
         klease fence ip gated 192.0.2.100/24 --dev eth0
         ip route add 192.0.2.2 dev eth0 src 192.0.2.100
         {write}; {send}

@@ -2,57 +2,14 @@
 """Reservations on dm-multipath, over two iSCSI portals of the kernel's target."""
 
 import contextlib
-import os
 import re
-from pathlib import Path
+import time
 
 import ktap
-from storage import KEY_TAG, TTL, WRITERS, Storage
+from portals import (PORTALS, TRACE, A, B, cluster, connect, disk, keys, ledger, path, serve,
+                     set_medium, set_transition)
+from storage import TTL, WRITERS
 from vm.guest import wait_for
-from vm.image import TOP, Image, output
-
-IQN = "iqn.2026-01.test.klease"
-A, B = PORTALS = ("192.0.2.103", "192.0.2.203")
-PROGRAMS = output(TOP / "scripts/get-programs", "storage") + "/sbin"
-TRACE = "/sys/kernel/debug/tracing"
-cluster = Storage(Image(os.environ.get("KLEASE_KERNEL", "6.12"),
-                        Path(os.environ.get("KLEASE_SOURCE", TOP))), "/dev/mapper/mp")
-ledger = cluster.ledger
-
-
-def serve():
-    cluster["n3"].run(f"""set -e; modprobe -a target_core_iblock iscsi_target_mod crc32c
-        mount -t configfs none /sys/kernel/config; cd /sys/kernel/config/target
-        store=$PWD/core/iblock_0/lun; mkdir -p $store /var/target/pr
-        echo udev_path=/dev/vda >$store/control; echo 1 >$store/enable
-        group=0
-        for portal in {A} {B}; do
-            ip address add $portal/24 dev eth0
-            at=iscsi/{IQN}:disk/tpgt_$((++group))
-            mkdir -p $at/lun/lun_0 $at/np/$portal:3260; ln -s $store $at/lun/lun_0/link
-            echo 0 | tee $at/attrib/{{authentication,demo_mode_write_protect}}
-            echo 1 | tee $at/attrib/{{generate_node_acls,cache_dynamic_acls}} $at/enable
-        done""", 300)
-
-
-def session(portal):
-    return f"{PROGRAMS}/iscsiadm -m node -T {IQN}:disk -p {portal}"
-
-
-def path(name, portal):
-    """Its directory in sysfs, or nothing."""
-    return cluster[name].attempt(
-        f"""at=$(grep -lx {portal} /sys/class/iscsi_connection/*/persistent_address) &&
-        ls -d $(dirname $at)/device/../target*/*/block/sd? 2>/dev/null""")[1].strip()
-
-
-def disk(name, portal):
-    return f"/dev/{Path(path(name, portal)).name}"
-
-
-def log_in(name, portal):
-    cluster[name].run(f"{session(portal)} --login")
-    wait_for("the path", lambda: path(name, portal))
 
 
 def table(name, *portals):
@@ -65,22 +22,6 @@ def use(name, *portals):
     cluster[name].run(f"dmsetup reload mp {table(name, *portals)} && dmsetup resume --noflush mp")
 
 
-def connect(name):
-    guest = cluster[name]
-    guest.run(f"""set -e; modprobe -a iscsi_tcp sd_mod crc32c dm-round-robin
-        mkdir -p /etc/iscsi /run/lock/iscsi; cd /etc/iscsi
-        echo InitiatorName={IQN}:{name} >initiatorname.iscsi
-        printf '%s\\n' 'node.session.timeo.replacement_timeout = 2' \\
-            node.conn[0].timeo.{{'noop_out_interval = 1','noop_out_timeout = 4'}} >iscsid.conf
-        echo 'opcode == 0x5f' >{TRACE}/events/scsi/scsi_dispatch_cmd_done/filter
-        echo 1 >{TRACE}/events/scsi/scsi_dispatch_cmd_done/enable""", 300)
-    guest.spawn(f"exec {PROGRAMS}/iscsid -f")
-    for portal in PORTALS:
-        wait_for("iscsid", lambda: not guest.attempt(f"{session(portal)} -o new")[0])
-        log_in(name, portal)
-    guest.run(f"dmsetup create mp {table(name, A, B)}")
-
-
 def set_path(name, portal, up):
     """The initiator finds out by itself. The messages are those that multipathd would send."""
     guest, state = cluster[name], f"cat {path(name, portal)}/device/state"
@@ -88,12 +29,6 @@ def set_path(name, portal, up):
     wanted = "running" if up else "transport-offline"
     wait_for(f"the path to be {wanted}", lambda: guest.run(state) == wanted, 120)
     guest.run(f"dmsetup message mp 0 {'reinstate' if up else 'fail'}_path {disk(name, portal)}")
-
-
-def keys():
-    """One for each path that is registered."""
-    listed = cluster["n2"].run(f"sg_turs {disk('n2', A)}; sg_persist -k {disk('n2', A)}")
-    return [int(key, 16) - KEY_TAG for key in re.findall(r"(?m)^ +0x(\w+)$", listed)]
 
 
 @contextlib.contextmanager
@@ -107,8 +42,8 @@ def fresh():
 
 
 def test_control_frozen_owner_without_reservations():
-    cluster.write("n1", "")
-    cluster.frozen_takeover("n1", "n2", "")
+    cluster.write("n1", "--no-reserve")
+    cluster.frozen_takeover("n1", "n2", "--no-reserve")
     assert ledger.violations()
 
 
@@ -205,12 +140,72 @@ def test_a_part_of_the_disk_is_not_reserved():
     assert all(status and "whole disk" in said for status, said in answers), answers
 
 
+def test_a_transition_is_waited_out():
+    token = int(cluster["n1"].run(f"klease acquire x {TTL}"))
+    set_transition(True)
+    cluster.start("n1", f"klease fence disk x {cluster.device} --name x")
+    time.sleep(3)
+    set_transition(False)
+    wait_for("the gate", lambda: cluster.gates("n1").get("x", {}).get("open"))
+    assert keys() == [token] * 2
+
+
+def test_a_transition_while_a_path_is_registered_leaves_the_gate_open():
+    """A write that hangs keeps the registration back until the transition has begun."""
+    guest = cluster["n1"]
+    use("n1", A)
+    token = cluster.fence("n1")
+    use("n1", A, B)
+    guest.run(f"sg_turs {disk('n1', B)}; dmesg -c")
+    set_medium(hung=True)
+    for block in (1000, 2000):
+        guest.spawn(f"dd if=/dev/zero of=/dev/mapper/x oflag=direct seek={block} count=1; "
+                    "echo $? >>/run/written")
+    wait_for("a conflict", lambda: "conflict" in guest.run("dmesg"))
+    set_transition(True)
+    set_medium(hung=False)
+    time.sleep(3)
+    set_transition(False)
+    results = wait_for("both writes", lambda: len(
+        lines := guest.run("cat /run/written").split()) == 2 and lines)
+    assert results == ["0", "0"] and cluster.gates("n1")["x"]["open"] and keys() == [token] * 2
+
+
+def test_no_gate_opens_before_the_abort_has_finished():
+    """The target shows the new key at once. The path that carries the command then times out."""
+    def opens_within(seconds):
+        end = time.monotonic() + seconds
+        while time.monotonic() < end:
+            if cluster.gates("n2").get("x", {}).get("open"):
+                return True
+            time.sleep(0.5)
+        return False
+
+    fence = f"klease acquire x {TTL}; exec klease fence disk x {cluster.device} --name x"
+    cluster.write("n1")
+    set_medium(hung=True)
+    try:
+        cluster["n2"].run("klease revoke x")
+        cluster.start("n2", fence)
+        assert not opens_within(20)
+        # Nor in its next tenure, when it finds a key of its own.
+        cluster.stop("n2")
+        cluster.start("n2", fence)
+        assert not opens_within(10)
+    finally:
+        set_medium(hung=False)
+    cluster.stop("n2")
+    for portal in PORTALS:
+        set_path("n2", portal, up=True)
+    cluster.write("n2")
+
+
 def test_a_disk_with_no_path_is_not_taken_for_one_without_reservations():
     for portal in PORTALS:
         set_path("n1", portal, up=False)
     status, said = cluster["n1"].attempt(
         f"klease fence disk x {cluster.device} --name x --reserve")
-    assert status and "--reserve needs" not in said, said
+    assert status and "cannot be reserved" not in said, said
     assert "Device does not answer" in cluster["n1"].run("dmesg")
 
 
@@ -219,5 +214,6 @@ with cluster:
     serve()
     for writer in WRITERS:
         connect(writer)
+        cluster[writer].run(f"dmsetup create mp {table(writer, A, B)}")
     cluster.up(*cluster.names)
     ktap.main(globals(), fresh)

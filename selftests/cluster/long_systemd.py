@@ -1,8 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """
-The packages in guests that boot systemd. The commands are those of
-getting-started.md, word for word. DKMS compiles in one guest, whose disk the
-others then copy.
+The packages on a new Debian that boots systemd. The commands are those of getting-started.md, word
+for word. They install on the host, into the root from which the guests' disks are made.
 """
 
 import re
@@ -14,30 +13,31 @@ from pathlib import Path
 import ktap
 from vm.cluster import Cluster, mac
 from vm.guest import Guest, wait_for
-from vm.image import BUILD, TOP, Image, make_disk, output
+from vm.image import BUILD, TOP, Image, output
 
 PAGE = (TOP / "Documentation/getting-started.md").read_text()
 STEPS = dict(re.findall(r"(?s)\n## ([^\n]*)\n.*?```sh\n(.*?)```", PAGE))
+BOOT = "system=/dev/vda systemd.wants=agent.service systemd.show_status=error"
 directory = tempfile.TemporaryDirectory(dir=BUILD)
 DISKS = Path(directory.name)
 
 
 class Machines(Cluster):
-    def make_guest(self, name, cpus=1, systemd=True):
-        return Guest(name, self.image, cpus=cpus, memory=1024 * cpus, cable=self.switch.plug(name),
-                     mac=mac(name), disks=[DISKS / name],
-                     options=f"upper=/dev/vda systemd={int(systemd)} systemd.show_status=error")
+    def make_guest(self, name):
+        return Guest(name, self.image, memory=1024, cable=self.switch.plug(name), mac=mac(name),
+                     disks=[DISKS / name],
+                     options=BOOT)
 
     def _set_up(self, name):
         self[name].run("systemctl is-system-running --wait || ! systemctl --failed", limit=600)
 
 
-machines = Machines(Image("6.12", early=["crc32c_generic", "ext4"]))
+machines = Machines(Image("stock", early=["crc32c_generic", "ext4"]))
 NAMES = machines.names
 
 
 def follow(name, step):
-    return machines[name].run(f"set -e; cd /root/packages\n{STEPS[step]}", limit=7200)
+    return machines[name].run(f"set -e; cd /root/packages\n{STEPS[step]}", limit=1800)
 
 
 def shut_down(name, how):
@@ -62,22 +62,15 @@ def main_process(name):
 
 def test_install():
     output("make", "-s", "-C", TOP, "deb")
-    make_disk(DISKS / "n1", 1 << 30)
-    with machines.make_guest("n1", systemd=False) as guest:
-        guest.run(f"{TOP}/selftests/vm/make-machine {machines.image.dir} {BUILD}/deb "
-                  f"{output(TOP / 'scripts/get-programs', 'dkms')} && sync", limit=600)
-    machines.guests["n1"] = machines.make_guest("n1", cpus=2)
-    machines._set_up("n1")
-    follow("n1", "Install")
-    assert "installed" in machines["n1"].run("dkms status")
-    machines["n1"].run("dpkg -i /root/packages/klease-{log,witness}_*.deb", limit=600)
-    shut_down("n1", "poweroff")
-
-
-def test_configure_and_start():
+    output(TOP / "selftests/vm/make-machine", DISKS / "n1", machines.image.release, BUILD / "deb",
+           STEPS["Install"] + "apt-get install ./klease-witness_*.deb")
     for name in NAMES[1:]:
         output("cp", "--sparse=always", DISKS / "n1", DISKS / name)
     machines.boot(*NAMES)
+    assert "installed" in machines["n1"].run("dkms status", limit=600)
+
+
+def test_configure_and_start():
     follow("n1", "Configure")
     for name in NAMES[1:]:
         for file in ("key", "klease.conf"):
@@ -107,7 +100,7 @@ def test_one_machine_runs_the_service():
 
 def test_handover():
     for name in NAMES[1:]:
-        wait_for("a waiter", lambda: "waiting here" in machines[name].run("klease list"))
+        wait_for("a waiter", lambda: f"{name} ready" in machines["n1"].run("klease services"))
     follow("n1", "Move it")
     runs_only_on("n2")
 
@@ -144,18 +137,17 @@ def test_reboot_releases_and_comes_back():
     runs_only_on(*set(NAMES) - {old})
     machines.boot(old)
     machines.wait_ready(*NAMES)
-    wait_for("it to wait again", lambda: "waiting here" in machines[old].run("klease list"))
+    wait_for("it to wait again", lambda: f"{old} ready" in machines[other].run("klease services"))
 
 
 def test_log_and_witness_units():
-    for name in NAMES:
-        machines[name].run("systemctl start klease-log")
     wait_for("the log", lambda: machines["n1"].attempt("klease-log append --id 1 x") == (0, "1\n"))
     machines["n3"].run("set -e; systemctl stop klease; systemctl disable klease@demo; "
                        "chown klease-witness /etc/klease/key; chmod 644 /etc/klease/klease.conf; "
                        "systemctl start klease-witness")
     wait_for("its vote", lambda: machines.status("n1")["voters_up"] == 3)
     machines["n3"].run("systemctl reload klease-witness && systemctl is-active klease-witness")
+    wait_for("its log", lambda: machines["n3"].attempt("klease-log read --raw") == (0, "x"))
 
 
 def test_uninstall():

@@ -4,9 +4,8 @@
 import time
 
 from vm.guest import wait_for
-from vm.servers import CLIENT, DISKS, PSQL, other
+from vm.servers import CLIENT, DISKS, POSTGRESQL, PSQL, other
 
-UNIT = "postgresql@15-main"
 REMOTE = (f"{PSQL} 'host=198.51.100.100 user=client password=secret dbname=postgres "
           "sslmode=disable connect_timeout=5 tcp_user_timeout=5000 keepalives_idle=2 "
           "keepalives_interval=1'")
@@ -23,7 +22,7 @@ CUT_PEERS = ("nft 'add table ip cut; add chain ip cut c { type filter hook input
              "add chain ip cut d { type filter hook output priority 0; }; "
              "add rule ip cut d udp dport 7411 drop'")
 SYSFS = f"/sys/block/$(basename $(realpath {DISKS[0]}))"
-POSTMASTER = f"$(systemctl show -P MainPID {UNIT})"
+POSTMASTER = f"$(systemctl show -P MainPID {POSTGRESQL})"
 
 
 class Database:
@@ -81,7 +80,7 @@ class Database:
             f"cat {SYSFS}/inflight").split()[1]))
 
     def cut_with_a_write_under_way(self, name):
-        """Field case 31. The commit that hangs is in the initiator when the peers go too."""
+        """The commit that hangs is in the initiator when the peers go too."""
         self.cut_from_the_storage(name)
         self.servers.switch.isolate(name)
 
@@ -95,8 +94,9 @@ class Database:
     def recovers_from_the_disk(self):
         """False if it cannot start from what is there, after a crash and with nothing cached."""
         status, _ = self.servers[self.holder].attempt(f"""klease pause db
-            systemctl kill -s KILL {UNIT}; systemctl stop {UNIT}; echo 3 >/proc/sys/vm/drop_caches
-            systemctl start {UNIT} && until pg_isready -q; do sleep 1; done &&
+            systemctl kill -s KILL {POSTGRESQL}; systemctl stop {POSTGRESQL}
+            echo 3 >/proc/sys/vm/drop_caches
+            systemctl start {POSTGRESQL} && until pg_isready -q; do sleep 1; done &&
                 klease resume db""", 300)
         return not status
 

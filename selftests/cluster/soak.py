@@ -28,7 +28,8 @@ ADDRESS = "192.0.2.100"
 WANT = "want x 2000"
 
 # The writer of a tenure is left to hammer on the gate until the node's next one.
-SERVE = f"""klease fence ip x {ADDRESS}/24 --dev eth0; klease fence disk x /dev/vda --name x
+SERVE = f"""klease fence ip x {ADDRESS}/24 --dev eth0
+    klease fence disk x /dev/vda --name x --no-reserve
     klease watch x | while read -r _ _ event _; do
         [ "$event" = acquired ] || continue
         [ -z "$writer" ] || {{ kill $writer; wait $writer; }}
@@ -44,7 +45,7 @@ class Machines(Cluster):
     """Each has a disk of its own too, so that its state outlasts a power cut."""
 
     def __init__(self, shared: Path, directory: Path) -> None:
-        super().__init__(Image("6.12", early=["crc32c_generic", "ext4"]), settings="max-ttl = 2s",
+        super().__init__(Image("newest", early=["crc32c_generic", "ext4"]), settings="max-ttl = 2s",
                          disks=[shared])
         self.directory = directory
         for name in self.names:
@@ -88,7 +89,7 @@ class Soak:
             wait_for("the gates", lambda: len(self.cluster.gates(name)) == 2)
             self.write_file(name, self.files[name])
             self.keys = self.keys or self.cluster[name].run("cat /etc/klease/key")
-            self.cluster[name].run(f"""echo '{self.keys}' >/etc/klease/key &&
+            self.cluster[name].run(f"""(umask 77; echo '{self.keys}' >/etc/klease/key) &&
                 mount -t ext4 /dev/vdb /var/lib/klease && klease up""")
             self.observer.tell(name, WANT)
 

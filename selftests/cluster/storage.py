@@ -40,17 +40,17 @@ class Storage(Cluster):
         pid = self[name].spawn(f"exec setsid bash -ec {shlex.quote(command)}")
         self._started.append((name, pid))
 
-    def run(self, name: str, options: str = "--reserve") -> None:
+    def run(self, name: str, options: str = "") -> None:
         """Waits for the lease, and then writes for ever."""
         self.start(name, f"exec klease run x {TTL} --disk {self.device} {options} -- "
                    "sh -c 'exec scribe $KLEASE_DISK $KLEASE_TOKEN'")
 
-    def fence(self, name: str, options: str = "--reserve") -> int:
+    def fence(self, name: str, options: str = "") -> int:
         """Gets the lease and a gate, /dev/mapper/x. Returns the token."""
         return int(self[name].run(f"klease acquire x {TTL} && "
                                   f"klease fence disk x {self.device} --name x {options}", 300))
 
-    def write(self, name: str, options: str = "--reserve") -> int:
+    def write(self, name: str, options: str = "") -> int:
         """With a writer that nothing stops when the lease is lost."""
         token = self.fence(name, options)
         self.start(name, f"exec scribe /dev/mapper/x {token}")
@@ -73,7 +73,7 @@ class Storage(Cluster):
             error.add_note(self[name].run("tail -n 5 /run/spawned; dmesg | tail -n 15"))
             raise
 
-    def frozen_takeover(self, old: str, new: str, options: str = "--reserve") -> str:
+    def frozen_takeover(self, old: str, new: str, options: str = "") -> str:
         """`old` is writing, and is frozen with its clock. Returns why its gate shut."""
         self.run(new, options)
         since = time.monotonic()

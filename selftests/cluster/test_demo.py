@@ -1,11 +1,13 @@
 # SPDX-License-Identifier: GPL-2.0
 """The demo tells its story, and leaves no guest behind however it ends."""
 
+import contextlib
 import os
 import re
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import ktap
@@ -26,7 +28,7 @@ def command_line(pid):
         return b""
 
 
-def ended_by(sig):
+def ended_by(sig, meddle=lambda demo, guests: None):
     with subprocess.Popen(DEMO, text=True, stdout=subprocess.PIPE, stderr=subprocess.STDOUT,
                           start_new_session=True,
                           preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as demo:
@@ -34,17 +36,38 @@ def ended_by(sig):
                           limit=600)
         if sig:
             os.killpg(demo.pid, sig)
-        out = demo.communicate(timeout=600)[0]
+        meddle(demo, guests)
+        out = demo.stdout.read()
     wait_for("the guests to go", lambda: not any(map(command_line, guests)))
     return demo.returncode, out
 
 
-def test_takeover():
-    status, out = ended_by(None)
+def tells_its_story(status, out):
     assert status == 0, out
     story = re.search(r"n1 +ACQUIRED 'db', token (\d+).*n[23] +ACQUIRED 'db', token (\d+)"
-                      r".*took over.*PASSED.*svc is down.*ran the service", out, re.S)
+                      r".*took over.*PASSED.*svc is down.*ran the service"
+                      r".*web +running .* unfit .*moved from", out, re.S)
     assert story and int(story[1]) < int(story[2]), out
+
+
+def test_takeover():
+    tells_its_story(*ended_by(None))
+
+
+def long_a_busy_host_only_slows_it():
+    def starve(demo, guests):
+        """The first set of guests stands still for longer than its TTL, until it is gone."""
+        pidfds = [os.pidfd_open(int(guest)) for guest in guests]
+        next(line for line in demo.stdout if "n1 takes the lease" in line)
+        with contextlib.suppress(ProcessLookupError):
+            for sig, pause in 100 * [(signal.SIGSTOP, 3), (signal.SIGCONT, 1)]:
+                for pidfd in pidfds:
+                    signal.pidfd_send_signal(pidfd, sig)
+                time.sleep(pause)
+
+    status, out = ended_by(None, starve)
+    assert "too busy for a TTL of 2 s" in out, out
+    tells_its_story(status, out)
 
 
 def test_interrupt():

@@ -19,7 +19,7 @@ from vm.switch import Faults
 TTL = 2
 D_A = TTL * 1.11 / 0.89
 
-cluster = Cluster(Image("6.12", Path(os.environ.get("KLEASE_SOURCE", TOP))),
+cluster = Cluster(Image("newest", Path(os.environ.get("KLEASE_SOURCE", TOP))),
                   settings=f"max-ttl = {TTL}s")
 switch, observer, NAMES = cluster.switch, Observer(), cluster.names
 
@@ -134,7 +134,7 @@ def test_loss_duplication_and_reordering():
 
 
 def test_heal_with_delayed_and_duplicated_datagrams():
-    """Field case 11: all that was sent, delivered or not, arrives again, backwards."""
+    """All that was sent, delivered or not, arrives again, backwards."""
     frames = []
     switch.tap = lambda source, frame: frames.append((source, frame))
     old = contend()
@@ -207,7 +207,7 @@ def test_voter_restart_serves_quarantine():
 
 
 def test_disks_stall():
-    """Field case 1: the one disk of the holder, with the state file on it."""
+    """The one disk of the holder, with the state file on it."""
     cluster["n1"].run("""set -e; modprobe -a loop dm-mod ext4
         truncate -s 16M /run/disk; mkdir -p /run/mnt
         dmsetup create disk --table "0 32768 linear $(losetup -f --show /run/disk) 0"
@@ -222,7 +222,7 @@ def test_disks_stall():
 
 
 def test_memory_and_io_pressure():
-    """Field case 8: it renews or fails closed; the observer decides which."""
+    """It renews or fails closed; the observer decides which."""
     contend()
     cluster["n1"].run("cd /run && stress-ng --vm 2 --vm-bytes 90% --hdd 1 --hdd-bytes 16M "
                       "--cpu 2 --timeout 6s")
@@ -274,7 +274,6 @@ def test_suspend():
 
 
 def test_power_cut_and_restart_while_partitioned():
-    """Field case 10."""
     old = contend("n2")
     cut_power("n2")
     new = observer.wait_tenure(old.token)
@@ -284,7 +283,7 @@ def test_power_cut_and_restart_while_partitioned():
     want("n2")
     started = cluster.wait_event("node-up", since, guest="n2")
     voting = cluster.wait_event("node-state", since, guest="n2", reason="none")
-    assert voting["time_us"] - started["time_us"] >= D_A * 0.999e6
+    assert voting["time_us"] - started["time_us"] >= int(D_A * 1e6), (started, voting)
     assert cluster["n2"].attempt("klease check x")[0] == 1
     assert not cluster.status("n2")["quorum"]
 

@@ -23,7 +23,7 @@ TTL = "--ttl 2s"
 VIPS = {"192.0.2.100": 24, "2001:db8::100": 64}
 STORAGE = output(TOP / "scripts/get-programs", "storage")
 disk, second, lun = Ledger(), Ledger(), Ledger()
-cluster = Cluster(Image("6.1", Path(os.environ.get("KLEASE_SOURCE", TOP))),
+cluster = Cluster(Image("stock", Path(os.environ.get("KLEASE_SOURCE", TOP))),
                   settings="max-ttl = 2s", disks=[disk.path, second.path, lun.path])
 switch, NAMES = cluster.switch, cluster.names
 started = []
@@ -67,7 +67,7 @@ def fresh():
         assert not (splats := guest.splats()), splats
 
 
-def write(name, device="/dev/vda", gate=True, options="", lease="x"):
+def write(name, device="/dev/vda", gate=True, options="--no-reserve", lease="x"):
     """Get the lease, then write for ever."""
     fence = f"klease fence disk {lease} {device} --name {lease} {options}; " * gate
     target = f"/dev/mapper/{lease}" if gate else device
@@ -92,7 +92,6 @@ def isolated_writer(gate):
 
 
 def test_isolated_writer():
-    """Field case 3."""
     isolated_writer(gate=True)
     assert not disk.violations() and [run[0].guest for run in disk.runs()] == ["n1", "n2"]
     assert cluster.gates("n1")["x"]["refused"] > 10
@@ -120,7 +119,7 @@ def float_over(fence):
 
 
 def test_one_node_answers_for_the_address():
-    """Field cases 5 and 7; n3 has a stale entry, and sends nothing to the address."""
+    """n3 has a stale entry, and sends nothing to the address."""
     cluster["n3"].run("; ".join(f"ip neighbour replace {vip} lladdr 02:00:00:00:00:01 dev eth0 "
                                 "nud stale" for vip in VIPS))
     assert float_over("klease fence ip x {} --dev eth0") == [["n1", "n2"]] * 2
@@ -133,7 +132,6 @@ def test_control_both_answer_for_the_address():
 
 
 def test_user_space_is_killed():
-    """Field case 6."""
     run = f"klease run x {TTL} --ip 192.0.2.100/24 --dev eth0 -- sleep 600"
     with Neighbour(cluster, "192.0.2.100") as neighbour:
         pid = spawn("n1", f"exec {run}")
@@ -151,7 +149,7 @@ def test_user_space_is_killed():
 
 def stall(name, options=""):
     cluster[name].run("dmsetup create lower --table '0 2048 linear /dev/vda 0'")
-    write(name, "/dev/mapper/lower", options=options)
+    write(name, "/dev/mapper/lower", options=f"--no-reserve {options}")
     wait_writes(disk, name)
     cluster[name].run("dmsetup suspend lower")
     # The scribe may have stopped in a read, which nothing waits for.
@@ -160,7 +158,6 @@ def stall(name, options=""):
 
 
 def test_release_waits_for_the_drain():
-    """Field case 15."""
     stall("n1")
     since = time.monotonic()
     write("n2")
@@ -175,7 +172,7 @@ def test_release_waits_for_the_drain():
 
 
 def test_one_lease_of_many_is_lost():
-    """Field case 17: the short lease cannot bear the delay, and the long one can."""
+    """The short lease cannot bear the delay, and the long one can."""
     cluster["n1"].run("klease acquire y --ttl 200ms; klease fence ip y 192.0.2.100/24 --dev eth0")
     since = time.monotonic()
     write("n1")
@@ -191,7 +188,8 @@ def test_one_lease_of_many_is_lost():
 def regain(gate):
     """n1 has a dirty page from before n2's tenure; returns what is on the disk in the end."""
     device = "/dev/mapper/x" if gate else "/dev/vda"
-    arm = f"klease acquire x {TTL}" + " && klease fence disk x /dev/vda --name x" * gate
+    arm = f"klease acquire x {TTL}"
+    arm += " && klease fence disk x /dev/vda --name x --no-reserve" * gate
     cluster["n1"].run(arm)
     spawn("n1", f"exec >{device}; printf old; touch /run/dirty; exec sleep 600")
     wait_for("the page", lambda: not cluster["n1"].attempt("rm /run/dirty")[0])
@@ -205,7 +203,6 @@ def regain(gate):
 
 
 def test_old_writes_after_regaining_the_lease():
-    """Field case 18."""
     assert regain(gate=True) == b"new"
 
 
@@ -214,12 +211,12 @@ def test_control_old_writes_after_regaining_the_lease():
 
 
 def test_group_of_disks():
-    """Field case 19, with the disks named in opposite orders."""
+    """With the disks named in opposite orders."""
     job = ("bash -c 'scribe $KLEASE_DISK $KLEASE_TOKEN & scribe $KLEASE_DISK_2 $KLEASE_TOKEN & "
            "sleep 1; kill $(jobs -p)'")
     for name, (a, b) in (("n1", "ab"), ("n2", "ba")):
         spawn(name, f"for i in 1 2; do klease run x {TTL} --disk /dev/vd{a} --disk /dev/vd{b} "
-              f"-- {job}; done")
+              f"--no-reserve -- {job}; done")
     wait_for("four tenures", lambda: len(disk.runs()) == len(second.runs()) == 4)
     assert not disk.violations() + second.violations()
     assert [run[0] for run in disk.runs()] == [run[0] for run in second.runs()]
@@ -233,7 +230,7 @@ def ext4_failovers(rounds, gate):
 
     def start(name):
         pids[name] = spawn(name, f"modprobe ext4; exec klease run x {TTL} >/run/acked " + (
-            "--disk /dev/vda --mount /run/mnt -- filer /run/mnt" if gate else
+            "--disk /dev/vda --no-reserve --mount /run/mnt -- filer /run/mnt" if gate else
             "-- sh -c 'mount /dev/vda /run/mnt && exec filer /run/mnt'"))
 
     def collect(name):
@@ -295,8 +292,8 @@ def log_in(target, port):
     """Returns the path of the disk on n1 and n2."""
     for name in ("n1", "n2"):
         cluster[name].run(f"""set -e; modprobe -a iscsi_tcp sd_mod crc32c
-            {STORAGE}/sbin/iscsistart -i {IQN}:{name} -t {IQN}:{target} -g 1 -a {address('n3')} \\
-                -p {port} -P node.conn[0].timeo.noop_out_interval=0""")
+            {STORAGE}/usr/sbin/iscsistart -i {IQN}:{name} -t {IQN}:{target} -g 1 \\
+                -a {address('n3')} -p {port} -P node.conn[0].timeo.noop_out_interval=0""")
         link = f"""session=$(grep -l :{target} /sys/class/iscsi_session/*/targetname) &&
             disk=/dev/$(ls $(dirname $session)/device/target*/*/block 2>/dev/null) &&
             test -b $disk && ln -s $disk /dev/{target}"""
@@ -315,6 +312,7 @@ def tgt():
     return lun, log_in("tgt", 3260)
 
 
+@functools.cache
 def lio():
     """n3 serves a disk with the kernel's own target, which has both."""
     cluster["n3"].run(f"""set -e; modprobe -a target_core_iblock iscsi_target_mod crc32c
@@ -346,11 +344,11 @@ def paused_writer(ledger, device, options, freeze):
 
 
 def test_control_frozen_guest_without_reservations():
-    assert paused_writer(*tgt(), "", freeze=True)[1]
+    assert paused_writer(*tgt(), "--no-reserve", freeze=True)[1]
 
 
 def test_frozen_guest_with_reservations():
-    assert paused_writer(*tgt(), "--reserve", freeze=True) == ("conflict", [])
+    assert paused_writer(*tgt(), "", freeze=True) == ("conflict", [])
     # Nor can it take the disk back by outbidding its successor.
     cluster["n1"].attempt("klease fence remove x")
     cluster["n1"].attempt(f"klease fence disk x {tgt()[1]} --name again --reserve")
@@ -360,15 +358,46 @@ def test_frozen_guest_with_reservations():
 
 
 def test_paused_guest_with_reservations():
-    assert not paused_writer(*tgt(), "--reserve", freeze=False)[1]
+    assert not paused_writer(*tgt(), "", freeze=False)[1]
+
+
+def late_write_of_run(options):
+    """The initiator of n1 keeps a write through a cut. Returns what the sector has in the end."""
+    n1, device = cluster["n1"], lio()[1]
+    run, sector = f"klease run x {TTL} --disk {device} {options} --", "bs=512 count=1 status=none"
+    put = f"dd of=/dev/mapper/klease-x seek=4000 oflag=direct conv=sync {sector}"
+
+    def writes_in_flight():
+        return int(n1.run(f"cat /sys/block/$(basename $(readlink {device}))/inflight").split()[1])
+
+    n1.run("rm -f /run/running /run/go")
+    spawn("n1", f"exec {run} sh -c 'touch /run/running; until [ -e /run/go ]; do sleep 0.1; done; "
+          f"echo old | {put}'")
+    n1.run("until [ -e /run/running ]; do sleep 0.1; done")
+    switch.isolate("n1", ["n3"])
+    n1.run("touch /run/go")
+    wait_for("the write", writes_in_flight)
+    switch.isolate("n1")
+    cluster["n2"].run(f"{run} sh -c 'echo new | {put}'")
+    switch.heal()
+    wait_for("the write to end", lambda: not writes_in_flight(), 120)
+    return cluster["n2"].run(f"dd if={device} skip=4000 iflag=direct {sector} | head -c 3")
+
+
+def test_control_run_without_a_reservation():
+    assert late_write_of_run("--no-reserve") == "old"
 
 
 def test_frozen_guest_with_preempt_and_abort():
     assert not cluster["n2"].splats()
     refused = "PR command failed" in cluster["n2"].run("dmesg -c")
     assert refused or not tgt.cache_info().currsize
-    assert paused_writer(*lio(), "--reserve", freeze=True) == ("conflict", [])
+    assert paused_writer(*lio(), "", freeze=True) == ("conflict", [])
     assert "PR command failed" not in cluster["n2"].run("dmesg")
+
+
+def test_run_reserves_by_default():
+    assert late_write_of_run("") == "new"
 
 
 def test_self_fencing():

@@ -22,7 +22,7 @@ class Servers(Cluster):
                      disks=[Path(directory.name, name)])
 
 
-cluster = Servers(Image("6.12", Path(os.environ.get("KLEASE_SOURCE", TOP)),
+cluster = Servers(Image("newest", Path(os.environ.get("KLEASE_SOURCE", TOP)),
                         early=["crc32c_generic", "ext4"]), settings="max-ttl = 2s", watched=False)
 NAMES = cluster.names
 # (index, text), as the host hears of each.
@@ -134,7 +134,7 @@ def wait_for_members():
                  lambda: (now := status(name))["members"] == NAMES and "change" not in now, 120)
 
 
-def test_every_machine_is_replaced():
+def long_every_machine_is_replaced():
     """The leader while it runs, one that is dead, and one whose power is cut within the change."""
     first = leader()
     second, third = (name for name in NAMES if name != first)
@@ -158,10 +158,6 @@ def test_every_machine_is_replaced():
     print(f"#: {len(acknowledged)} acknowledged, {len(acknowledged) - marks[0]} of them meanwhile")
     assert not any(cluster[name].splats() for name in alive())
 
-
-# It boots three more guests, which CI has no time for.
-if os.environ.get("KLEASE_TIER") != "all":
-    del test_every_machine_is_replaced
 
 with cluster:
     ktap.main(globals())

@@ -7,7 +7,7 @@ from vm.image import LOAD_ALL, Image
 
 
 def test_without_ipv6_and_without_high_resolution_timers() -> None:
-    with Guest("options", Image("6.12"), options="ipv6.disable=1 highres=off") as guest:
+    with Guest("options", Image("newest"), options="ipv6.disable=1 highres=off") as guest:
         def configure(address: str) -> None:
             guest.run("printf '[cluster]\\nname=c\\nkey-file=key\\nmax-ttl=1s\\n[nodes]\\n"
                       f"options={address}\\n' >/etc/klease/klease.conf")

@@ -6,14 +6,36 @@ CI runs the first few; `make test-all`, or KLEASE_ONLY, runs the others too.
 
 import time
 
+import coming_from
 import ktap
+import unit_steps
 import units
-from postgres import CUT_PEERS, POSTMASTER, SYSFS, UNIT, Database
+from postgres import CUT_PEERS, POSTMASTER, SYSFS, Database
 from vm.guest import wait_for
-from vm.servers import CLIENT, DISKS, SERVERS, Servers, blocks, other
+from vm.servers import CLIENT, DISKS, POSTGRESQL, SERVERS, Servers, blocks, other
 
 servers = Servers()
 db = Database(servers)
+
+
+def test_no_mistake_lets_a_standby_start_the_unit():
+    unit_steps.no_mistake_lets_a_standby_start_the_unit(servers)
+
+
+def test_units_with_no_fence_are_refused():
+    unit_steps.units_with_no_fence_are_refused(servers)
+
+
+def test_a_failed_stop_of_a_unit_is_tried_again():
+    unit_steps.a_failed_stop_is_tried_again(servers)
+
+
+def long_restart_is_an_option_and_a_hung_bus_hides_no_state():
+    unit_steps.restart_is_an_option_and_a_hung_bus_hides_no_state(servers)
+
+
+def long_a_shutdown_stops_the_steps_from_the_bottom():
+    unit_steps.a_shutdown_stops_the_steps_from_the_bottom(servers)
 
 
 def test_postgresql_is_set_up():
@@ -25,7 +47,7 @@ def test_partition_with_the_storage():
     db.survives_a_late_write(db.cut_with_a_write_under_way)
 
 
-def test_service_link_down_with_a_shell_in_the_mount_point():
+def long_service_link_down_with_a_shell_in_the_mount_point():
     servers[db.holder].spawn("cd /var/lib/postgresql && exec sleep 3000")
     db.survives(db.on_holder("ip link set svc down"), db.on_holder("ip link set svc up"),
                 "svc is down")
@@ -63,7 +85,7 @@ def long_postmaster_stopped():
 
 
 def long_a_stop_that_hangs():
-    drop_in = f"/run/systemd/system/{UNIT}.service.d"
+    drop_in = f"/run/systemd/system/{POSTGRESQL}.service.d"
 
     def hang(name):
         servers[name].run(f"mkdir -p {drop_in}; "
@@ -83,6 +105,7 @@ def long_standby_and_reboot():
     def reboot_in_standby(name):
         servers.reboot(name)
         servers.wait(name, "db", "standby")
+        assert "vgdb" not in servers[name].run("udevadm settle; dmsetup ls")
         servers[name].run("klease standby off")
     db.survives(db.on_holder("klease standby on"), reboot_in_standby)
 
@@ -98,7 +121,7 @@ ttl = 3s
 command = vgchange -ay vgdb && mount /dev/vgdb/data /var/lib/postgresql && exec sleep infinity
 check = mountpoint /var/lib/postgresql
 ip = 198.51.100.100/24 svc
-unit = {UNIT}
+unit = {POSTGRESQL}
 """
 
 
@@ -136,6 +159,18 @@ def long_unit_standbys_outlast_a_failed_first_start():
     units.standbys_outlast_a_failed_first_start(servers)
 
 
+def long_what_a_timer_a_socket_or_a_target_starts_is_bound():
+    unit_steps.what_a_timer_a_socket_or_a_target_starts_is_bound(servers)
+
+
+def long_coming_from_keepalived():
+    coming_from.keepalived(servers)
+
+
+def long_coming_from_pacemaker():
+    coming_from.pacemaker(servers)
+
+
 def long_nfs_client_goes_on_writing():
     create, serve, mount = blocks("recipes.md", "NFS")
     client = servers[CLIENT]
@@ -167,9 +202,9 @@ def long_nfs_client_goes_on_writing():
 
 
 def test_no_kernel_complained():
-    assert not any(guest.splats() for guest in servers.guests.values() if guest.alive)
+    assert not any(guest.splats() for guest in servers.guests.values())
 
 
 with servers:
     servers.start()
-    ktap.main(ktap.with_long(globals()))
+    ktap.main(globals())

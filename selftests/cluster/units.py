@@ -3,7 +3,7 @@
 
 from postgres import CUT_PEERS
 from vm.guest import wait_for
-from vm.servers import DISKS
+from vm.servers import DISKS, POSTGRESQL
 
 UNIT = """[Service]
 ExecStartPre=/bin/sh -c 'trap "" TERM; while [ -e /run/hold ]; do >/run/held; sleep 0.1; done'
@@ -26,7 +26,7 @@ def alive(guest):
 
 def a_wrapper_is_refused(servers):
     status, error = servers["n1"].attempt("klease unit postgresql")
-    assert status == 78 and "postgresql@15-main.service" in error, error
+    assert status == 78 and f"{POSTGRESQL}.service" in error, error
 
 
 def cleanup_runs_after_a_loss(servers):

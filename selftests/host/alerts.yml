@@ -101,3 +101,26 @@ tests:
         exp_samples:
           - {labels: '{alertname="KleaseServiceDown", service="db"}', value: 1}
           - {labels: '{alertname="KleaseServiceUnfit", service="db"}', value: 1}
+
+  - name: standbys, files, and a service that was stopped on purpose
+    interval: 1m
+    input_series:
+      - {series: 'klease_service_running{instance="a", service="web"}', values: 1x20}
+      - {series: 'klease_service_fit_standbys{instance="a", service="web"}', values: 0x20}
+      - {series: 'klease_service_running{instance="a", service="mail"}', values: 1x20}
+      - {series: 'klease_service_fit_standbys{instance="a", service="mail"}', values: 1x20}
+      - {series: 'klease_service_files_differ{instance="a", service="mail"}', values: 1x20}
+      - {series: 'klease_service_running{instance="a", service="db"}', values: 0x20}
+      - {series: 'klease_service_stopped{instance="a", service="db"}', values: 1x20}
+      - {series: 'klease_service_fit_standbys{instance="a", service="db"}', values: 0x20}
+      - {series: 'klease_service_current_copies{instance="a", service="db"}', values: 1x20}
+      - {series: 'klease_service_current_copies{instance="a", service="web"}', values: 2x20}
+      - {series: 'klease_service_unknown_nodes{instance="b", service="db"}', values: 1x20}
+    promql_expr_test:
+      - expr: count by (alertname, service) (ALERTS{alertstate="firing"})
+        eval_time: 16m
+        exp_samples:
+          - {labels: '{alertname="KleaseNoFitStandby", service="web"}', value: 1}
+          - {labels: '{alertname="KleaseFilesDiffer", service="mail"}', value: 1}
+          - {labels: '{alertname="KleaseOneCurrentCopy", service="db"}', value: 1}
+          - {labels: '{alertname="KleaseNodesUnknown"}', value: 1}

@@ -77,6 +77,7 @@ class Node:
         self.data, self.key = self.dir / "data", self.dir / "key"
         self.env = {**os.environ, "LD_PRELOAD": str(STAND_IN), "STAND_IN": str(cluster.shared)}
         self.options = ["-c", str(self.dir / "conf"), "--node", self.name]
+        self.key.touch(0o600)
         self.key.write_text(cluster.key)
         if number not in namespaces:
             self._plug_in()

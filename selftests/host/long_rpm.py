@@ -12,7 +12,7 @@ from pathlib import Path
 import ktap
 from vm.image import BUILD, TOP, get_kernel, output
 
-KERNEL = get_kernel("6.12")
+KERNEL = get_kernel("newest")
 DKMS = Path(output(TOP / "scripts/get-programs", "dkms"))
 SCRATCH = BUILD / "rpm/scratch"
 

@@ -14,9 +14,9 @@ from vm.image import BUILD, TOP, output
 directory = tempfile.TemporaryDirectory()
 FILE = Path(directory.name, "klease.conf")
 KEY = FILE.with_name("key")
-CLEAN = f"""[cluster]
+CLEAN = """[cluster]
 name = demo
-key-file = {KEY}
+key-file = key
 max-ttl = 2s
 
 [nodes]
@@ -74,7 +74,7 @@ def test_usage_errors():
                  ["acquire", "a", "--value", "v" * 129], ["run", "a"], ["run", "a", "--"],
                  ["run", "a", "-x", "true"], ["release"], ["check"],
                  ["handover", "a"], ["handover", "--to", "n1"], ["unit"], ["unit", ".service"],
-                 ["reload", "x"], ["recover", "x"], ["up", "--wait", "--retry"],
+                 ["reload", "x", "y"], ["recover", "x"], ["up", "--wait", "--retry"],
                  ["down", "--release=soon"], ["watch", "--exec"],
                  ["revoke"], ["revoke", "a", "b"], ["guard", "--timeout", "1500ms"],
                  ["guard", "--enter", "a/b"], ["guard", "--leave", "a", "--ttl", "9s"],
@@ -127,20 +127,21 @@ def test_config_checks_the_key():
         assert f"{KEY}{cause}" in read(CLEAN, status=78)
     KEY.unlink()
     assert f"{KEY}: no such key file" in read(CLEAN, status=78)
-    assert "directory" in read(CLEAN.replace("/key", "/"), status=78)
+    assert "directory" in read(CLEAN.replace("= key", "= ./"), status=78)
 
 
-def test_a_key_that_is_open_to_others_draws_a_warning():
-    read(CLEAN)
-    for mode in (0o600, 0o400, 0o640):
+def test_a_key_that_is_open_to_others_is_refused():
+    key = KEY.read_text()
+    for mode in (0o600, 0o400):
         KEY.chmod(mode)
-        assert not warnings("config", "-c", FILE)
-    for mode, verb in ((0o666, "change"), (0o620, "change"), (0o644, "read")):
+        read(CLEAN)
+    for mode, verb in ((0o666, "change"), (0o620, "change"), (0o602, "change"), (0o640, "read"),
+                       (0o604, "read")):
         KEY.chmod(mode)
-        warning = warnings("config", "-c", FILE)
-        assert f"{KEY} has mode {mode:o}, so other users can {verb}" in warning
-    with KEY.open("a") as file:
-        assert warnings("keygen", stdout=file) == warning
+        assert f"has mode {mode:o}, so other users can {verb}" in read(CLEAN, 78)
+        with KEY.open("a") as file:
+            assert "chmod 600" in klease("keygen", stdout=file, status=78)
+    assert KEY.read_text() == key
 
 
 def test_config_without_the_right_to_read_the_key():
@@ -163,8 +164,9 @@ def test_config_defaults_and_round_trip():
 
 
 def test_config_of_the_first_release():
-    printed = klease("config", "-c", TOP / "selftests/formats/v1/klease.conf")
-    for line in ("formats/v1/key", "max-ttl = 2500ms", "drift-ppm = 120000", "fast-path = no",
+    KEY.write_bytes((TOP / "selftests/formats/v1/key").read_bytes())
+    printed = read((TOP / "selftests/formats/v1/klease.conf").read_bytes())
+    for line in (f"key-file = {KEY}", "max-ttl = 2500ms", "drift-ppm = 120000", "fast-path = no",
                  "generation = 3", "n2 = 192.0.2.2:7412"):
         assert f"{line}\n" in printed
 
@@ -254,7 +256,7 @@ def test_unreadable_config():
     for data, where, cause in [
         (CLEAN.encode("utf-16"), ":1: ", "UTF-16"),
         (CLEAN.encode("utf-16-be"), ":1: ", "UTF-8"),
-        (CLEAN.replace("/key", "/cl\u00e9").encode("latin-1"), ":3: ", "not UTF-8"),
+        (CLEAN.replace("= key", "= cl\u00e9").encode("latin-1"), ":3: ", "not UTF-8"),
         (CLEAN.replace("n2", "\0"), ":8: ", "NUL"),
         (CLEAN + "#" * 262144, ": ", "262144"),
         (CLEAN.replace("key-file", "#"), ": ", "no key-file"),

@@ -4,8 +4,11 @@
 import contextlib
 import io
 import tempfile
+import threading
+from collections.abc import Callable
 from pathlib import Path
 
+import jobs
 import ktap
 from patches import Patch, PatchError, read_patches
 from results import Results
@@ -15,7 +18,7 @@ from suites import FOLDERS, HERE, every_suite, matching, up_to
 def count(ktap: str, status: int = 0) -> tuple[int, int]:
     results = Results()
     with contextlib.redirect_stdout(io.StringIO()):
-        results.suite("x/y", ktap, status, 0)
+        results.suite("x/y", ktap, status, "1 s")
     return results.passed, len(results.failed)
 
 
@@ -29,6 +32,30 @@ def test_only_a_pass_counts_as_one() -> None:
     assert count("1..1\n    1..2\n    ok 1 a\n    not ok 2 b\nnot ok 1 outer\n") == (1, 1)
 
 
+def test_only_a_suite_that_passed_is_recalled() -> None:
+    with tempfile.TemporaryDirectory() as record, contextlib.redirect_stdout(io.StringIO()):
+        first, second = Results(Path(record)), Results(Path(record))
+        for suite, last in (("x/good", "ok"), ("x/bad", "not ok")):
+            first.remember(suite, first.suite(suite, f"1..2\nok 1 a\n{last} 2 b\n", 0, "1 s"))
+        assert second.recall("x/good") and not second.recall("x/bad") and second.passed == 2
+        assert not Results().recall("x/good")
+
+
+def test_jobs_begin_in_order_when_their_cores_are_free() -> None:
+    events: list[str] = []
+    both = threading.Barrier(2, timeout=60)
+
+    def job(name: str, cores: int, work: Callable[[], object] = lambda: None) -> jobs.Job:
+        def run() -> None:
+            events.append(f"+{name}")
+            work()
+            events.append(f"-{name}")
+        return jobs.Job(name, cores, run)
+
+    jobs.start([job("a", 1, both.wait), job("b", 1, both.wait), job("c", 3), job("d", 1)], 2).join()
+    assert sorted(events[:2]) == ["+a", "+b"] and events[4:] == ["+c", "-c", "+d", "-d"], events
+
+
 def test_ci_runs_every_file_but_the_long_ones() -> None:
     suites = [suite for suite in every_suite() if not suite.long]
     assert ({suite.file or suite.name for suite in suites}
@@ -38,19 +65,19 @@ def test_ci_runs_every_file_but_the_long_ones() -> None:
 def test_the_quick_tiers_need_no_guest_and_no_kernel_build() -> None:
     for suite in every_suite():
         assert suite.tier != "check" or suite.place in ("host", "model"), suite
-        assert suite.tier != "test" or suite.place in (*FOLDERS, "6.1", "6.12"), suite
+        assert suite.tier != "test" or suite.place in (*FOLDERS, "stock", "newest"), suite
 
 
 def test_patterns() -> None:
     def names(pattern: str, tier: str = "test") -> set[str]:
         return set(map(str, matching(pattern, tier)))
 
-    assert names("*/cli") == {"6.1/cli"}
-    assert names("*/cli", "all") == {"6.1/cli", "6.12/cli", "debug/cli", "rt/cli"}
-    assert names("6.12/cli") == {"6.12/cli"}
+    assert names("*/cli") == {"stock/cli"}
+    assert names("*/cli", "all") == {"stock/cli", "newest/cli", "debug/cli", "rt/cli", "rtlock/cli"}
+    assert names("newest/cli") == {"newest/cli"}
     assert "cluster/faults" in names("cluster/*") and "cluster/systemd" not in names("cluster/*")
     assert names("cluster/systemd") == {"cluster/systemd"}
-    assert not names("6.1/nothing")
+    assert not names("stock/nothing")
 
 
 def test_patches() -> None:

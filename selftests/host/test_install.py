@@ -12,7 +12,7 @@ from vm.image import TOP, get_kernel, output
 directory = tempfile.TemporaryDirectory()
 ROOT = Path(directory.name)
 PREFIX = ROOT / "opt/klease"
-kernel = get_kernel("6.1")
+kernel = get_kernel("stock")
 output("make", "-s", f"-j{os.cpu_count()}", "-C", TOP, "install", f"KDIR={kernel}/build",
        f"DESTDIR={ROOT}", "PREFIX=/opt/klease")
 

@@ -3,7 +3,9 @@
 
 import ctypes
 import errno
+import os
 import re
+import shutil
 import socket
 import tempfile
 from pathlib import Path
@@ -90,9 +92,12 @@ def test_a_partial_load_leaves_a_bad_name_out():
 
 
 def test_the_key_of_the_first_release_is_read_whole():
-    config = ctypes.c_void_p(lib.klease_config_load(bytes(V1 / "klease.conf")))
     keys = ctypes.create_string_buffer(64)
-    assert lib.klease_config_read_keys(config, keys) == 1
+    with tempfile.TemporaryDirectory() as copy:
+        os.chmod(shutil.copy(V1 / "key", copy), 0o600)
+        path = shutil.copy(V1 / "klease.conf", copy)
+        config = ctypes.c_void_p(lib.klease_config_load(path.encode()))
+        assert lib.klease_config_read_keys(config, keys) == 1
     assert (V1 / "key").read_text().strip().endswith(keys.raw[:32].hex())
     lib.klease_config_free(config)
 

@@ -2,20 +2,22 @@
 """klease-log and its clients: ids, sockets, and clients that misbehave."""
 
 import contextlib
+import os
 import socket
 import struct
 from pathlib import Path
 
 import ktap
 from log_lab import Cluster, cleanup, scope
-from waiting import wait_for
 
 ASK_STATUS = struct.pack(">IBBH32x", 40, 66, 0, 40)
 
 
-def abstract_socket(node):
-    with node.entered():
-        return cleanup.enter_context(socket.socket(socket.AF_UNIX))
+def connect(node):
+    client = cleanup.enter_context(socket.socket(socket.AF_UNIX))
+    client.connect(f"/run/klease-log/net-{os.stat(f'/proc/{node.server.pid}/ns/net').st_ino}")
+    client.settimeout(20)
+    return client
 
 
 def test_an_empty_value_is_a_usage_error():
@@ -61,9 +63,7 @@ def test_large_entries_wait_their_turn():
 
 def test_a_client_that_never_reads_is_not_buffered_for():
     node, = Cluster(1).start()
-    client = abstract_socket(node)
-    client.connect("\0klease-log")
-    client.settimeout(20)
+    client = connect(node)
 
     def peak():
         status = Path(f"/proc/{node.server.pid}/status").read_text()
@@ -80,24 +80,17 @@ def test_a_client_that_never_reads_is_not_buffered_for():
 
 def test_a_client_that_reads_late_gets_every_answer():
     node, = Cluster(1).start()
-    client = abstract_socket(node)
-    client.connect("\0klease-log")
-    client.settimeout(20)
+    client = connect(node)
     client.sendall(ASK_STATUS * 3000)
     answers = client.makefile("rb")
     for _ in range(3000):
         assert b'"node":"n1"' in answers.read(int.from_bytes(answers.read(4), "big") - 4)
 
 
-def test_a_taken_abstract_socket_does_not_stop_the_server():
-    node, = Cluster(1)
-    squatter = abstract_socket(node)
-    squatter.bind("\0klease-log")
-    node.serve()
-    assert node.log("append", "one") == "1\n" and "cannot listen at @klease-log" in node.said()
+def test_there_is_one_server_and_no_socket_that_a_user_could_take():
+    node, = Cluster(1).start()
     assert "already running" in node.run(*node.command(), status=78)
-    squatter.close()
-    wait_for("the server to take it", lambda: not abstract_socket(node).connect_ex("\0klease-log"))
+    assert "@" not in node.run("cat", "/proc/net/unix")
 
 
 ktap.main(globals(), scope)

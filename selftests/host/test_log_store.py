@@ -272,7 +272,8 @@ def test_a_bad_copy_restores_nothing():
     node.log("save", copy)
     good = copy.read_bytes()
     for bad in (b"", good[:-1], good[:50], good + b"\n", good.replace(b"two", b"too"),
-                good[:11] + b"\2" + good[12:], (node.data / "data.mdb").read_bytes()):
+                good[:11] + b"\1" + good[12:], good[:11] + b"\3" + good[12:],
+                (node.data / "data.mdb").read_bytes()):
         copy.write_bytes(bad)
         assert "nothing was restored" in node.log("restore", copy, "--data-dir", target,
                                                   *node.options, status=65)

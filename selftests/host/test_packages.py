@@ -28,7 +28,8 @@ def test_packages_are_lintian_clean():
                  "dkms.conf", "klease.8.gz", "completions/klease", "60-klease.rules",
                  "sysusers.d/klease.conf", "klease.service", "klease-unit@.service",
                  "klease-alerts.yml", "sbin/fence_klease", "klease-guard.service", "klease/gate",
-                 "pacemaker.service.d/klease.conf", "dlm.service.d/klease.conf"):
+                 "klease-order@.service", "pacemaker.service.d/klease.conf",
+                 "dlm.service.d/klease.conf"):
         assert f"/{name}\n" in files, name
 
 
@@ -62,7 +63,7 @@ def test_rpm_packages_have_what_the_debian_ones_have():
     assert "libklease.so.1(KLEASE_1.0)" in output("rpm", "-qp", "--provides", rpms["klease-libs"])
 
 
-def test_cross_compiles_for_arm64():
+def long_cross_compiles_for_arm64():
     root = Path(output(TOP / "scripts/get-programs", "arm64"))
     compiler = f"aarch64-linux-gnu-gcc-{output('gcc', '-dumpversion')}"
     libraries = root / "usr/lib/aarch64-linux-gnu"

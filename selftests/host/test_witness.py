@@ -159,7 +159,7 @@ def stay_up(*witnesses):
 
 
 def test_a_name_is_taken_up_when_it_resolves():
-    """Field case 32, for a non-voter and a voter."""
+    """For a non-voter and a voter."""
     resolver.reset(twice="127.0.0.8 127.0.0.9", same="127.0.0.1")
     nodes = "n1 = 127.0.0.1\nn2 = {}\n[non-voters]\na = gone.test\nb = twice.test\nc = same.test"
     n1 = Witness("n1", nodes.format("two.test")).start()

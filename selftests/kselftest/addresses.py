@@ -47,7 +47,7 @@ def lookers(node):
 
 
 def test_a_name_is_taken_up_when_it_resolves():
-    """Field case 32, for the non-voter n3 and the voter n2."""
+    """For the non-voter n3 and the voter n2."""
     cluster = n1, n2, n3 = Cluster(start=False)
     resolve()
     said = warnings(n1, "up", nodes={"n2": "two", "n3": "three"}, non_voters=["n3"])

@@ -8,8 +8,8 @@ import time
 from pathlib import Path
 
 import ktap
-from lab import (NOBODY, TTL, Cluster, Lease, Namespace, can_act, defer, group_member, running,
-                 scope, scratch, wait_for)
+from lab import (NOBODY, TTL, Cluster, Lease, Namespace, can_act, defer, group_member,
+                 new_key_file, running, scope, scratch, wait_for)
 
 cluster = n1, n2, n3 = Cluster()
 FORMATS = Path(__file__).parent.parent / "formats"
@@ -86,7 +86,7 @@ def test_lease_outlives_a_killed_klease_while_the_tree_runs():
 
 
 def test_partitioned_tree_is_warned_and_killed_first():
-    """Field case 4, with klease itself running, stopped and killed."""
+    """With klease itself running, stopped and killed."""
     fates = {"running": 0, "stopped": signal.SIGSTOP, "killed": signal.SIGKILL}
     trees = {name: start_tree(n1, name, "echo term") for name in fates}
     for name, sig in fates.items():
@@ -181,7 +181,12 @@ def test_up_refuses_with_the_cause():
     node, = Cluster(1, start=False, max_ttl="1h")
     assert "192.0.2.9" in node.up(nodes={"n1": "192.0.2.9"}, status=78)
     assert "keygen" in node.up(key_file="/run/no-key", status=78)
-    assert "not a key file" in node.up(key_file=node.dir / "klease.conf", status=78)
+    key = new_key_file()
+    key.chmod(0o644)
+    assert "other users can read it" in node.up(key_file=key, status=78)
+    key.chmod(0o600)
+    key.write_text("[cluster]")
+    assert "not a key file" in node.up(key_file=key, status=78)
     assert "--node" in node.klease("up", "-c", node.dir / "klease.conf", status=78)
     node.up()
     state = (node.dir / "n1.state").read_bytes()
@@ -243,8 +248,10 @@ def test_state_file_missing_or_corrupt():
 def test_files_of_the_first_release_open():
     node, = Cluster(1, start=False)
     state = scratch()
-    (state / "n1.state").write_bytes((FORMATS / "v1/n1.state").read_bytes())
-    node.klease("up", "-c", FORMATS / "v1/klease.conf", "--node", "n1", "--state-dir", state)
+    for name in ("n1.state", "klease.conf", "key"):
+        (state / name).touch(0o600)
+        (state / name).write_bytes((FORMATS / "v1" / name).read_bytes())
+    node.klease("up", "-c", state / "klease.conf", "--node", "n1", "--state-dir", state)
     status = node.status()
     assert (status["cluster"], status["restart"], status["voters"]) == ("demo", 42, 3)
     assert status["quarantine_ns"] > 4400e9

@@ -4,11 +4,12 @@
 import collections
 import errno
 import select
+import shutil
 import time
 
 import ktap
 from lab import (HELD, LONG_TTL, LOST, PATIENCE, REFUSED, WAITING, Cluster, Lease, Node, churn,
-                 defer, scope, scratch, survives, take_over, trace, wait_for)
+                 defer, new_key_file, scope, survives, take_over, trace, wait_for)
 
 
 def test_one_and_two_voters():
@@ -87,7 +88,6 @@ def test_voters_refuse_a_long_ttl():
 
 
 def test_late_grants_never_succeed():
-    """Field case 2."""
     n1, n2, n3 = Cluster()
     read = trace("klease_receive")
     for node in (n2, n3):
@@ -104,10 +104,8 @@ def test_late_grants_never_succeed():
 
 
 def test_slow_node_joins():
-    """Field case 9."""
-    cluster = n1, n2, n3 = Cluster(start=False)
-    n1.up()
-    n2.up()
+    cluster = n1, n2, n3 = Cluster()
+    n3.klease("down")
     lease = Lease(n1, "x").wait()
     token = lease.token()
     n3.netem("delay", "500ms", "200ms")
@@ -129,10 +127,8 @@ def test_deaf_holder_gives_way():
 
 
 def test_disagreement_is_counted_and_named():
-    """Field case 12, and its kin."""
     cluster = n1, n2 = Cluster(2, start=False, max_ttl="10ms")
-    key = scratch() / "key"
-    key.write_text(n1.klease("keygen"))
+    key = new_key_file()
     n1.up()
     lease = Lease(n1, "x", ttl=0.01)
     for fault, words, change in [("key", "wrong key", {"key_file": key}),
@@ -152,7 +148,6 @@ def test_disagreement_is_counted_and_named():
 
 
 def test_name_clash_at_another_address():
-    """Field case 14."""
     cluster = n1, n2, n3 = Cluster()
     lease = Lease(n1, "x").wait()
     twin = Node(cluster, "n1", "192.0.2.9")
@@ -164,9 +159,12 @@ def test_name_clash_at_another_address():
 
 
 def test_name_clash_of_a_clone():
-    """Field case 14: the same name and address, each with a voter to itself."""
-    cluster = n1, n2, n3 = Cluster(start=False)
+    """The same name and address, each with a voter to itself."""
+    cluster = n1, n2, n3 = Cluster()
+    for node in cluster:
+        node.klease("down")
     twin = Node(cluster, "n1", n1.address)
+    shutil.copy(n1.dir / "n1.membership", twin.dir)
     for index, (machine, voter) in enumerate(((n1, n2), (twin, n3))):
         machine.ip(f"link set eth0 address 02:00:00:00:00:0{index}")
         voter.ip(f"neighbour replace {n1.address} lladdr 02:00:00:00:00:0{index} dev eth0")

@@ -6,12 +6,13 @@ Documentation/protocol.md, that also sends what no node would.
 
 import hashlib
 import random
+import select
 import socket
 import struct
 import time
 
 import ktap
-from lab import HELD, LOST, OVERDUE, TTL, WAITING, Cluster, Lease, scope, serial, wait_for
+from lab import HELD, LOST, OVERDUE, TTL, WAITING, Cluster, Lease, defer, scope, serial, wait_for
 
 HEADER = struct.Struct("!4sBBHIIQIIIIQQQQQ")
 FIELDS = ("magic version flags length cluster generation voters drift dst src restart nonce seq "
@@ -24,6 +25,11 @@ GRANT, BUSY = 0, 2
 cluster = node, other, stranger = Cluster(start=False)
 KEY = bytes.fromhex(cluster.key.read_text().split(":")[1])
 MEMBERS = {"nodes": {"n3": "192.0.2.99"}}
+for founder in cluster:
+    founder.up()
+cluster.wait_ready()
+for founder in cluster:
+    founder.klease("down")
 node.up(**MEMBERS)
 
 
@@ -41,7 +47,11 @@ def record(kind, name, counter, ttl=TTL):
 
 
 def hello(flags):
-    return struct.pack("!BBHQH", HELLO, flags, 14, 0, 0)
+    """It reports membership 1 as stored, with no proposal."""
+    voters = digest("n1\0n2\0n3\0", 8)
+    body = struct.pack("!QHBQ32xIQQB3IQ", 0, 0, 0, voters, 1, 0, voters, 3,
+                       *sorted(digest(name, 4) for name in ("n1", "n2", "n3")), 2 * 10**9)
+    return struct.pack("!BBH", HELLO, flags, 4 + len(body)) + body
 
 
 class Peer:
@@ -53,7 +63,7 @@ class Peer:
         self.sock.bind((other.address, 7411))
         self.sock.connect((node.address, 7411))
         self.header = dict(zip(FIELDS, (
-            b"KLSE", 1, 0, HEADER.size, digest("lab", 4), 0, digest("n1\0n2\0n3\0", 8), 110000,
+            b"KLSE", 1, 2, HEADER.size, digest("lab", 4), 0, digest("n1\0n2\0n3\0", 8), 110000,
             digest("n1", 4), digest("n2", 4), 1, 12345, 0, 0, 777, 0)))
 
     def pack(self, body, key=KEY, **changes):
@@ -85,13 +95,14 @@ class Peer:
             body = body[length:]
         return records
 
-    def expect(self, matches):
+    def expect(self, matches, repeat=lambda: None):
         def look():
             heartbeat = 0
             while True:
                 # A slow guest can go on receiving for longer than a peer may be silent.
                 if time.monotonic() > heartbeat:
                     self.send(hello(HEARS | VOTING))
+                    repeat()
                     heartbeat = time.monotonic() + 0.25
                 if not (records := self.receive(0.05)):
                     return None
@@ -100,15 +111,22 @@ class Peer:
         return wait_for("a record", look)
 
     def join(self):
+        """What has piled up since the last test says nothing of the present."""
+        while select.select([self.sock], [], [], 0)[0]:
+            self.receive()
         self.expect(lambda r: r[0] == HELLO and r[1] & HEARS and r[1] & VOTING)
         self.send(hello(HEARS | VOTING))
 
     def accept(self, name):
-        """Returns the datagram and the verdict."""
-        self.header["counter"] += 1
-        data = self.send(record(ACCEPT, name, self.header["counter"]))
-        answer = self.expect(lambda r: r[0] == ACCEPTED and r[RECORD.size:] == name)
-        return data, RECORD.unpack_from(answer)[6]
+        """Asks until it has an answer. Returns the datagram that got it, and the verdict."""
+        sent = {}
+
+        def ask():
+            counter = self.header["counter"] = self.header["counter"] + 1
+            sent[counter] = self.send(record(ACCEPT, name, counter))
+        answer = RECORD.unpack_from(self.expect(
+            lambda r: r[0] == ACCEPTED and r[RECORD.size:] == name, ask))
+        return sent[answer[3]], answer[6]
 
     def elect(self, lease):
         """Returns the last vote. One that comes after its attempt was given up does not count."""
@@ -156,6 +174,17 @@ def test_votes_both_ways():
     assert peer.accept(b"theirs")[1] == GRANT
 
 
+def test_an_accept_whose_answer_was_lost_is_answered_again():
+    def overflows():
+        return other.run("grep", "Udp:", "/proc/net/snmp").splitlines()[1].split()[5]
+    peer.join()
+    defer(peer.sock.setsockopt, socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 17)
+    peer.sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1)
+    before = overflows()
+    wait_for("a full socket", lambda: peer.send(hello(HEARS | VOTING)) and overflows() != before)
+    assert peer.accept(b"unheard")[1] == GRANT
+
+
 def test_malformed():
     good = record(ACCEPT, b"bad", 2**52)
     dropped("malformed", [
@@ -164,6 +193,13 @@ def test_malformed():
         peer.pack(good, counter=2**53), peer.pack(good + good[:-1]), peer.pack(good + b"\3\0\0\0"),
         peer.pack(record(ACCEPT, b"", 9)), peer.pack(record(ACCEPT, b"a\0b", 9)),
         peer.pack(record(ACCEPT, b"x", 9, ttl=0)), peer.pack(record(ACCEPT, b"x", 2**63))])
+
+
+def test_a_peer_of_release_0_2_1_is_refused_and_named():
+    wait_for("n2 to be down", lambda: not node.peer("n2")["up"])
+    dropped("malformed", [peer.pack(record(ACCEPT, b"old", 2**52), flags=0)])
+    wait_for("the status", lambda: peer.sock.send(peer.pack(b"", flags=0))
+             and "too old" in node.klease("status"))
 
 
 def test_unauthenticated():
@@ -176,7 +212,7 @@ def test_unauthenticated():
 def test_foreign():
     body = record(ACCEPT, b"foreign", 2**52)
     dropped("foreign", [peer.pack(body, **change) for change in (
-        {"cluster": 1}, {"voters": 1}, {"generation": 1}, {"drift": 5000}, {"dst": 1}, {"src": 1},
+        {"cluster": 1}, {"generation": 1}, {"drift": 5000}, {"dst": 1}, {"src": 1},
         {"src": digest("n1", 4)})])
 
 
@@ -203,8 +239,7 @@ def test_replay_keeps_no_dead_owner_alive():
     wait_for("the entry to go", over)
 
 
-def test_a_peer_of_the_first_release_votes_through_a_reload():
-    """It knows no extension of the header, and so holds the change of voters up."""
+def test_a_peer_that_is_not_reloaded_votes_and_holds_the_change_up():
     peer.join()
     with cluster.key.open("a") as keys:
         keys.write(node.klease("keygen"))

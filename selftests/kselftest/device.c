@@ -216,7 +216,7 @@ TEST_F(lease, page_follows_the_lease)
 	EXPECT_EQ(MAP_FAILED, mmap(NULL, 4096, PROT_READ, MAP_SHARED, self->fd, 4096));
 }
 
-/* Field case 16: the application hangs while its kernel is well. */
+/* The application hangs while its kernel is well. */
 TEST_F(lease, keepalive)
 {
 	struct klease_status seen;
@@ -542,7 +542,8 @@ TEST_F(lease, bad_requests)
 		EXPECT_EQ(err, ask(self->fd, &req, req.flags)); \
 	} while (0)
 
-	REFUSES(EINVAL, req.flags = 4);
+	REFUSES(EINVAL, req.flags = 8);
+	REFUSES(EINVAL, req.flags = KLEASE_ACQUIRE_MUST_RELEASE);
 	REFUSES(EINVAL, req.name[0] = 0);
 	REFUSES(ENAMETOOLONG, memset(req.name, 'x', sizeof(req.name)));
 	REFUSES(EINVAL, req.value_len = KLEASE_VALUE_MAX + 1);

@@ -7,7 +7,6 @@ import fcntl
 import functools
 import mmap
 import os
-import re
 import signal
 import struct
 import subprocess
@@ -18,11 +17,14 @@ from pathlib import Path
 import ktap
 from lab import (HELD, LOST, NOBODY, TTL, WAITING, Cluster, Lease, defer, lib, scope, scratch,
                  serial, wait_for)
+from serving import Service
 
 BLKDISCARD, BLKZEROOUT = 0x1277, 0x127f
+SG_IO, BLKPG, BLKPG_ADD_PARTITION, BLKPG_DEL_PARTITION = 0x2285, 0x1269, 1, 2
 SECTORS = 32768
+DIST = Path(__file__).parent.parent.parent / "userspace/dist"
 LONG = ["--ttl", f"{TTL}s"]
-os.environ["PATH"] += f":{os.environ['STORAGE']}/sbin"
+os.environ["PATH"] += f":{os.environ['STORAGE']}/usr/sbin"
 
 node, = Cluster(1, start=False)
 node.up()
@@ -44,8 +46,8 @@ def remove_later(name):
     return f"/dev/mapper/{name}"
 
 
-def fence(lease, device, *options, status=0):
-    name = f"gate{next(serial)}"
+def fence(lease, device, *options, status=0, reserve=False):
+    name, options = f"gate{next(serial)}", [*options, *["--no-reserve"] * (not reserve)]
     path = remove_later(name)
     error = node.klease("fence", "disk", lease, device, "--name", name, *options, status=status)
     return error if status else (name, path)
@@ -88,16 +90,18 @@ def test_every_kind_of_request():
     lease = Lease(node, "kinds").wait()
     name, path = fence("kinds", device)
     fd, span = opened(path).fileno(), struct.pack("QQ", 1 << 20, 1 << 20)
+    test_unit_ready = ctypes.create_string_buffer(6)
+    request = struct.pack("iiBBHIPP56x", ord("S"), -1, 6, 0, 0, 0, 0,
+                          ctypes.addressof(test_unit_ready))
 
     def errors():
         return [fails(os.pwrite, fd, block(), 0), fails(os.preadv, fd, [block()], 0),
                 fails(os.fsync, fd), fails(fcntl.ioctl, fd, BLKDISCARD, span),
-                fails(fcntl.ioctl, fd, BLKZEROOUT, span),
-                subprocess.run(["sg_turs", path], capture_output=True).returncode and errno.EIO]
+                fails(fcntl.ioctl, fd, BLKZEROOUT, span), fails(fcntl.ioctl, fd, SG_IO, request)]
 
     assert errors() == [0] * 6 and node.gates()[name]["refused"] == 0
     lease.release()
-    assert errors() == [errno.EIO] * 6
+    assert (found := errors()) == [errno.EIO] * 6, found
     gate = node.gates()[name]
     assert (gate["open"], gate["reason"]) == (False, "released") and gate["refused"] >= 6
 
@@ -167,7 +171,7 @@ def test_bad_tables():
         logged = node.run("dmesg").rpartition(mark)[2]
         assert f": klease: {why}" in logged, logged
     error = node.run("setpriv", "--bounding-set=-sys_boot", "klease", "fence", "disk", "a", device,
-                     "--name", "bad", "--on-stuck", "reboot", status=77)
+                     "--name", "bad", "--no-reserve", "--on-stuck", "reboot", status=77)
     assert "CAP_SYS_BOOT" in error
     node.run(*NOBODY, "klease", "fence", "disk", "a", device, "--name", "bad", status=77)
 
@@ -222,7 +226,7 @@ def test_io_in_the_guard_interval_waits_for_the_outcome():
 
 
 def test_a_gate_has_its_disk_to_itself():
-    """Field case 30, from both sides, and with one path of a multipath disk."""
+    """From both sides, and with one path of a multipath disk."""
     device, _ = loop()
     Lease(node, "sole").wait()
     linear = ["--table", f"0 64 linear {device} 0"]
@@ -231,7 +235,8 @@ def test_a_gate_has_its_disk_to_itself():
             remove_later("bare")
             node.run("dmsetup", "create", "bare", "--uuid", uuid, *linear)
             assert words in fence("sole", device, status=1)
-            assert words in node.klease("run", "other", "--disk", device, "true", status=1)
+            assert words in node.klease("run", "other", "--disk", device, "--no-reserve", "true",
+                                        status=1)
             node.run("dmsetup", "create", "raw", "--table", f"0 64 klease {device} 0 sole",
                      status=1)
 
@@ -262,7 +267,7 @@ def test_a_detached_lease_is_flushed_before_its_release():
 
 
 def stall(lease, *options):
-    """A gate with one write stuck below it, and the function that frees that."""
+    """A gate with one write stuck below it. The function frees that, and returns its status."""
     device, _ = loop()
     lower = f"lower{next(serial)}"
     node.run("dmsetup", "create", lower, "--table", f"0 {SECTORS} linear {device} 0")
@@ -272,7 +277,7 @@ def stall(lease, *options):
 
     def free():
         node.run("dmsetup", "resume", lower)
-        assert not writer.wait(30)
+        return writer.wait(30)
     defer(free)
     wait_for("the write", lambda: node.gates()[name]["in_flight"])
     return name, free
@@ -285,8 +290,17 @@ def test_release_waits_for_the_drain():
     time.sleep(TTL * 1.2)
     assert node.leases()["drain"]["state"] == "releasing" and heir.state() == WAITING
     assert not node.gates()[name]["open"]
-    free()
+    assert free() == 0
     heir.wait()
+
+
+def test_a_write_that_outlasts_its_tenure_is_no_success():
+    """Even if this node has the lease again by then."""
+    lease = Lease(node, "late").wait()
+    _, free = stall("late")
+    node.klease("revoke", "late")
+    Lease(node, "late").wait()
+    assert lease.state() == LOST and free() == 1
 
 
 def test_stuck_io_is_reported():
@@ -351,10 +365,9 @@ def two_paths():
 
 
 def test_reservations():
-    assert "--reserve needs" in fence("pr", loop()[0], "--reserve", status=64)
     ours, theirs = two_paths()
     lease = Lease(node, "pr").wait()
-    name, path = fence("pr", ours, "--reserve")
+    name, path = fence("pr", ours, reserve=True)
     assert writes(path) and not writes(theirs)
     lease.release()
     lease.request()
@@ -370,9 +383,9 @@ def test_reservations():
     assert not writes(path) and lease.state() == HELD
     assert node.gates()[name]["reason"] == "conflict"
     node.klease("fence", "remove", name)
-    assert "later tenure" in fence("pr", ours, "--reserve", status=1)
+    assert "later tenure" in fence("pr", ours, reserve=True, status=1)
     node.run("sg_persist", "--out", "--register-ignore", "--param-sark=1", theirs)
-    assert "other software" in fence("pr", ours, "--reserve", status=1)
+    assert "other software" in fence("pr", ours, reserve=True, status=1)
     assert writes(theirs) and not writes(ours)
 
 
@@ -393,7 +406,7 @@ def test_a_key_from_a_forgotten_past_is_outbid():
     leave(tag + high)
     node.run("sg_persist", "--out", "--reserve", "--prout-type=5", f"--param-rk={tag + high:x}",
              ours)
-    name, path = fence("past", ours, "--reserve")
+    name, path = fence("past", ours, reserve=True)
     assert writes(path) and (key := holder()) > tag + high
     node.klease("fence", "rearm", name)
     assert holder() == key
@@ -408,21 +421,107 @@ def test_a_key_from_a_forgotten_past_is_outbid():
     assert writes(path) and holder() > key + 10**6
 
 
-def test_run_warns_of_a_disk_that_it_could_reserve():
-    def complaint(device, *options):
-        child = node.spawn("klease", "run", "warned", *LONG, "--disk", device, *options, "true")
-        return child.communicate(timeout=60)[1] if not child.wait(60) else "it failed"
-    scsi = two_paths()[0]
-    assert re.fullmatch(f"klease: warning: {scsi} is not reserved.*\n", complaint(scsi))
-    for quiet in ([scsi, "--no-reserve"], [scsi, "--reserve"], [loop()[0]]):
-        assert complaint(*quiet) == ""
+def clear_reservation(device):
+    node.run("sg_persist", "--out", "--register-ignore", "--param-sark=1", device)
+    node.run("sg_persist", "--out", "--clear", "--param-rk=1", device)
+
+
+def ways_to_gate(lease, device):
+    """Each with its words for no reservation, and the lease as it needs that."""
+    agent = ["env", f"OCF_RESKEY_lease={lease}", f"OCF_RESKEY_device={device}"]
+    yield ["klease", "run", lease, *LONG, "--disk", device], ["--no-reserve"], ["true"]
+    with scope():
+        Lease(node, lease).wait()
+        remove_later(f"klease-{lease}")
+        yield ["klease", "fence", "disk", lease, device], ["--no-reserve"], [
+            "--name", f"klease-{lease}"]
+        node.klease("fence", "remove", lease)
+        yield agent, ["OCF_RESKEY_reserve=false"], [DIST / "ocf-gate", "start"]
+
+
+def test_every_way_to_gate_a_disk_reserves_it():
+    ours, theirs = two_paths()
+    for before, _, after in ways_to_gate("default", ours):
+        clear_reservation(ours)
+        node.run(*before, *after)
+        assert "Key=0x6b6" in node.run("sg_persist", "-r", ours) and not writes(theirs), before
+
+
+def test_what_a_killed_command_has_left_is_used():
+    node.run("dmsetup", "create", "klease-left", "--notable")
+    device = two_paths()[0]
+    clear_reservation(device)
+    node.klease("run", "left", *LONG, "--disk", device, "true")
+    assert "klease-left" not in node.run("dmsetup", "ls")
+
+
+def test_a_disk_that_cannot_be_reserved_is_refused():
+    device, _ = loop()
+    for before, waiver, after in ways_to_gate("waived", device):
+        child = node.spawn(*before, *after)
+        error = child.communicate(timeout=120)[1]
+        assert child.returncode and waiver[0].removeprefix("OCF_RESKEY_") in error, (before, error)
+        assert not node.gates()
+        node.run(*before, *waiver, *after)
+
+
+def change_partition(disk, operation):
+    """The first, of 4 MiB. Only the kernel knows of it; the disk gets no table."""
+    partition = ctypes.create_string_buffer(struct.pack("qqi", 1 << 20, 4 << 20, 1), 152)
+    request = struct.pack("iiiP", operation, 0, len(partition), ctypes.addressof(partition))
+    with open(disk) as file:
+        fcntl.ioctl(file, BLKPG, request)
+
+
+def test_a_service_on_a_partition_does_not_start():
+    whole = two_paths()[0]
+    clear_reservation(whole)
+    change_partition(whole, BLKPG_ADD_PARTITION)
+    defer(change_partition, whole, BLKPG_DEL_PARTITION)
+    for step in (f"disk = {whole}1", f"disk = {whole}1 reserve=auto", f"mount = {whole}1 /run/m"):
+        with scope():
+            service = Service(node, "part", step)
+            assert "reserve=no" in service.wait("unfit", "it is a partition")["why"]
+            assert "part.conf:4: " in node.klease("config", "-c", service.file, status=78)
+            assert "starting" not in service.log.read_text()
+    for step, fence_shown in ((f"disk = {whole}1 reserve=no", "disk gate"),
+                              (f"disk = {whole}", "disk gate and reservation")):
+        with scope():
+            assert Service(node, "part", step).wait("running")["steps"][0]["fence"] == fence_shown
+
+
+def test_a_mount_by_uuid_is_gated_as_a_path_would_be():
+    device, directory = two_paths()[0], scratch()
+    clear_reservation(device)
+    # The LUN is there twice, and it must be found by one path.
+    node.run("mkfs.ext4", "-qF", "-U", uuid := "0123abcd-0000-4000-8000-00000000abcd", device)
+    service = Service(node, "tagged", f"mount = UUID={uuid.upper()} {directory} ext4 noatime 0 2")
+    before = service.wait("running")
+    for _ in range(2):
+        assert f"/klease-tagged {directory} ext4 rw,noatime" in Path("/proc/mounts").read_text()
+        assert "Key=0x6b6" in node.run("sg_persist", "-r", device)
+        node.klease("revoke", "tagged")
+        before = service.runs_again(before)
+
+
+def test_two_nodes_behind_one_initiator_are_refused():
+    """As two guests of one hypervisor are. The disk would take the writes of both."""
+    device = two_paths()[0]
+    clear_reservation(device)
+    first, second = Cluster(2)
+    run = ["klease", "run", "twins", *LONG, "--disk", device, "true"]
+    second.klease("fence", "mark", "twins", "0x1")  # so that it remembers who had the lease
+    first.run(*run)
+    for _ in range(2):
+        assert "same initiator" in second.run(*run, status=71)
+    second.run(*run[:-1], "--no-reserve", "true")
 
 
 def test_run_sets_up_and_tears_down():
     (device, _), (second, image), directory = loop(), loop(), scratch()
     node.run("mkfs.ext4", "-q", device)
     run = ["run", "job", *LONG, "--disk", device, "--mount", directory, "--disk", second,
-           "--ip", "192.0.2.100/24", "--dev", "eth0", "--", "sh", "-c"]
+           "--no-reserve", "--ip", "192.0.2.100/24", "--dev", "eth0", "--", "sh", "-c"]
     next_event = node.watch()
 
     def clean():
@@ -443,7 +542,7 @@ def test_run_sets_up_and_tears_down():
     assert node.klease(*run, f"cat {directory}/file") == "data\n" and clean()
 
     assert "cannot mount" in node.klease("run", "job", *LONG, "--disk", second, "--mount",
-                                         directory, "true", status=71)
+                                         directory, "--no-reserve", "true", status=71)
     assert clean()
 
 

@@ -6,7 +6,7 @@ import shutil
 from pathlib import Path
 
 import ktap
-from lab import TTL, Cluster, Lease, Namespace, defer, scope, scratch, wait_for
+from lab import TTL, Cluster, Lease, Namespace, defer, running, scope, scratch, wait_for
 
 DIST = Path(__file__).resolve().parents[2] / "userspace/dist"
 TOOLS = Path(os.environ["TOOLS"])
@@ -14,12 +14,12 @@ cluster = n1, n2, n3 = Cluster()
 
 
 def test_metrics_pass_promtool():
-    Lease(n1, 'a"b\\c\n%é').wait()
+    Lease(n1, 'a"b\\c\n%é\x9b').wait()
     n1.klease("fence", "mark", "gated", "1")
     text = n1.klease("metrics")
     n1.klease("fence", "remove", "gated")
     for line in ("klease_up 1", "klease_voters_up 3", 'klease_peer_up{peer="n2"} 1',
-                 r'klease_lease_held{lease="a\"b\\c%0A%25' 'é"} 1',
+                 r'klease_lease_held{lease="a\"b\\c%0A%25' 'é%C2%9B"} 1',
                  'klease_dropped_datagrams_total{cause="auth"} 0'):
         assert f"\n{line}\n" in text, text
     assert "\nklease_gate_open{" in text
@@ -39,13 +39,24 @@ def test_hooks_get_the_event_only_in_the_environment():
     assert not trap.exists()
 
 
+def test_a_hook_leaves_no_process():
+    child = n2.spawn("klease", "watch", "none", "--exec", "setsid sleep 600 & echo $!")
+    pid = int(child.stdout.readline())
+    wait_for("its end", lambda: not running(pid))
+
+
+def for_any_user(agent):
+    """ocf-tester also runs it as nobody, who may be unable to enter the checkout."""
+    return shutil.copy(DIST / agent, scratch())
+
+
 def test_resource_agent():
     agent = ["env", "OCF_RESKEY_name=ocf", "OCF_RESKEY_ttl=2s", f"HA_RSCTMP={scratch()}",
              "OCF_RESKEY_CRM_meta_timeout=3000", DIST / "ocf-lease"]
     tester = (TOOLS / "usr/sbin/ocf-tester").read_text().replace("/usr/share", f"{TOOLS}/usr/share")
     assert "passed all tests" in n1.run(
         "env", f"OCF_ROOT={TOOLS}/usr/lib/ocf", "sh", "-c", tester, "ocf-tester", "-n", "lease",
-        "-o", "name=ocf", "-o", "ttl=2s", DIST / "ocf-lease", limit=600)
+        "-o", "name=ocf", "-o", "ttl=2s", for_any_user("ocf-lease"), limit=600)
     n1.run(*agent, "start")
     assert "taken" in n2.run(*agent, "start", status=1)
     n1.klease("release", "ocf")
@@ -62,8 +73,8 @@ def long_resource_agent_for_gates():
     lease = Lease(n1, "gates").wait()
     assert "passed all tests" in n1.run(
         "env", f"OCF_ROOT={TOOLS}/usr/lib/ocf", "sh", "-c", tester, "ocf-tester", "-n", "gate",
-        "-o", "lease=gates", "-o", "address=192.0.2.100/24", "-o", "nic=eth0", DIST / "ocf-gate",
-        limit=600)
+        "-o", "lease=gates", "-o", "address=192.0.2.100/24", "-o", "nic=eth0",
+        for_any_user("ocf-gate"), limit=600)
     n1.run(*agent, "start")
     lease.release()
     assert "shut" in n1.run(*agent, "monitor", status=1)
@@ -144,4 +155,4 @@ def test_examples():
     assert "owner: n2\n" in follower.stdout
 
 
-ktap.main(ktap.with_long(globals()), scope)
+ktap.main(globals(), scope)

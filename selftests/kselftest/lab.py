@@ -51,6 +51,13 @@ def scratch():
     return path
 
 
+def new_key_file():
+    path = scratch() / "key"
+    path.touch(0o600)
+    path.write_text(f"klease-key-1:{os.urandom(32).hex()}\n")
+    return path
+
+
 def group_member():
     """Like NOBODY, but it may open the device. Suites share that, so this is never undone."""
     os.chown("/dev/klease", 0, DEVICE_GROUP)
@@ -276,8 +283,7 @@ class Cluster(list):
 
     def __init__(self, size=3, ipv6=False, start=True, **settings):
         self.switch = Namespace()
-        self.key = scratch() / "key"
-        self.key.write_text(f"klease-key-1:{os.urandom(32).hex()}\n")
+        self.key = new_key_file()
         self.settings = {"name": "lab", "key_file": self.key, "max_ttl": f"{TTL}s", **settings}
         prefix = "2001:db8::" if ipv6 else "192.0.2."
         self.extend(Node(self, f"n{i}", f"{prefix}{i}", plug=False) for i in range(1, size + 1))

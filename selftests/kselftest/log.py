@@ -8,7 +8,8 @@ import subprocess
 from pathlib import Path
 
 import ktap
-from lab import NOBODY, TTL, Cluster, Namespace, Node, defer, scope, scratch, wait_for
+from lab import (NOBODY, PATIENCE, TTL, Cluster, Namespace, Node, defer, new_key_file, scope,
+                 scratch, wait_for)
 
 cluster = n1, n2, n3 = Cluster()
 servers = {}
@@ -28,8 +29,10 @@ def stop(node):
     servers[node].wait()
 
 
-def log(node, *args, **options):
-    return node.run("klease-log", *args, **options)
+def log(node, command, *args, **options):
+    """In a guest that is short of CPU time, a large entry can take longer than the default wait."""
+    wait = [] if command == "serve" else ["-w", f"{PATIENCE}s"]
+    return node.run("klease-log", command, *wait, *args, **options)
 
 
 def status(node):
@@ -52,7 +55,7 @@ def start():
 
 def test_commands_from_any_node():
     start()
-    follower = n3.spawn("klease-log", "read", "--follow")
+    follower = n3.spawn("klease-log", "read", "--follow", "-w", f"{PATIENCE}s")
     every_byte = bytes(range(256)).decode(errors="surrogateescape")
     assert log(n1, "append", "one") == "1\n"
     assert log(n2, "append", stdin="two\n\033[mé") == "2\n"
@@ -156,10 +159,14 @@ def test_no_user_can_stand_in_for_the_server():
     alone, = Cluster(1)
     squatter = alone.spawn("python3", "-c", """if True:
         import os, socket
+        os.makedirs("/run/klease-log", exist_ok=True)
+        path = f"/run/klease-log/net-{os.stat('/proc/self/ns/net').st_ino}"
+        if os.path.exists(path):
+            os.unlink(path)
+        door = socket.socket(socket.AF_UNIX)
+        door.bind(path)
         os.setgid(4242)
         os.setuid(65534)
-        door = socket.socket(socket.AF_UNIX)
-        door.bind("\\0klease-log")
         door.listen()
         print(flush=True)
         input()""")
@@ -192,8 +199,7 @@ def test_a_witness_takes_the_place_of_the_leader():
 
 
 def test_a_peer_needs_the_key():
-    config, key = scratch() / "conf", scratch() / "key"
-    key.write_text(n1.klease("keygen"))
+    config, key = scratch() / "conf", new_key_file()
     config.write_text(cluster.config(key_file=key))
     serve(n1, scratch())
     serve(n2, scratch(), "-c", config)

@@ -34,7 +34,7 @@ def test_a_hundred_services():
     def serve(on, i, *more):
         return Service(on, f"s{i}", *more, f"ip = 192.0.2.{100 + i}", "command = exec sleep 6000",
                        ttl=30)
-    services = [serve(node, 0, f"disk = {disk}", f"mount = {scratch()}"),
+    services = [serve(node, 0, f"disk = {disk} reserve=no", f"mount = {scratch()}"),
                 *(serve(node, i) for i in range(1, COUNT))]
     wait_for("all", lambda: all(s.state().get("state") == "running" for s in services), 900)
     waiter = serve(other, 1)

@@ -79,7 +79,7 @@ def test_the_clock_does_not_stop_before_a_deadline_that_was_shown():
         assert lease.wait(LOST).reason() == ("node-down" if stop_first else "suspend")
 
 
-def test_a_distant_deadline_refuses_the_suspend():
+def long_a_distant_deadline_refuses_the_suspend():
     node, = Cluster(1, max_ttl="25s", drift_ppm=1000)
     lease = Lease(node, "x", ttl=25).wait()
     try:
@@ -91,10 +91,6 @@ def test_a_distant_deadline_refuses_the_suspend():
     node.cluster.wait_ready()
     Lease(node, "y").wait()
     suspend()
-
-
-if os.environ.get("KLEASE_TIER") != "all":
-    del test_a_distant_deadline_refuses_the_suspend  # it takes a minute
 
 
 def test_clock_beyond_the_bound():
@@ -111,7 +107,7 @@ def test_clock_beyond_the_bound():
 
 
 def test_allocation_failures():
-    """Field case 8, with every other atomic allocation failing."""
+    """With every other atomic allocation failing."""
     n1, n2, n3 = Cluster()
     knobs = Path("/sys/kernel/debug/failslab")
     leases = [Lease(node, "x") for node in (n1, n2, n3)]

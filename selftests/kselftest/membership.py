@@ -58,7 +58,7 @@ def one_owner(*nodes):
 
 
 def test_going_back_gives_one_owner():
-    """In release 0.2.1, n1 and n2 each took the other for a node that had started afresh."""
+    """n1 and n2 restart in opposite changes, and n2 has lost its last writes."""
     cluster = n1, n2, n3, n4 = old_cluster()
     lose_power = replace_n3(cluster)
     n3.klease("down")
@@ -93,7 +93,8 @@ def test_a_stale_voter_and_a_forgetful_one_are_no_majority():
     n3.klease("down")
     lose_power = replace_n3(cluster)
     lease = Lease(n1, "x").wait()
-    n2.ip(*(f"route add blackhole {other.address}" for other in (n1, n4)))
+    for other in (n1, n4):
+        other.ip(f"route add blackhole {n2.address}")
     n3.ip(f"route add blackhole {n1.address}")
     lose_power()
     for node in (n2, n3):
@@ -109,10 +110,72 @@ def test_a_stale_voter_and_a_forgetful_one_are_no_majority():
     survives(lease, TTL)
     assert not rival.token()
 
-    n2.ip(*(f"route delete blackhole {other.address}" for other in (n1, n4)))
+    for other in (n1, n4):
+        other.ip(f"route delete blackhole {n2.address}")
     n2.reload(nodes=NEW)
     cluster.wait_ready([n1, n2, n4])
     wait_for("n3 to be told", lambda: agreed(n3) == ["?", "n1", "n2"])
+
+
+def recover(node, lost):
+    """Returns when the attempt that succeeded began."""
+    def attempt():
+        asked, child = time.monotonic(), node.spawn("klease", "recover", "--lost", lost)
+        error = child.communicate()[1]
+        assert not child.returncode or "silent for 10 s" in error or "quarantine" in error, error
+        return not child.returncode and asked
+    return wait_for("the recovery", attempt)
+
+
+def test_a_voter_that_is_reinstalled_with_its_first_file_learns_of_the_cluster():
+    cluster = n1, n2, n3 = Cluster()
+    lease = Lease(n2, "x").wait()
+    n1.klease("down")
+    shutil.rmtree(n1.dir)
+    n1.dir.mkdir()
+    n1.up(nodes={"n2": None, "n3": None})
+    rival = Lease(n1, "x")
+    awaits(n1, "agreement")
+    survives(lease, TTL)
+    assert not rival.token() and agreed(n1) == ["?", "?", "n1"]
+    assert "list it under [non-voters]" in n1.klease("status")
+    n1.reload()
+    cluster.wait_ready()
+
+
+def test_a_new_cluster_waits_for_every_voter_unless_it_is_named_as_lost():
+    cluster = n1, n2, n3 = Cluster(start=False)
+    n3.up(nodes={"n1": None, "n2": None})
+    n3.isolate()
+    lease = Lease(n3, "x").wait()
+    for node in (n1, n2):
+        node.up()
+    rival = Lease(n1, "x")
+    awaits(n1, "voters")
+    survives(lease, TTL)
+    assert not rival.token() and "awaited:  n3\n" in n1.klease("status")
+    assert n2.status()["awaited"] == "n3"
+
+    n3.klease("down")
+    for node in (n1, n2):
+        recover(node, "n3")
+    rival.wait()
+    n3.heal()
+    n3.up()
+    cluster.wait_ready()
+
+
+def test_tokens_rise_across_a_recovery():
+    n1, n2, n3 = Cluster()
+    n1.isolate()
+    Lease(n2, "x").wait().release()
+    token = Lease(n3, "x").wait().token()
+    for node in (n2, n3):
+        node.klease("down")
+    n1.options(nodes={"n2": None, "n3": None})
+    wait_for("the loss of the quorum", lambda: n1.status()["voters_up"] == 1)
+    recover(n1, "n2,n3")
+    assert Lease(n1, "x").wait().token() > token
 
 
 def test_going_on_with_the_survivors():
@@ -125,11 +188,16 @@ def test_going_on_with_the_survivors():
     for node in (n3, n4, n5):
         node.klease("down")
     wait_for("the loss of the quorum", lambda: n1.status()["voters_up"] == 2)
-    assert "one at a time" in n1.reload(nodes=survivors, status=78)
+    assert "name it with --lost" in n1.klease("recover", status=78)
+    assert "not been silent" in n1.klease("recover", "--lost", "n2,n3,n4,n5", status=78)
+    assert "only other voters" in n1.klease("recover", "--lost", "n3,n4,n5,n6", status=78)
 
-    asked = time.monotonic()
-    assert "(membership 1000000)" in n1.klease("recover")
+    next_event = n1.watch()
+    asked = recover(n1, "n3,n4,n5")
+    assert n1.status()["membership"] == 1000000
     assert n1.status()["quarantine_ns"] / 1e9 + time.monotonic() > asked + TTL
+    # Slow commands alone would pass that. Only a quarantine that begins sends this event.
+    next_event("node-state")
     wait_for("n2 to follow", lambda: agreed(n2) == ["n1", "n2"])
     n2.reload(nodes=survivors)
     lease = Lease(n2, "x").wait()

@@ -91,7 +91,8 @@ def test_a_gate_stays_while_a_vrf_has_its_address():
 def test_refusals():
     def fence(*args, lease="x", status=64):
         return n1.klease("fence", "ip", lease, *args, status=status)
-    for node in cluster:
+    assert "own address" in fence(f"{n1.address}/24", "--dev", "eth0")
+    for node in cluster[1:]:
         assert "address of a node" in fence(f"{node.address}/24", "--dev", "eth0")
     assert "prefix" in fence("192.0.2.100", "--dev", "eth0")
     assert "nope" in fence("192.0.2.100/24", "--dev", "nope")
@@ -107,8 +108,8 @@ def test_refusals():
     n1.klease("fence", "remove", "x")
 
     node, = Cluster(1, start=False)
-    node.klease("fence", "ip", "x", f"{node.address}/24", "--dev", "eth0")
-    assert "floating" in node.up(status=78)
+    node.klease("fence", "ip", "x", "192.0.2.101/24", "--dev", "eth0")
+    assert "floating" in node.up(nodes={"n1": "192.0.2.101"}, status=78)
 
 
 def mark_everything(node, chain):

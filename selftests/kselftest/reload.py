@@ -5,7 +5,7 @@ import contextlib
 import time
 
 import ktap
-from lab import (NOBODY, TTL, WAITING, Cluster, Lease, Namespace, Node, scope, scratch,
+from lab import (NOBODY, TTL, WAITING, Cluster, Lease, Namespace, Node, new_key_file, scope,
                  survives, wait_for)
 
 
@@ -32,12 +32,9 @@ def settled(*nodes, voters):
 
 
 def test_key_rotation():
-    """Field case 13."""
     cluster = n1, n2, n3 = Cluster()
-    old, new = cluster.key.read_text(), n1.klease("keygen")
-    both, last = scratch() / "both", scratch() / "last"
-    both.write_text(old + new)
-    last.write_text(new)
+    both, last = new_key_file(), new_key_file()
+    both.write_text(cluster.key.read_text() + last.read_text())
     with holding(*cluster) as check:
         assert "keep the old key" in n1.reload(key_file=last, status=78)
         n1.reload(key_file=both)
@@ -54,7 +51,7 @@ def test_key_rotation():
 
 
 def test_new_addresses_one_at_a_time():
-    """Field case 20. The node that moves is reloaded first, last, and in between."""
+    """The node that moves is reloaded first, last, and in between."""
     cluster = n1, n2, n3 = Cluster()
     with holding(*cluster) as check:
         for mover, order in ((n1, (n1, n2, n3)), (n2, (n1, n3, n2)), (n3, (n1, n3, n2))):
@@ -76,12 +73,10 @@ def test_add_remove_and_replace():
         node.up(nodes=three)
     cluster.wait_ready([n1, n2, n3])
     with holding(n1, n2) as check:
-        assert "one at a time" in n1.reload(status=78)
         n4.up(nodes=four)
         for node in (n1, n2):
             assert "waits" in node.reload(nodes=four)
         check(TTL)
-        assert "n3 is not yet" in n1.reload(status=78)
         assert "n3 is not yet" in n1.reload("--wait=1s", nodes=four, status=69)
         n3.reload("--wait", nodes=four)
         settled(n1, n2, n3, n4, voters=4)
@@ -103,13 +98,13 @@ def test_add_remove_and_replace():
     survives(Lease(n5, "new").wait())
 
 
-def test_leases_of_the_former_voters_hold_the_next_change_up():
+def test_the_leases_of_a_voter_hold_its_removal_up():
     n1, n2, n3 = Cluster()
     lease = Lease(n3, "x").wait()
     for node in (n1, n2):
         node.reload(nodes={"n3": None})
     survives(lease, 2 * TTL)
-    assert "renewed or over" in n1.reload(nodes={"n2": None, "n3": None}, status=78)
+    assert n1.status()["voters"] == 3
     lease.release()
     settled(n1, n2, voters=2)
 
@@ -119,6 +114,24 @@ def test_leases_of_the_former_voters_hold_the_next_change_up():
             node.reload(nodes={"n2": None, "n3": None})
         settled(n1, voters=1)
         n2.klease("down")
+
+
+def test_three_voters_become_five_in_one_edit_and_three_again():
+    cluster = Cluster(5, start=False)
+    three = {"n4": None, "n5": None}
+    for node in cluster[:3]:
+        node.up(nodes=three)
+    cluster.wait_ready(cluster[:3])
+    for node in cluster[:3]:
+        node.klease("down")
+    for node in cluster:
+        node.up()
+    settled(*cluster, voters=5)
+    with holding(*cluster[:2]):
+        for node in cluster[:3]:
+            node.reload(nodes=three)
+        settled(*cluster[:3], voters=3)
+    assert cluster[0].status()["membership"] == 5
 
 
 def test_a_change_can_be_called_off():

@@ -1,16 +1,19 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Services of commands, checks and agents: where they run, and what moves them."""
+"""Services of commands and checks: where they run, and what moves them."""
 
 import ctypes
 import json
 import os
 import signal
+import socket
+import threading
 import time
 from pathlib import Path
+from unittest import mock
 
 import ktap
-from lab import (LOST, NOBODY, TTL, Cluster, Lease, can_act, defer, lib, running, scope, scratch,
-                 wait_for)
+from lab import (LOST, NOBODY, TTL, Cluster, Lease, can_act, defer, group_member, lib, running,
+                 scope, scratch, wait_for)
 from serving import Service, gone, read_pid
 
 cluster = n1, n2, n3 = Cluster()
@@ -40,9 +43,9 @@ def test_steps_start_from_the_top_and_stop_from_the_bottom():
                 "while :; do sleep 1 & wait; done")
     service = Service(n1, "order", command("a"), f"check = test -e {place}/go", command("b"),
                       settings=["user = nobody", *QUICK])
-    service.until("the check", lambda s: s["steps"][1]["state"] == "starting")
+    service.wait_step(1, "starting")
     assert service.shown()["steps"][2] == {
-        "kind": "command", "subject": command("b")[10:], "state": "stopped"}
+        "kind": "command", "subject": command("b")[10:], "state": "stopped", "fence": "kill"}
     wait_for("a", (place / "log").exists)
     (place / "go").touch()
     token = service.wait("running")["token"]
@@ -51,7 +54,8 @@ def test_steps_start_from_the_top_and_stop_from_the_bottom():
 
     shown = json.loads(n1.run(*NOBODY, "klease", "services", "--json"))[0]
     assert shown["node"] == "n1" and 0 < time.time() - shown["since_us"] / 1e6 < 300
-    assert "order: on n1 since" in n1.klease("services")
+    text = n1.klease("services", "order")
+    assert text.splitlines()[1].split()[:3] == ["order", "running", "n1"] and "fence: kill" in text
     service.stop()
     assert (place / "log").read_text().splitlines() == [
         f"+a nobody order {token}", f"+b nobody order {token}", "-b", "-a"]
@@ -59,7 +63,7 @@ def test_steps_start_from_the_top_and_stop_from_the_bottom():
 
 
 def test_the_main_process_dies_and_a_helper_lives_on():
-    """Field case 33. Its state goes to watch, and to the metrics."""
+    """Its state goes to watch, and to the metrics."""
     place = scratch()
     deaf = f"""setsid sh -c 'trap "" TERM; echo $$ >{place}/h.NODE; exec sleep 600'"""
     first, second = pair("helped", f"command = {deaf} & echo $$ >{place}/NODE; exec sleep 600")
@@ -196,44 +200,89 @@ def test_standby_lasts_and_pause_ignores_failures():
     first.fails("check")
 
 
-AGENT = """#!/bin/sh
-cd "$OCF_RESKEY_place"
-echo "$1 $OCF_RESOURCE_INSTANCE $OCF_RESKEY_words" >>calls
-case $1 in
-start) setsid sleep 600 & echo $! >pid ;;
-stop) sleep 1; rm -f pid; touch stopped; [ ! -e stubborn ] ;;
-monitor) [ -e pid ] && [ ! -e sick ] || exit 7 ;;
-esac
-"""
-
-
-def test_an_agent_is_bound_and_cleans_up_after_a_loss():
+def test_commands_and_their_output_are_for_root_alone():
     place = scratch()
-    os.environ["OCF_ROOT"] = str(place)
-    service = Service(n1, "agent", f"ocf = test:thing place={place} words='a #b'", settings=QUICK)
-    service.wait("unfit", "No such file")
-    (place / "resource.d/test").mkdir(parents=True)
-    (place / "thing").write_text(AGENT)
-    (place / "thing").chmod(0o755)
-    (place / "thing").rename(place / "resource.d/test/thing")
-    before = service.wait("running")
-    assert "start agent-1 a #b" in (place / "calls").read_text()
+    notify = place / "notify"
+    listener = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
+    listener.bind(str(notify))
+    told = []
 
-    daemon, rival = read_pid(place / "pid"), Lease(n2, "agent")
-    n1.isolate()
-    rival.wait()
-    assert not can_act(daemon)
-    wait_for("its stop", (place / "stopped").exists)
-    n1.heal()
-    rival.close()
-    before = service.runs_again(before)
+    def listen():
+        while True:
+            told.append(listener.recv(999))
+    threading.Thread(target=listen, daemon=True).start()
+    watcher = n1.spawn(*NOBODY, "klease", "watch", "--json")
+    watcher.stdout.readline()
+    with mock.patch.dict(os.environ, NOTIFY_SOCKET=str(notify)):
+        service = Service(n1, "private", "command = PASSWORD=SECRET sleep 600; exit",
+                          f"check = echo SECRET; test ! -e {place}/sick",
+                          settings=[f"require = echo SECRET; test ! -e {place}/unfit", *QUICK])
+    service.file.chmod(0o600)
 
-    (place / "stubborn").touch()
+    def seen_by_others():
+        return n1.run(*NOBODY, "sh", "-c", "klease services private; klease services --json; "
+                      "klease list; klease metrics; "
+                      "cat /run/klease-services/* /proc/[0-9]*/cmdline; true")
+    service.wait("running")
+    assert "running  command (hidden)" in (text := seen_by_others()) and "SECRET" not in text
     (place / "sick").touch()
-    service.fails("status 7", after=before["failures"])
-    (place / "sick").unlink()
-    service.runs_again(before)
-    (place / "stubborn").unlink()
+    service.fails("status 1: SECRET")
+    (place / "unfit").touch()
+    service.wait("unfit", "SECRET")
+    assert "check (hidden)" in (text := seen_by_others()) and "SECRET" not in text
+    assert "status 1: SECRET" in n1.klease("services", "private")
+    for event in watcher.stdout:
+        assert "SECRET" not in event
+        if '"unfit"' in event:
+            break
+    wait_for("its status", lambda: any(b"STATUS=unfit: require" in line for line in told))
+    assert not any(b"SECRET" in line for line in told)
+
+
+def test_a_user_cannot_pass_for_klease_itself():
+    user = group_member()
+    for name, value in (("node:n1", "guard"), ("fence_klease", ""), ("klease-log", ""),
+                        ("ip:192.0.2.9", ""), ("squat", "klease-service squat")):
+        assert "reserved" in n1.run(*user, "klease", "acquire", name, "--value", value, status=77)
+
+    n1.run(*user, "klease", "acquire", "squat", "--ttl", f"{TTL}s", "--value", "service squat")
+    service = Service(n2, "squat", IDLE)
+    service.wait("waiting")
+    shown = wait_for("the hint", lambda: (now := service.shown()).get("lease_node") and now)
+    assert "node" not in shown
+    assert "another program holds its lease, on n1" in n2.klease("services")
+    n1.klease("release", "squat")
+    service.wait("running")
+    assert service.shown()["node"] == "n2"
+
+
+def test_a_planned_move_gives_a_slow_stop_its_time():
+    """Longer than the 30 s that other holders get. The two stops run side by side."""
+    place = scratch()
+    slow = (f"command = done={place}/$KLEASE_NAME; "
+            "trap '[ -e $done ] || sleep 33; touch $done; exit' TERM; "
+            "touch $done.up; while :; do sleep 1 & wait; done")
+    alone, = Cluster(1)
+    services = [Service(n1, "moved", slow), Service(alone, "downed", slow)]
+    for service in services:
+        service.wait("running")
+        wait_for("its trap", (place / f"{service.name}.up").exists)
+    heir = Lease(n2, "moved")
+    down = alone.spawn("klease", "down", "--release")
+    n3.klease("handover", "moved", "--to", "n2")
+    assert heir.token() and down.wait(120) == 0 and not down.stderr.read()
+    for service in services:
+        assert (place / service.name).exists() and not service.state()["failures"]
+
+
+def test_a_limit_that_the_operator_gives_still_kills():
+    place = scratch()
+    service = Service(n1, "hurried",
+                      f"command = trap '' TERM; echo $$ >{place}/pid; exec sleep 600")
+    pid, heir = read_pid(place / "pid"), Lease(n2, "hurried")
+    service.wait("running")
+    n1.klease("handover", "hurried", "--to", "n2", "-w", "5s")
+    assert heir.token() and not running(pid) and "longer than" not in service.log.read_text()
 
 
 def test_the_kernel_needs_no_supervisor():

@@ -1,63 +1,17 @@
 # SPDX-License-Identifier: GPL-2.0
-"""
-Services with disks, volume groups and mounts. Mapped devices belong to the whole guest, so
-one node runs them, and a plain request on another shows that the lease moves.
-"""
+"""Services with disks, volume groups and mounts."""
 
 import os
 import signal
 import subprocess
 import time
 from pathlib import Path
+from unittest import mock
 
 import ktap
-from lab import TTL, WAITING, Cluster, Lease, defer, scope, scratch, serial, wait_for
+from lab import TTL, WAITING, Lease, defer, scope, scratch, wait_for
 from serving import Service
-
-os.environ["PATH"] += f":{os.environ['STORAGE']}/sbin"
-cluster = node, other = Cluster(2, start=False)
-for member in cluster:
-    member.up()
-node.run("modprobe", "-a", "loop", "ext4")
-cluster.wait_ready()
-
-SECTORS = 65536
-LONG = ["--ttl", f"{TTL}s"]
-QUICK = ["interval = 300ms", "failures = 2", "check-timeout = 2s"]
-LVM = ["--config", "backup { archive=0 backup=0 } activation { monitoring=0 }"]
-
-
-class Disk:
-    """A device whose table the test changes."""
-
-    def __init__(self, ext4=True):
-        self.image, self.name = scratch() / "image", f"disk{next(serial)}"
-        self.image.write_bytes(b"")
-        os.truncate(self.image, SECTORS * 512)
-        if ext4:
-            node.run("mkfs.ext4", "-q", self.image)
-        self.loop = node.run("losetup", "--find", "--show", self.image).strip()
-        defer(node.run, "losetup", "--detach", self.loop)
-        self.path = f"/dev/mapper/{self.name}"
-        node.run("dmsetup", "create", self.name, "--table", f"0 {SECTORS} linear {self.loop} 0")
-        defer(node.run, "dmsetup", "remove", "--retry", self.name)
-
-    def load(self, table):
-        node.run("sh", "-c", f'echo "{table}" | dmsetup reload {self.name} && '
-                 f"dmsetup resume --nolockfs --noflush {self.name}")
-
-    def mend(self):
-        self.load(f"0 {SECTORS} linear {self.loop} 0")
-
-    def fail(self):
-        self.load(f"0 {SECTORS} error")
-
-    def hang(self):
-        node.run("dmsetup", "suspend", "--nolockfs", self.name)
-
-
-def mapped():
-    return {path.read_text().strip() for path in Path("/sys/block").glob("dm-*/dm/name")}
+from volumes import LONG, QUICK, SECTORS, WITH_LVM, Disk, ask, lvm, mapped, node, other, sit_in
 
 
 def moves(service, cause, fault, before=None):
@@ -69,21 +23,7 @@ def moves(service, cause, fault, before=None):
     return rival.wait()
 
 
-def sit_in(directory):
-    """A shell that has nothing to do with the service, with a file open for writing."""
-    shell = node.spawn("sh", cwd=directory)
-    ask(shell, "exec 3>>open; echo early >&3")
-    return shell
-
-
-def ask(shell, command):
-    shell.stdin.write(f"{{ {command}; }} 2>/dev/null; echo $?\n")
-    shell.stdin.flush()
-    return int(shell.stdout.readline())
-
-
 def comes_back_past_a_shell(service, disk, directory):
-    """Field case 27."""
     before = service.wait("running")
     shell, heir = sit_in(directory), Lease(other, service.name)
     other.klease("handover", service.name, "--to", "n2")
@@ -104,32 +44,35 @@ def comes_back_past_a_shell(service, disk, directory):
 
 def test_a_shell_in_the_mount_point():
     disk, directory = Disk(), scratch() / "made"
-    service = Service(node, "shell", f"disk = {disk.path}", f"mount = {directory} noatime")
+    service = Service(node, "shell", disk.step, f"mount = {directory} noatime")
     comes_back_past_a_shell(service, disk, directory)
     node.run("e2fsck", "-p", disk.image)
 
 
 def test_a_volume_group():
     disk, directory, group = Disk(ext4=False), scratch(), "v-g"
-
-    def lvm(command, *args, on=disk.path):
-        node.run("lvm", command, "--devices", on, *LVM, *args)
-    lvm("vgcreate", "-s", "1m", group, disk.path)
-    lvm("lvcreate", "-L", "8m", "-n", "data", group)
-    lvm("lvcreate", "-L", "1m", "-n", "spare", group)
+    lvm(disk.path, "vgcreate", "-s", "1m", group, disk.path)
+    lvm(disk.path, "lvcreate", "-L", "8m", "-n", "data", group)
+    lvm(disk.path, "lvcreate", "-L", "1m", "-n", "spare", group)
     node.run("mkfs.ext4", "-q", f"/dev/{group}/data")
 
-    # Field case 30. Once they are idle, volumes on the bare disk are just taken down.
+    # Once they are idle, volumes on the bare disk are just taken down.
     node.run("mount", f"/dev/{group}/data", bare := scratch())
-    service = Service(node, "lvm", f"disk = {disk.path}", f"volume-group = {group}",
-                      f"mount = /dev/{group}/data {directory}", settings=QUICK)
+    service = Service(node, "lvm", disk.step, f"volume-group = {group}",
+                      f"mount = /dev/{group}/data {directory}", settings=WITH_LVM)
     service.wait("unfit", "in use by /dev/mapper/v--g-data")
     node.run("umount", bare)
     before = service.wait("running")
 
-    lvm("lvextend", "-L", "12m", f"{group}/data", on="/dev/mapper/klease-lvm")
+    lvm("/dev/mapper/klease-lvm", "lvextend", "-L", "12m", f"{group}/data")
     size = Path("/sys/dev/block/{}:{}/size".format(*divmod(directory.stat().st_dev, 256)))
     wait_for("the growth", lambda: int(size.read_text()) == 12 * 2048)
+    source = node.run("findmnt", "-no", "SOURCE", directory).strip()
+    volume = Path(f"/dev/{group}/data").stat().st_rdev
+    assert source == f"/dev/mapper/klease-lvm+{os.major(volume)}.{os.minor(volume)}"
+    blocks = os.statvfs(directory).f_blocks
+    node.run("resize2fs", source)
+    assert os.statvfs(directory).f_blocks > blocks
 
     moves(service, "v--g-spare is gone",
           lambda: node.run("dmsetup", "remove", "v--g-spare")).close()
@@ -138,9 +81,35 @@ def test_a_volume_group():
     assert not any(name.startswith(("v--g", "klease-lvm")) for name in mapped())
 
 
+def test_mounts_as_fstab_has_them():
+    first, second, one, two = Disk(), Disk(), scratch(), scratch()
+    uuid = node.run("blkid", "-p", "-o", "value", "-s", "UUID", first.path).strip()
+    service = Service(node, "fstab", f"disk = UUID={uuid.upper()} reserve=no", second.step,
+                      f"mount = UUID={uuid} {one} ext4 noatime 0 2",
+                      f"mount = {second.path} {two} ext4")
+    before = service.wait("running")
+    for _ in range(2):
+        table = Path("/proc/mounts").read_text()
+        assert f"/klease-fstab {one} ext4 rw,noatime" in table
+        assert f"/klease-fstab.2 {two} ext4" in table
+        node.klease("revoke", "fstab")
+        before = service.runs_again(before)
+
+
+def test_a_long_fsck_is_not_cut_short():
+    disk, place = Disk(), scratch()
+    (place / "fsck.ext4").write_text(f"#!/bin/sh\nsleep 12; touch {place}/checked\n")
+    (place / "fsck.ext4").chmod(0o755)
+    with mock.patch.dict(os.environ, PATH=f"{place}:{os.environ['PATH']}"):
+        service = Service(node, "fsck", disk.step, f"mount = {place}/mnt",
+                          settings=["start-timeout = 10s"])
+    state = service.until("its start", lambda s: s["state"] == "running" or s["failures"])
+    assert not state["failures"] and (place / "checked").exists()
+
+
 def test_a_mount_that_is_no_longer_of_use():
     disk, directory = Disk(), scratch()
-    service = Service(node, "mount", f"mount = {disk.path} {directory}", settings=QUICK)
+    service = Service(node, "mount", disk.step, f"mount = {directory}", settings=QUICK)
     shut_down = ("import fcntl, os, sys; "
                  "fcntl.ioctl(os.open(sys.argv[1], 0), 0x8004587d, (2).to_bytes(4, 'little'))")
     before = service.wait("running")
@@ -152,9 +121,9 @@ def test_a_mount_that_is_no_longer_of_use():
 
 
 def test_a_disk_that_fails_or_is_not_there():
-    """Field case 28, and writes that fail while reads work."""
+    """Writes that fail while reads work."""
     disk, directory, link = Disk(), scratch(), scratch() / "disk"
-    service = Service(node, "failing", f"disk = {link}", f"mount = {directory}",
+    service = Service(node, "failing", f"disk = {link} reserve=no", f"mount = {directory}",
                       "command = trap '' TERM; exec sleep 600", settings=QUICK)
     service.wait("unfit", "no such block device")
     link.symlink_to(disk.path)
@@ -166,7 +135,7 @@ def test_a_disk_that_fails_or_is_not_there():
     before = service.runs_again(before)
     service.stop()
 
-    raw = Service(node, "raw", f"disk = {disk.path}", settings=QUICK)
+    raw = Service(node, "raw", disk.step, settings=QUICK)
     moves(raw, "a write has failed", lambda: (
         disk.load(f"0 8 linear {disk.loop} 0\n8 {SECTORS - 8} error"),
         node.run("dd", "if=/dev/zero", "of=/dev/mapper/klease-raw", "seek=64", "count=1",
@@ -176,7 +145,7 @@ def test_a_disk_that_fails_or_is_not_there():
 def test_a_disk_that_hangs():
     """With no reservation, it moves unless a write is stuck: that could land later."""
     disk = Disk(ext4=False)
-    service = Service(node, "hung", f"disk = {disk.path}", "command = while dd if=$KLEASE_DISK "
+    service = Service(node, "hung", disk.step, "command = while dd if=$KLEASE_DISK "
                       "of=/dev/null iflag=direct count=1 status=none; do sleep 0.1; done",
                       settings=QUICK)
     defer(disk.mend)
@@ -202,9 +171,9 @@ def test_a_disk_that_hangs():
 
 
 def test_run_watches_its_disk_and_works_on_it():
-    """Field cases 29 and 28."""
     disk, directory = Disk(), scratch()
-    run = node.spawn("klease", "run", "job28", *LONG, "--disk", disk.path, "--mount", ".", "--",
+    run = node.spawn("klease", "run", "job28", *LONG, "--disk", disk.path, "--no-reserve",
+                     "--mount", ".", "--",
                      "sh", "-c", "trap '' TERM; echo shared >data; sync data; echo; exec sleep 600",
                      cwd=directory)
     run.stdout.readline()
@@ -218,7 +187,7 @@ def test_run_watches_its_disk_and_works_on_it():
 
 def test_a_supervisor_is_killed_at_each_step():
     disk, directory = Disk(), scratch()
-    service = Service(node, "killed", f"disk = {disk.path}", f"mount = {directory}",
+    service = Service(node, "killed", disk.step, f"mount = {directory}",
                       "ip = 192.0.2.100", f"command = echo $KLEASE_TOKEN >>{directory}/tokens; "
                       "trap 'sleep 1; exit' TERM; while :; do sleep 1 & wait; done")
     for step, phase in ((0, "starting"), (1, "starting"), (3, "running"), (3, "stopping"),
@@ -227,9 +196,8 @@ def test_a_supervisor_is_killed_at_each_step():
             service.wait("running")
             service.process.terminate()
         # Any later stage will do, if this guest is too slow to catch that one.
-        order = ["starting", "running"] if phase == "starting" else [phase]
-        service.until(phase, lambda s: s["steps"][step]["state"] in order or (
-            phase == "stopping" and s["steps"][step]["state"] == "stopped"))
+        later = {"starting": "running", "stopping": "stopped"}.get(phase, phase)
+        service.wait_step(step, phase, later)
         service.process.send_signal(signal.SIGKILL)
         service.process.wait()
         service.start()

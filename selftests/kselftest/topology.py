@@ -11,7 +11,8 @@ from lab import (HELD, LOST, NOBODY, TTL, WAITING, Cluster, Lease, Node, group_m
 
 
 def start_witness(node, **changes):
-    os.chown(node.dir, 65534, 65534)
+    for path in (node.dir, node.cluster.key):
+        os.chown(path, 65534, 65534)
     return node.spawn(*NOBODY, "klease-witness", *node.options(**changes))
 
 

@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * A second state space for search.pml: three voters choose the successor of their
- * membership. Each may want either of two motions or none at any time, hear any of the
+ * membership. Each may want either of two proposals or none at any time, hear any of the
  * others, and lose power before or after a write. Settings, in $MODEL:
  *
- *   rounds=N   the highest round of a motion
+ *   rounds=N   the highest round of a proposal
  *   stale=N    how often a voter goes on seeing another as it was; one at a time
  *   wipes=N    how often a voter loses its disk; one at a time
  *
@@ -19,14 +19,14 @@
 #define VOTERS 3
 #define NOW (100 * KL_MS)
 
-/* A motion is 0, or twice its round plus which of the two it is. */
+/* A proposal is 0, or twice its round plus which of the two it is. */
 struct packed {
 	u8 promised, accepted, learnt;
 };
 
 struct state {
-	struct packed stance[VOTERS], draft[VOTERS];
-	u8 memory[VOTERS];
+	struct packed vote[VOTERS], draft[VOTERS];
+	u8 vote_state[VOTERS];
 	u8 viewer, viewed; /* numbered from 1, while there is a stale view */
 	struct packed view;
 	u8 stale, wipes, chosen;
@@ -53,44 +53,46 @@ static const struct kl_list first = { 1, { 1, 2, 3 }, VOTERS };
 static bool tracing;
 
 /* Remove the third voter, or add a fourth. */
-static struct kl_motion motion_of(u8 packed)
+static struct kl_proposal proposal_of(u8 packed)
 {
 	u32 node = VOTERS + packed % 2;
 
-	return packed ? (struct kl_motion){ node, node, packed / 2 } : (struct kl_motion){};
+	return packed ? (struct kl_proposal){ node, node, packed / 2 } : (struct kl_proposal){};
 }
 
-static u8 pack_motion(const struct kl_motion *motion)
+static u8 pack_proposal(const struct kl_proposal *proposal)
 {
-	return motion->round ? 2 * motion->round + motion->node - VOTERS : 0;
+	return proposal->round ? 2 * proposal->round + proposal->node - VOTERS : 0;
 }
 
-static struct kl_stance stance_of(struct packed packed)
+static struct kl_vote vote_of(struct packed packed)
 {
-	struct kl_stance stance = { { first, 0, 1 },
-				    motion_of(packed.promised),
-				    motion_of(packed.accepted) };
+	struct kl_vote vote = { { first, 0, 1 },
+				proposal_of(packed.promised),
+				proposal_of(packed.accepted) };
 
 	if (packed.learnt) {
-		stance.membership = (struct kl_membership){ first, first.digest, 2 };
-		stance.membership.voters.digest = packed.learnt;
-		kl_list_toggle(&stance.membership.voters, packed.learnt);
+		vote.membership = (struct kl_membership){ first, first.digest, 2 };
+		vote.membership.voters.digest = packed.learnt;
+		kl_list_toggle(&vote.membership.voters, packed.learnt);
 	}
-	return stance;
+	return vote;
 }
 
-static struct packed pack(const struct kl_stance *stance)
+static struct packed pack(const struct kl_vote *vote)
 {
-	const struct kl_membership *membership = &stance->membership;
+	const struct kl_membership *membership = &vote->membership;
 
-	return (struct packed){ pack_motion(&stance->promised), pack_motion(&stance->accepted),
+	return (struct packed){ pack_proposal(&vote->promised), pack_proposal(&vote->accepted),
 				membership->number > 1 ? membership->voters.digest : 0 };
 }
 
 static void advance(struct kl_core *core, const struct move *move)
 {
-	struct kl_census census = { .steps = { motion_of(move->wish) }, .nr_steps = !!move->wish };
-	struct kl_stance seen[VOTERS];
+	struct kl_view view = { .step = proposal_of(move->wish),
+				.has_step = move->wish,
+				.all_heard = hweight16(move->others) == VOTERS - 1 };
+	struct kl_vote seen[VOTERS];
 	int i;
 
 	for (i = 0; i < VOTERS; i++) {
@@ -99,19 +101,16 @@ static void advance(struct kl_core *core, const struct move *move)
 		if (i != move->voter && !(move->others & BIT(i)))
 			continue;
 		/* Whoever is heard by a new run has dropped its session with the old one. */
-		if (core->memory == KL_BLANK && state->viewer == i + 1 &&
+		if (core->vote_state == KL_VOTE_MISSING && state->viewer == i + 1 &&
 		    state->viewed == move->voter + 1)
 			state->viewer = 0;
-		seen[i] = stance_of(frozen ? state->view : state->stance[i]);
+		seen[i] = vote_of(frozen ? state->view : state->vote[i]);
 		if (i != move->voter && kl_change_learn(core, NOW, &seen[i].membership))
 			return;
-		census.heard |= BIT(i);
-		if (frozen || !kl_memory_lost(state->memory[i])) {
-			census.stance[i] = &seen[i];
-			census.whole |= BIT(i);
-		}
+		if (frozen || !kl_vote_unstored(state->vote_state[i]))
+			view.vote[i] = &seen[i];
 	}
-	kl_change_advance(core, NOW, &census, pack(&core->draft).promised / 2 < rounds);
+	kl_change_advance(core, NOW, &view, pack(&core->draft).promised / 2 < rounds);
 }
 
 static bool possible(const struct move *move)
@@ -122,15 +121,15 @@ static bool possible(const struct move *move)
 	case ADVANCE:
 		return !state->draft[v].learnt;
 	case STORE:
-		return state->memory[v] == KL_RESTORED ||
-		       memcmp(&state->draft[v], &state->stance[v], sizeof(struct packed));
+		return state->vote_state[v] == KL_VOTE_REBUILT ||
+		       memcmp(&state->draft[v], &state->vote[v], sizeof(struct packed));
 	case WIPE:
 		for (i = 0; i < VOTERS; i++)
-			if (state->memory[i] != KL_WHOLE)
+			if (state->vote_state[i] != KL_VOTE_VALID)
 				return false;
 		return state->wipes < wipes;
 	case FREEZE:
-		return state->stale < stale && state->memory[move->others] == KL_WHOLE;
+		return state->stale < stale && state->vote_state[move->others] == KL_VOTE_VALID;
 	}
 	return true;
 }
@@ -138,12 +137,12 @@ static bool possible(const struct move *move)
 static void apply(const struct move *move)
 {
 	int v = move->voter;
-	struct kl_stance stored = stance_of(state->stance[v]);
+	struct kl_vote stored = vote_of(state->vote[v]);
 	struct kl_core core = { .self.node = v + 1, .max_ttl_us = 1 };
 
-	kl_change_recall(&core, &stored, NULL, KL_WHOLE);
-	core.draft = stance_of(state->draft[v]);
-	core.memory = state->memory[v];
+	kl_change_recall(&core, &stored, NULL, KL_VOTE_VALID);
+	core.draft = vote_of(state->draft[v]);
+	core.vote_state = state->vote_state[v];
 
 	if (move->verb == ADVANCE) {
 		advance(&core, move);
@@ -152,12 +151,13 @@ static void apply(const struct move *move)
 	} else if (move->verb == FREEZE) {
 		state->viewer = v + 1;
 		state->viewed = move->others + 1;
-		state->view = state->stance[move->others];
+		state->view = state->vote[move->others];
 		state->stale++;
 	} else {
 		kl_change_recall(&core, &stored, &first,
-				 move->verb == WIPE || kl_memory_lost(core.memory) ? KL_BLANK :
-										     KL_WHOLE);
+				 move->verb == WIPE || kl_vote_unstored(core.vote_state) ?
+					 KL_VOTE_MISSING :
+					 KL_VOTE_VALID);
 		state->wipes += move->verb == WIPE;
 		state->viewer = state->viewer == v + 1 ? 0 : state->viewer;
 	}
@@ -165,9 +165,9 @@ static void apply(const struct move *move)
 		state->viewed = 0;
 		state->view = (struct packed){};
 	}
-	state->stance[v] = pack(&core.stance);
+	state->vote[v] = pack(&core.vote);
 	state->draft[v] = pack(&core.draft);
-	state->memory[v] = core.memory;
+	state->vote_state[v] = core.vote_state;
 }
 
 static void offer(struct move move)

@@ -48,7 +48,7 @@ static void ask(struct world *w, int a)
 		.type = KL_REVOKE,
 		.ballot = { r->revoker.counter, r->process.core.self },
 		.aux = r->revoker.bound,
-		.standing = kl_change_standing(&acceptor->core, list_at(0)),
+		.list_match = kl_change_match_list(&acceptor->core, list_at(0)),
 	};
 	struct kl_out out = {};
 

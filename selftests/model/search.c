@@ -12,12 +12,12 @@
 
 /* A new field must be stored below, or be known to affect only pacing. */
 static_assert(sizeof(struct kl_acceptor) == 112 && sizeof(struct kl_proposer) == 104 &&
-		      sizeof(struct kl_core) == 312 && sizeof(struct kl_revoker) == 56,
+		      sizeof(struct kl_core) == 320 && sizeof(struct kl_revoker) == 56,
 	      "the state of the core has changed");
 
 struct stored_acceptor {
 	u8 promised, accepted, excludes, spent, floor, quarantine;
-	u8 stances, granted, former, counter, token_floor;
+	u8 list_votes, granted, previous_until, counter, token_floor;
 	/* Its part in the attempts of the proposers. */
 	u8 votes[PROPOSERS];
 	/* And in a revocation. */
@@ -32,7 +32,7 @@ struct stored_revocation {
 
 struct stored_proposer {
 	u8 incarnation, highest, token, held, deadline, counter, pending, sent;
-	u8 phase, wants, attempt_ttl, stances, is_void;
+	u8 phase, wants, attempt_ttl, list_votes, is_void;
 };
 
 struct stored {
@@ -163,10 +163,10 @@ static void store_acceptor(const struct world *w, int a, struct stored_acceptor 
 	to->spent = acceptor->spent;
 	to->floor = w->acceptor[a].core.floor;
 	to->quarantine = units_left(w, w->acceptor[a].core.quarantine_end);
-	to->stances = list_label(core);
+	to->list_votes = list_label(core);
 	if (settings.list2 && list_at(core->draft.membership.number)) {
 		to->granted = units_left(w, core->granted_until);
-		to->former = units_left(w, core->former_until);
+		to->previous_until = units_left(w, core->previous_until);
 	}
 	if (settings.list2) {
 		to->counter = core->counter;
@@ -204,8 +204,8 @@ static void load_acceptor(struct world *w, int a, const struct stored_acceptor *
 	w->acceptor[a].core.token_floor = from->token_floor;
 	w->acceptor[a].core.quarantine_end = deadline_in(w, from->quarantine);
 	w->acceptor[a].core.granted_until = deadline_in(w, from->granted);
-	w->acceptor[a].core.former_until = deadline_in(w, from->former);
-	list_set(&w->acceptor[a].core, from->stances);
+	w->acceptor[a].core.previous_until = deadline_in(w, from->previous_until);
+	list_set(&w->acceptor[a].core, from->list_votes);
 	load_bar(w, a, from);
 
 	for (p = 0; p < PROPOSERS; p++) {
@@ -229,7 +229,7 @@ static void store_proposer(const struct world *w, int p, struct stored_proposer 
 	to->sent = proposer->sent;
 	to->phase = proposer->phase;
 	to->wants = !!proposer->ttl_us;
-	to->stances = list_label(&w->proposer[p].core);
+	to->list_votes = list_label(&w->proposer[p].core);
 	if (proposer->phase == KL_IDLE)
 		return;
 	to->is_void = proposer->counter <= w->proposer[p].core.void_counter;
@@ -242,7 +242,7 @@ static void load_proposer(struct world *w, int p, const struct stored_proposer *
 {
 	w->proposer[p].core.self.nonce = from->incarnation + 1;
 	w->proposer[p].core.counter = from->highest;
-	list_set(&w->proposer[p].core, from->stances);
+	list_set(&w->proposer[p].core, from->list_votes);
 	w->proposer[p].core.void_counter = from->is_void ? from->counter : 0;
 	w->proposer[p].state.proposer = (struct kl_proposer){
 		.token = from->token,
@@ -260,7 +260,7 @@ static void load_proposer(struct world *w, int p, const struct stored_proposer *
 }
 
 /* Acceptors are alike, so they are stored in order; a trace keeps their names. */
-static void order_pair(struct stored_acceptor *acceptors, int i)
+static void sort_pair(struct stored_acceptor *acceptors, int i)
 {
 	struct stored_acceptor first = acceptors[i];
 	u8 name = names[i];
@@ -281,7 +281,7 @@ static void store(const struct world *w)
 	for (i = 0; i < settings.acceptors; i++) {
 		store_acceptor(w, i, &to->acceptor[i]);
 		for (j = i; settings.symmetry && !settings.split && !settings.list2 && j; j--)
-			order_pair(to->acceptor, j - 1);
+			sort_pair(to->acceptor, j - 1);
 	}
 	for (i = 0; i < PROPOSERS; i++)
 		store_proposer(w, i, &to->proposer[i]);
@@ -312,7 +312,7 @@ static void offer_starts(int p)
 {
 	struct action start = { .verb = START, .p = p };
 
-	if (settings.laggard && p && list_at(world.proposer[p].core.stance.membership.number))
+	if (settings.laggard && p && list_at(world.proposer[p].core.vote.membership.number))
 		return;
 	for (start.counter = world.proposer[p].core.counter + 1; start.counter <= settings.ballots;
 	     start.counter++) {

@@ -53,8 +53,8 @@ def test_finds_an_unchecked_length():
 
 def test_config_and_key_files():
     library = TOP / "userspace/lib"
-    sources = [library / f"{name}.c"
-               for name in "address config error file ini key resolve text".split()]
+    sources = [*sorted(library.glob("config/*.c")),
+               *(library.parent / "common" / name for name in ("file.c", "ini.c"))]
     program = build("fuzz-config", (*FLAGS, f"-I{library}", f"-I{library.parent}",
                                     HERE / "fuzz-config.c", *sources), compiler="clang")
     seeds = [path.read_bytes() for path in sorted(TOP.glob("selftests/formats/*/*"))

@@ -14,11 +14,13 @@ QUICK = {
     "races": "fast=2 ballots=3",
     "renew_and_release": "fast=2 attempts=2 ballots=3 renewals=1 releases=1 acceptors=2",
     "crash": "fast=1 crashes=1",
+    "tokens_from_marks": "fast=1 ttl=1 marks=1 crashes=2",
     "retry": "fast=1 attempts=3 ballots=3 abandons=1",
     "forgetting": "fast=1 forgets=2",
     "swap_a_voter": SWAP,
     "agreement": "rounds=2 stale=0 wipes=1",
     "revoke": f"{REVOKE} renewals=1",
+    "history": "series=3,7,5,13 wipes=1",
 }
 
 LONG = {
@@ -49,6 +51,8 @@ LONG = {
     "swap_and_renew": f"{SWAP} laggard=1 attempts=2 ballots=3 renewals=1",
     "add_and_go_back": "acceptors=2 list1=1 list2=3 list3=1 ttl=1",
     "replace_one_of_three": REPLACE,
+    "history_from_one": "series=1,3,7,6 wipes=2",
+    "history_from_three": "series=7,15,11,10 wipes=2",
     "agreement_with_stale_views": "rounds=2 stale=1 wipes=1",
     "agreement_in_three_rounds": "rounds=3 stale=0 wipes=2",
 }
@@ -64,6 +68,7 @@ def check(settings):
 
 def test_token_order_can_fail():
     assert search(QUICK["forgetting"], ("NoFloor",)).trace.endswith("violated: TokenOrder\n")
+    assert search(QUICK["tokens_from_marks"], ("NoFloorAtStart",)).trace.endswith("TokenOrder\n")
 
 
 def test_revocation_can_fail():
@@ -77,6 +82,12 @@ def test_agreement_can_fail():
     for weakening in ("ChosenByOne", "AcceptUnpromised", "IgnoreAccepted", "TrustBlank",
                       "RestoreNothing", "RestoreOvertaken"):
         assert search(QUICK["agreement"], (weakening,)).trace.endswith("violated: OneSuccessor\n")
+
+
+def test_history_can_fail():
+    for weakening, settings in (("JoinerNotNeeded", QUICK["history"]),
+                                ("FoundAlone", "series=1,3,7,0 wipes=0")):
+        assert search(settings, (weakening,)).trace.endswith("violated: MajoritiesMeet\n")
 
 
 def test_symmetry_hides_nothing():

@@ -1,14 +1,10 @@
 # SPDX-License-Identifier: GPL-2.0
 """The seeded simulator: clean on the core, repeatable, and able to fail."""
 
-import re
 import time
 
 import ktap
-from tooling import (FULL, HERE, NODES, OUT, QUICK, SIMULATOR, TOP, build, link, must, note, run)
-
-# The release whose changes of voters could give two owners.
-HOLED = "7a556dc"
+from tooling import FULL, QUICK, SIMULATOR, build, must, note, run
 
 
 def simulator(*weakenings):
@@ -23,11 +19,17 @@ def totals_of(*args):
 def test_clean():
     simulator()
     start = time.monotonic()
-    totals = totals_of(1, 10**9 if FULL else 5 * 10**6 if QUICK else 3 * 10**7)
+    totals = totals_of(1, 10**9 if FULL else 10**7 if QUICK else 3 * 10**7)
     note(f"{totals}; {totals['steps'] / (time.monotonic() - start) / 1e6:.1f} million a second")
     assert totals["tenures"] > totals["losses"] > totals["seeds"] and totals["crashes"]
-    assert all(totals[name] for name in ("changes", "refusals", "torn", "wipes", "revocations"))
-    assert totals["unmarked"] < totals["tenures"] / 500
+    assert all(totals[name] for name in ("changes", "torn", "wipes", "revocations", "reinstalls",
+                                         "restores", "clones", "recoveries"))
+    assert totals["excused"] < totals["seeds"] / 20
+
+
+def test_clean_through_many_slips():
+    out = must(simulator(), "1", str(3 * 10**8 if FULL else 10**6 if QUICK else 10**7), SLIPS="1")
+    note(out)
 
 
 def test_200_non_voters():
@@ -50,41 +52,25 @@ def test_a_seed_replays_exactly():
 
 
 def catches(weakening, what):
-    out = run(simulator(weakening), "1", str(3 * 10**8)).stdout
-    assert what in out, out
+    """A seed that fails in another way does not count."""
+    seed, out, env = 0, "", {"SLIPS": "1"} if weakening in BY_SLIPS else {}
+    while what not in out:
+        out = run(simulator(weakening), str(seed + 1), str(3 * 10**8), **env).stdout
+        assert out.startswith("seed ") and (seed := int(out.split()[1])) < 20000, out
     note(f"{weakening}: {out.splitlines()[0]}")
-    assert run(simulator(weakening), out.split()[1], "1").stdout == out
+    assert run(simulator(weakening), str(seed), "1", **env).stdout == out
 
 
-def finds_the_hole_of_0_2_1():
-    """
-    Two nodes have started within opposite changes, taken each other for nodes that had
-    started afresh, and so both completed. Other ways to two owners do not count.
-    """
-    old = OUT / HOLED
-    old.mkdir(exist_ok=True)
-    must("sh", "-c", 'git -C "$0" archive "$1" kmod/core | tar -xC "$2"', TOP, HOLED, old)
-    program = link("sim-0.2.1", old / "kmod", (
-        f"-I{HERE}/sim/0.2.1", f"-I{HERE}/sim", *NODES, HERE / "sim/main.c",
-        HERE / "sim/operator.c", HERE / "sim/0.2.1/machine.c"))
-    seed = 1
-    while seed < 20000:
-        out = run(program, str(seed), str(10**8), TWO_FILES="1").stdout
-        assert out.startswith("seed "), out
-        seed = int(out.split()[1]) + 1
-        files = re.findall(r"node [12]: file (\w+), stage 0, epoch 1, started within", out)
-        if "two owners" in out and len(set(files)) == 2:
-            note(out)
-            return
-    raise AssertionError("it was not found")
-
-
-CAUGHT = {"NoTurns": "starves", "NoMark": "tokens out of order",
+# The simulator catches these only when the operator makes mistakes.
+BY_SLIPS = {"DeafToStrangers": "two owners", "MajorityFounds": "two owners",
+            "JoinerNotNeeded": "two owners", "NewRunCounts": "two owners",
+            "RecoverByOwnTtl": "two owners", "RecoverFromOwnCounter": "tokens out of order",
+            "OnlyNearFiles": "does not end"}
+CAUGHT = {"NoTurns": "starves", "NoHighWater": "tokens out of order",
           "OverWhileLive": "a revoked tenure goes on"}
 if not QUICK:
     CAUGHT |= {"ExclusionWithoutDrift": "two owners", "AnyNumber": "seed ",
-               "OverwriteGoodCopy": "corrupt"}
-    test_finds_the_hole_of_0_2_1 = finds_the_hole_of_0_2_1
+               "OverwriteGoodCopy": "corrupt", **BY_SLIPS}
     test_clean_with_sanitizers = clean_with_sanitizers
 if FULL:
     CAUGHT |= {"QuarantineWithoutDrift": "two owners"}

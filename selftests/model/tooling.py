@@ -25,7 +25,7 @@ WORLD = (HERE / "world.c", HERE / "lists.c", HERE / "revocation.c")
 # Whole nodes, for the simulator and the stories.
 NODES = tuple(HERE / f"sim/{name}.c" for name in ("events", "judge", "node", "run"))
 SIMULATOR = (*NODES, *(HERE / f"sim/{name}.c" for name in ("main", "operator", "machine", "mend")),
-             HERE / "sim/pace.c", HERE / "sim/revoke.c")
+             HERE / "sim/slips.c", HERE / "sim/pace.c", HERE / "sim/revoke.c")
 STORY = (*NODES, HERE / "sim/story.c", HERE / "sim/machine.c", HERE / "sim/pace.c",
          HERE / "sim/revoke.c")
 
@@ -112,7 +112,8 @@ def verifier(order: str) -> Path:
 
 def search(settings: str, weakenings: tuple[str, ...] = (), order: str = "DFS") -> Search:
     """BFS gives a shortest trace. States are stored whole, so no hash collision hides any."""
-    space = (HERE / "agreement.c",) if "rounds=" in settings else (HERE / "search.c", *WORLD)
+    spaces = {"rounds": (HERE / "agreement.c",), "series": (HERE / "history.c",)}
+    space = spaces.get(settings.partition("=")[0], (HERE / "search.c", *WORLD))
     pan = build(f"pan-{space[0].stem}-{order}", (verifier(order), *space), weakenings,
                 layers=("core",))
     out = must(pan, "-w26" if FULL else "-w22", "-m100000", "-n", MODEL=settings)

@@ -28,25 +28,25 @@ const char *const verdict_names[] = {
 	[KL_STALE] = "stale",	[KL_TTL] = "ttl", [KL_FULL] = "full", [KL_BARRED] = "barred",
 };
 
+/* clang-format off */
+#define SETTING(name) { #name "=", &settings.name }
+/* clang-format on */
+
 bool settings_parse(const char *word)
 {
-#define SETTING(name)                     \
-	{                                 \
-#name "=", &settings.name \
-	}
 	const struct {
 		const char *prefix;
 		int *value;
 	} all[] = {
-		SETTING(proposers),	 SETTING(acceptors), SETTING(ttl),
-		SETTING(ttl2),		 SETTING(drift),     SETTING(fast),
-		SETTING(seeded),	 SETTING(ballots),   SETTING(attempts),
-		SETTING(renewals),	 SETTING(releases),  SETTING(abandons),
-		SETTING(interrupts),	 SETTING(crashes),   SETTING(restarts),
-		SETTING(forgets),	 SETTING(split),     SETTING(symmetry),
-		SETTING(only_exclusion), SETTING(list1),     SETTING(list2),
-		SETTING(list3),		 SETTING(writes),    SETTING(laggard),
-		SETTING(revocations),
+		SETTING(proposers), SETTING(acceptors),	     SETTING(ttl),
+		SETTING(ttl2),	    SETTING(drift),	     SETTING(fast),
+		SETTING(seeded),    SETTING(marks),	     SETTING(ballots),
+		SETTING(attempts),  SETTING(renewals),	     SETTING(releases),
+		SETTING(abandons),  SETTING(interrupts),     SETTING(crashes),
+		SETTING(restarts),  SETTING(forgets),	     SETTING(split),
+		SETTING(symmetry),  SETTING(only_exclusion), SETTING(list1),
+		SETTING(list2),	    SETTING(list3),	     SETTING(writes),
+		SETTING(laggard),   SETTING(revocations),
 	};
 	size_t i;
 
@@ -186,7 +186,7 @@ static void absorb(struct world *w, int p, const struct kl_out *out)
 			sent->renewal = !!(msg->flags & KL_RENEWAL);
 			sent->long_ttl = msg->time_us != (u32)settings.ttl * UNIT_US;
 			w->label[p][msg->ballot.counter] = (struct label){
-				w->proposer[p].core.stance.membership.number,
+				w->proposer[p].core.vote.membership.number,
 				settings.revocations ? proposer->token : 0,
 			};
 			w->highest = kl_max(w->highest, msg->ballot.counter);
@@ -196,7 +196,9 @@ static void absorb(struct world *w, int p, const struct kl_out *out)
 	if (out->events & (KL_EV_ACQUIRED | KL_EV_RENEWED))
 		require(w, is_some_majority(w->replies[p].accepted), "ActivationHasQuorum");
 	if (out->events & KL_EV_ACQUIRED) {
-		require(w, proposer->token > w->last_token || (w->used.crashes && !settings.seeded),
+		require(w,
+			proposer->token > w->last_token ||
+				(w->used.crashes && !settings.seeded && !settings.marks),
 			"TokenOrder");
 		w->last_token = proposer->token;
 	}
@@ -328,7 +330,7 @@ static void deliver(struct world *w, const struct action *action)
 	};
 	struct kl_out out;
 
-	msg.standing = kl_change_standing(&acceptor->core, list_at(label.membership - 1));
+	msg.list_match = kl_change_match_list(&acceptor->core, list_at(label.membership - 1));
 	out.count = 0;
 	out.events = 0;
 	kl_lease_state_receive(&acceptor->state, &acceptor->core, w->now, 0, &msg, &out);
@@ -361,11 +363,13 @@ static void reply(struct world *w, const struct action *action, struct kl_out *o
 static void crash(struct world *w, int a)
 {
 	struct kl_core *core = &w->acceptor[a].core;
-	const struct kl_stance stored = core->stance;
+	const struct kl_acceptor *acceptor = &w->acceptor[a].state.acceptor;
+	u64 high_water = kl_max(core->floor, kl_max(acceptor->spent, acceptor->promised.counter));
+	const struct kl_vote stored = core->vote;
 
 	world_process_init(&w->acceptor[a], PROPOSERS + a, 0);
 	list_recall(core, &stored);
-	core->counter = settings.seeded ? w->highest : 0;
+	core->counter = settings.seeded ? w->highest : settings.marks ? high_water : 0;
 	core->drift_ppm = 0;
 	kl_core_start(core, w->now, 0);
 	core->drift_ppm = settings.drift;

@@ -31,6 +31,7 @@ struct settings {
 	int drift; /* ppm; lengthens D_A, and only that */
 	int fast; /* 0 never, 1 whenever the core would, 2 either */
 	int seeded; /* restarts know the highest counter, as from a right wall clock */
+	int marks; /* a voter restarts from the least high-water mark that covers its own votes */
 	int ballots; /* highest counter */
 	int attempts; /* budget of first attempts */
 	int renewals;
@@ -148,7 +149,7 @@ const char *revocation_check(struct world *w);
 u16 list_at(int step);
 u8 list_label(const struct kl_core *core);
 void list_set(struct kl_core *core, u8 label);
-void list_recall(struct kl_core *core, const struct kl_stance *stored);
+void list_recall(struct kl_core *core, const struct kl_vote *stored);
 int list_slot(const struct kl_core *core, int a);
 bool list_can(const struct world *w, enum verb what, int x);
 void list_apply(struct world *w, enum verb what, int x);

@@ -76,7 +76,7 @@ class Cluster:
             ip address add {address(name)}/24 dev eth0
             ip link set eth0 up
             {LOAD_ALL if self.disks else "load-module klease"}
-            echo {self._key} >/etc/klease/key
+            (umask 77; echo {self._key} >/etc/klease/key)
             echo {shlex.quote(self.config())} >/etc/klease/klease.conf""",
                   limit=600)
         if not self.watched:

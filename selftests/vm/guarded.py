@@ -16,14 +16,15 @@ HANG = "insmod /run/klease/modules/spin.ko"
 
 
 class Guarded(Cluster):
-    def __init__(self) -> None:
+    def __init__(self, max_ttl: int = TTL) -> None:
         source = Path(os.environ.get("KLEASE_SOURCE", TOP))
-        super().__init__(Image("6.1", source, aids=["spin"]), settings=f"max-ttl = {TTL}s",
-                         watched=False)
+        super().__init__(Image("stock", source, aids=["spin", "stall", "impostor"]),
+                         settings=f"max-ttl = {max_ttl}s", watched=False)
         self._guards: dict[Guest, int] = {}
 
     def make_guest(self, name: str) -> Guest:
-        return Guest(name, self.image, cable=self.switch.plug(name), mac=mac(name), watchdog=True)
+        return Guest(name, self.image, cable=self.switch.plug(name), mac=mac(name),
+                     watchdog="i6300esb")
 
     def _set_up(self, name: str) -> None:
         super()._set_up(name)

@@ -2,6 +2,7 @@
 """One QEMU guest. It has no network but the cable that it is given."""
 
 import contextlib
+import functools
 import io
 import json
 import os
@@ -16,16 +17,19 @@ from typing import Any, NamedTuple
 
 from waiting import wait_for as wait_for  # noqa: F401
 
-from .image import BUILD, Image
+from .image import BUILD, Image, output
 
-LOGS = BUILD / "logs"
+# Suites that run side by side name their guests alike, so run.py gives each a folder.
+LOGS = BUILD / "logs" / os.environ.get("KLEASE_SUITE", "")
 PORTS = ("control", "events", "probe")
 SPLAT = re.compile(r"BUG:|WARNING:|UBSAN:|Oops|Call Trace:|INFO: task|"
                    r"general protection|unregister_netdevice: waiting")
 CRASH = re.compile(r"(?m)^.*(BUG:|Oops|int3:|general protection|Kernel panic)")
-# With a thread for each CPU, QEMU 7.2 can go on running code that another CPU has since
-# patched. The kernel then meets a breakpoint that is no longer there, and dies of "int3".
-EMULATION = ["-accel", "tcg,thread=single"]
+# With randomised addresses, the emulator would translate a program again each time it is run.
+OPTIONS = ("loglevel=4 panic=-1 mitigations=off norandmaps tsc=reliable no_timer_check "
+           "cryptomgr.notests log_buf_len=2M net.ifnames=0 kunit.enable=1 printk.devkmsg=on")
+WATCHDOGS: dict[str, list[str]] = {
+    "": [], "i6300esb": ["-device", "i6300esb"], "tco": ["-global", "ICH9-LPC.noreboot=false"]}
 
 
 class GuestError(Exception):
@@ -41,32 +45,46 @@ class Reset(NamedTuple):
     by_watchdog: bool
 
 
-def accelerator() -> list[str]:
+def has_kvm() -> bool:
     """KLEASE_ACCEL=tcg forces emulation."""
     flags = Path("/proc/cpuinfo").read_text().split()
-    kvm = (os.access("/dev/kvm", os.R_OK | os.W_OK)
-           and ("vmx" in flags or "svm" in flags))
-    if os.environ.get("KLEASE_ACCEL", "kvm" if kvm else "tcg") == "kvm":
-        return ["-accel", "kvm", *EMULATION]
-    return EMULATION
+    kvm = os.access("/dev/kvm", os.R_OK | os.W_OK) and ("vmx" in flags or "svm" in flags)
+    return os.environ.get("KLEASE_ACCEL", "kvm" if kvm else "tcg") == "kvm"
 
 
-def machine(image: Image, counted: bool) -> list[str]:
+@functools.cache
+def sound_cpus() -> bool:
+    """
+    Whether a guest's CPUs are free of two faults that QEMU 7.2 has and QEMU 10 has not.
+    With a thread for each CPU, one can go on running code that another has since patched, and
+    the kernel dies of "int3". And CMPXCHG16B can leave random bits in the flags, so that the
+    kernel dies of a double fault if an interrupt comes just then.
+    """
+    version = output("qemu-system-x86_64", "--version").split()[3]
+    return has_kvm() or int(version.split(".")[0]) >= 10
+
+
+def machine(image: Image, counted: bool, parallel: bool, watchdog: str) -> list[str]:
+    emulation = ["-accel", f"tcg,thread={'multi' if parallel else 'single'}"]
     if image.arm64:
-        return ["qemu-system-aarch64", *EMULATION, "-machine", "virt", "-cpu", "cortex-a72"]
+        return ["qemu-system-aarch64", *emulation, "-machine", "virt", "-cpu", "cortex-a72"]
     # The ACPI tables of "pc" take long to interpret under KASAN.
-    return ["qemu-system-x86_64", "-machine", "q35" if image.instrumented else "pc",
-            *([*EMULATION, "-icount", "shift=0"] if counted else accelerator())]
+    return ["qemu-system-x86_64", "-machine",
+            "q35" if image.instrumented or watchdog == "tco" else "pc", *WATCHDOGS[watchdog],
+            "-cpu", "qemu64" if sound_cpus() else "qemu64,-cx16",
+            *(["-icount", "shift=0"] if counted else ["-accel", "kvm"] * has_kvm()), *emulation]
 
 
 class Guest:
     def __init__(self, name: str, image: Image, cpus: int = 1,
                  memory: int = 512, cable: socket.socket | io.FileIO | None = None,
                  mac: str = "", disks: Sequence[Path] = (), cache: str = "unsafe",
-                 options: str = "", watchdog: bool = False, counted: bool = False) -> None:
+                 options: str = "", watchdog: str = "", counted: bool = False,
+                 parallel: bool = False) -> None:
         """
         A cable that is a file is a tap. `options` go to the kernel. If it is `counted`, its
         clock takes a nanosecond for each instruction, and the monitor tells their number.
+        Emulated CPUs take turns on one thread of the host unless they are `parallel`.
         """
         self.name, self.image = name, image
         LOGS.mkdir(parents=True, exist_ok=True)
@@ -77,15 +95,13 @@ class Guest:
 
         # QEMU dies with us, however we do, and never hears the terminal.
         command = [
-            "setpriv", "--pdeathsig", "KILL", *machine(image, counted),
+            "setpriv", "--pdeathsig", "KILL", *machine(image, counted, parallel, watchdog),
             "-nodefaults", "-display", "none", "-no-reboot",
             "-smp", str(cpus), "-m", str(memory),
             "-kernel", str(image.dir / "vmlinuz"),
             "-initrd", str(image.initramfs),
             "-append", f"console={'ttyAMA0' if image.arm64 else 'ttyS0'} "
-            "loglevel=4 panic=-1 mitigations=off "
-            "tsc=reliable no_timer_check cryptomgr.notests log_buf_len=2M "
-            f"net.ifnames=0 kunit.enable=1 printk.devkmsg=on hostname={name} {options}",
+            f"{OPTIONS} hostname={name} {options}",
             "-serial", f"file:{self.log}",
             "-virtfs", f"local,path={image.root},mount_tag=host,security_model=none,"
             "readonly=on,multidevs=remap",
@@ -100,8 +116,6 @@ class Guest:
             kind = "socket" if isinstance(cable, socket.socket) else "tap"
             command += ["-netdev", f"{kind},id=net,fd={cable.fileno()}",
                         "-device", f"virtio-net,netdev=net,mac={mac},romfile="]
-        if watchdog:
-            command += ["-device", "i6300esb"]
         for disk in disks:
             command += ["-drive", f"if=virtio,format=raw,cache={cache},file.locking=off,"
                         f"file={disk}"]
@@ -233,7 +247,7 @@ class Guest:
 
     def splats(self) -> str:
         """What the kernel has complained of so far; empty if nothing."""
-        log = self.run("dmesg")
+        log = self.log.read_text(errors="replace") if self.powered_off else self.run("dmesg")
         found = SPLAT.search(log)
         return log[found.start():][:6000] if found else ""
 

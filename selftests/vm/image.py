@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """A guest kernel, our modules built for it, and an initramfs."""
 
+import fcntl
 import lzma
 import os
 import shutil
@@ -48,12 +49,12 @@ class Image:
                  kunit: bool = False, aids: Sequence[str] = ()) -> None:
         """
         The `early` modules are loaded before the root is mounted. The debug kernel
-        always has the KUnit tests; with `kunit`, Debian's 6.12 gets those of the pure code.
+        always has the KUnit tests; with `kunit`, Debian's newest gets those of the pure code.
         `aids` are folders beside this file, each with a module for a test.
         """
         self._early = [*BOOT_MODULES, *early]
         self.debug = which == "debug"
-        self.instrumented = which in ("debug", "kcsan")
+        self.instrumented = which in ("debug", "kcsan", "rtlock")
         self.arm64 = which == "arm64"
         # What the guest sees as its root, and where the programs of this checkout are.
         self.root, self._programs, self._strip = Path("/"), BUILD, "strip"
@@ -63,7 +64,17 @@ class Image:
             self.dir = get_kernel(which)
         self.release = next((self.dir / "lib/modules").iterdir()).name
         self.out = source / "build/modules" / self.dir.name
-        self.initramfs = self.out / "initramfs.cpio"
+        self.out.mkdir(parents=True, exist_ok=True)
+        # Suites that run side by side share the build, but each has an initramfs of its own.
+        self._archive = tempfile.NamedTemporaryFile(dir=self.out, suffix=".cpio")
+        self.initramfs = Path(self._archive.name)
+        with (self.out / "image.lock").open("w") as lock, tempfile.TemporaryDirectory() as root:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            self._build(source, kunit, (*aids, *["race"] * (which == "kcsan")))
+            self._fill(Path(root))
+            self._pack(root)
+
+    def _build(self, source: Path, kunit: bool, aids: Sequence[str]) -> None:
         build = (source / "scripts/build-modules", self.dir / "build")
         jobs = f"-j{os.cpu_count()}"
         if self.arm64:
@@ -74,11 +85,8 @@ class Image:
             library = self._build_aid("kunit", *get_kernel("source").glob("lib/kunit/*.[ch]"))
             output(*build, self.out / "kunit-tests", jobs, "KLEASE_TESTS=m",
                    f"KBUILD_EXTRA_SYMBOLS={library}/Module.symvers", "kmod/tests/klease-kunit.ko")
-        for aid in (*aids, *["race"] * (which == "kcsan")):
+        for aid in aids:
             self._build_aid(aid)
-        with tempfile.TemporaryDirectory() as root:
-            self._fill(Path(root))
-            self._pack(root)
 
     def _cross_compile(self, source: Path, jobs: str) -> None:
         kit = Path(output(TOP / "scripts/get-programs", "arm64"))
@@ -106,13 +114,8 @@ class Image:
     def _pack(self, root: str) -> None:
         names = "".join(f"{path.relative_to(root)}\n"
                         for path in sorted(Path(root).rglob("*")))
-        # A guest may be booting from the one that is there.
-        fresh = self.initramfs.with_suffix(f".{os.getpid()}")
-        with fresh.open("wb") as archive:
-            subprocess.run(["cpio", "--quiet", "-o", "-Hnewc", "-R0:0"],
-                           input=names.encode(), stdout=archive, cwd=root,
-                           check=True)
-        fresh.replace(self.initramfs)
+        subprocess.run(["cpio", "--quiet", "-o", "-Hnewc", "-R0:0"], input=names.encode(),
+                       stdout=self._archive, cwd=root, check=True)
 
     def _boot_modules(self) -> list[Path]:
         lines = output("modprobe", "-d", self.dir, "-S", self.release, "-C",

@@ -29,7 +29,7 @@ def corosync_conf(names: Sequence[str], token_ms: int | None) -> str:
 
 class Pacemakers(Booted):
     def __init__(self) -> None:
-        super().__init__("pacemaker", ["i6300esb", "dlm", "crc32c_generic"], "max-ttl = 10s",
+        super().__init__("pacemaker", ["i6300esb", "dlm", "crc32c_generic"], "max-ttl = 15s",
                          aids=["spin"])
         self.ledgers = {"/dev/vdb": Ledger(), "/dev/vdc": Ledger()}
 

@@ -26,7 +26,9 @@ SERIALS = ("e2d1c", "f5a07")
 DISKS = [f"/dev/disk/by-id/wwn-0x6001405{serial:0<25}" for serial in SERIALS]
 BASE_MODULES = "udp_tunnel ip6_udp_tunnel dm-mod sd_mod autofs4 8021q tcp_diag nf_tables".split()
 MODULES = "iscsi_tcp crc32c_generic xfs ext4 nfsd loop".split()
-PSQL = "/usr/lib/postgresql/15/bin/psql -qAtX -v ON_ERROR_STOP=1"
+VERSION, = re.findall(r": postgresql-(\d+)", output("apt-cache", "depends", "postgresql"))
+POSTGRESQL = f"postgresql@{VERSION}-main"
+PSQL = f"/usr/lib/postgresql/{VERSION}/bin/psql -qAtX -v ON_ERROR_STOP=1"
 
 
 def blocks(page: str, heading: str) -> list[str]:
@@ -40,7 +42,7 @@ class Booted(Cluster):
 
     def __init__(self, programs: str, modules: Sequence[str], settings: str = "",
                  aids: Sequence[str] = ()) -> None:
-        super().__init__(Image("6.1", early=["crc32c_generic", "ext4"], aids=aids),
+        super().__init__(Image("stock", early=["crc32c_generic", "ext4"], aids=aids),
                          settings=settings, watched=False)
         self._directory = tempfile.TemporaryDirectory(dir=BUILD)
         self.dir = Path(self._directory.name)
@@ -68,7 +70,8 @@ class Booted(Cluster):
         options = (f"upper=/dev/vda prepare={HERE}/make-server installed={self.dir}/installed "
                    f"programs={self.programs} systemd.show_status=error")
         return Guest(name, self.image, memory=1024, cable=self.switch.plug(name), mac=mac(name),
-                     disks=[self.dir / name, *disks], options=options, watchdog=watchdog)
+                     disks=[self.dir / name, *disks], options=options,
+                     watchdog="i6300esb" * watchdog)
 
     def _set_up(self, name: str) -> None:
         if name in SERVERS:
@@ -92,6 +95,15 @@ class Booted(Cluster):
         self[name].begin("systemctl reboot")
         wait_for(f"{name} to go down", lambda: not self[name].alive, limit=300)
         self.boot(name)
+
+    def copy_postgresql_settings(self, source: str) -> None:
+        files = self[source].run("tar -C /etc -cz postgresql | base64 -w0")
+        self[other(source)].run(f"echo {files} | base64 -d | tar -C /etc -xz")
+
+    def create_table(self, name: str) -> None:
+        """The table t, and a role for the client."""
+        self[name].run(f"cd /; setpriv --reuid=postgres {PSQL} -c \"create table t (v text); "
+                       "create role client login superuser password 'secret'\"")
 
     def journals(self) -> str:
         command = "journalctl -b -n 60 -o short-monotonic"
@@ -119,6 +131,7 @@ class Servers(Booted):
         if name in SERVERS:
             return
         self[name].run(f"""set -e; klease up; {self._with_programs}
+            klease-log serve </dev/null &>/run/log.out &
             modprobe -a 8021q target_core_iblock iscsi_target_mod crc32c
             ip link add link eth0 name svc up type vlan id 2
             ip address add 198.51.100.3/24 dev svc
@@ -144,29 +157,24 @@ class Servers(Booted):
         self.wait_ready(*self.names)
 
     def create_database(self) -> None:
-        """By the recipe, and then a table t and a role for the client. It runs on n1."""
+        """By the recipe. It runs on n1."""
         create, serve = blocks("recipes.md", "PostgreSQL")[:2]
         self["n1"].run(f"set -e\n{create}", limit=1200)
-        files = self["n1"].run("tar -C /etc -cz postgresql | base64 -w0")
-        self["n2"].run(f"echo {files} | base64 -d | tar -C /etc -xz")
+        self.copy_postgresql_settings("n1")
         for name, state in zip(SERVERS, ("running", "waiting")):
             self[name].run(f"set -e\n{serve}\nsync", limit=300)
             self.wait(name, "db", state)
-        self["n1"].run(f"cd /; setpriv --reuid=postgres {PSQL} -c \"create table t (v text); "
-                       "create role client login superuser password 'secret'\"")
-
-    def state(self, name: str, service: str) -> dict[str, Any]:
-        """From the supervisor's file, which costs an emulated CPU less than the command."""
-        text = self[name].run(f"cat /run/klease-services/*.{service}.json 2>/dev/null; true")
-        return dict(json.loads(text)) if text else {}
+        self.create_table("n1")
 
     def wait(self, name: str, service: str, state: str, why: str = "",
              after: int = -1) -> dict[str, Any]:
         """With `after`, for a token above that."""
         def reached() -> dict[str, Any] | None:
-            now = self.state(name, service)
-            fits = now.get("state") == state and why in now.get("why", "")
-            return now if fits and now.get("token", 0) > after else None
+            # Polling would take much of an emulated CPU from the service.
+            line = self[name].run(f"""grep -m 1 '"event":"service".*"state":"{state}"' \\
+                < <(exec timeout 60 klease watch --json {service} 2>&1); kill $! 2>&-; true""", 300)
+            now = json.loads(line) if line else {}
+            return now if why in now.get("why", "") and now.get("token", 0) > after else None
         try:
             return wait_for(f"{service} to be {state} on {name}", reached, limit=240)
         except Exception as error:

@@ -24,6 +24,7 @@ class Switch:
     def __init__(self, seed: int = 1) -> None:
         self.faults = Faults()
         self.cuts: set[tuple[str, str]] = set()
+        self.blocked_ports: set[int] = set()  # of TCP and UDP over IPv4
         # Called with (source, frame) for all that guests send, cut off or not.
         self.tap: Callable[[str, bytes], None] | None = None
         self._random = random.Random(seed)
@@ -50,6 +51,7 @@ class Switch:
 
     def heal(self) -> None:
         self.cuts = set()
+        self.blocked_ports = set()
         self.faults = Faults()
 
     def inject(self, to: str, frame: bytes) -> None:
@@ -63,11 +65,17 @@ class Switch:
         return [n for n in ([owner] if owner else list(self._cables))
                 if n != source]
 
+    def _is_blocked(self, frame: bytes) -> bool:
+        return frame[12:15] == b"\x08\x00\x45" and frame[23] in (6, 17) and any(
+            int.from_bytes(frame[at:at + 2]) in self.blocked_ports for at in (34, 36))
+
     def _switch(self, source: str, frame: bytes) -> None:
         faults, dice = self.faults, self._random.random
         self._owners[frame[6:12]] = source
         if tap := self.tap:
             tap(source, frame)
+        if self._is_blocked(frame):
+            return
         for to in self.destinations(source, frame):
             if (source, to) in self.cuts or dice() < faults.loss:
                 continue

@@ -37,17 +37,28 @@
  */
 #define KLEASE_WATCHDOG_TTL(reach) ((reach) + (reach) / 5)
 
-/* Give up, with the reason, rather than wait for another owner or a quorum. */
+/*
+ * The value of a service's lease starts with this prefix. Such a value needs CAP_NET_ADMIN, and so
+ * do the names "fence_klease" and "klease-log", and those that start with "node:" or "ip:".
+ */
+#define KLEASE_SERVICE_VALUE "klease-service "
+
+/* Fail with the reason, instead of waiting for another owner or for a quorum. */
 #define KLEASE_ACQUIRE_TRY (1U << 0)
 /* Return once the request is queued; poll() and read() tell what follows. */
 #define KLEASE_ACQUIRE_ASYNC (1U << 1)
+/*
+ * Only KLEASE_IOC_RELEASE shows that the holder's work has stopped. A last close or
+ * KLEASE_IOC_ABANDON is a loss, and the on-loss policy, which must be set, applies at once.
+ */
+#define KLEASE_ACQUIRE_MUST_RELEASE (1U << 2)
 
 /**
  * struct klease_acquire - argument of KLEASE_IOC_ACQUIRE
  * @flags: KLEASE_ACQUIRE_*
  * @value_len: bytes used in @value
  * @ttl: rounded down to microseconds; 0 for KLEASE_TTL_DEFAULT or the node's
- *	max-ttl, whichever is less; under a watchdog, 0 is for the least that it allows
+ *	max-ttl, whichever is less; under a watchdog, 0 means the least TTL that the watchdog allows
  * @keepalive: if not 0, renew only this long after the grant or the latest
  *	KLEASE_IOC_KEEPALIVE; KLEASE_TTL_MIN to KLEASE_TTL_MAX
  * @timeout: longest wait, 0 for no limit; must be 0 with KLEASE_ACQUIRE_ASYNC
@@ -55,8 +66,8 @@
  * @name: NUL-terminated and not empty
  * @value: shown to other nodes as a hint
  * @on_loss: enum klease_policy, applied when a tenth of the TTL is left or the
- *	tenure is cut short; reboot, panic and watchdog need CAP_SYS_BOOT. With
- *	watchdog, a last close or KLEASE_IOC_ABANDON is a loss, and no release
+ *	tenure is cut short; reboot, panic and watchdog need CAP_SYS_BOOT, and
+ *	watchdog implies KLEASE_ACQUIRE_MUST_RELEASE
  * @reserved: must be 0
  */
 struct klease_acquire {
@@ -151,9 +162,9 @@ struct klease_release_name {
  * @flags: none yet; must be 0
  * @reserved: must be 0
  * @timeout: how long the holder may take, 0 for no limit
- * @token: in: end only this tenure, 0 for any; out: that of the tenure
+ * @token: in: end only this tenure, 0 for any; out: the token of the tenure
  * @name: NUL-terminated and not empty
- * @node: gets the first turn; empty for whoever has waited longest
+ * @node: the target node, which gets the lease next; empty for the longest waiter
  */
 struct klease_handover {
 	__u32 flags;
@@ -164,16 +175,16 @@ struct klease_handover {
 	char node[KLEASE_NODE_NAME_MAX + 1];
 };
 
-/* Time is up: as KLEASE_IOC_HANDOVER does at its timeout. */
+/* The time for the handover is up: act as KLEASE_IOC_HANDOVER does at its timeout. */
 #define KLEASE_PETITION_OVERDUE (1U << 0)
 
 /**
- * struct klease_petition - argument of KLEASE_IOC_PETITION
+ * struct klease_petition - argument of KLEASE_IOC_PETITION, a handover request
  * @flags: KLEASE_PETITION_*
  * @rank: if not 0, only a holder with a higher rank is asked
  * @token: ask only for this tenure; 0 for the one that a voter has a hint of
  * @name: NUL-terminated and not empty
- * @node: gets the first turn; empty for this node
+ * @node: the target node, which gets the lease next; empty for this node
  */
 struct klease_petition {
 	__u32 flags;
@@ -183,7 +194,7 @@ struct klease_petition {
 	char node[KLEASE_NODE_NAME_MAX + 1];
 };
 
-/* The rule outlasts the tenure, and then kills whatever it would have bound. */
+/* The rule outlasts the tenure, and then kills every process that it would have bound. */
 #define KLEASE_CGROUP_STARTING (1U << 0)
 
 /**
@@ -192,7 +203,7 @@ struct klease_petition {
  * @reserved: must be 0
  * @label: NUL-terminated and not empty; the rule replaces any other with that label
  * @path: in the caller's unified hierarchy, and not its root; empty to remove the rule,
- *	which takes no lease
+ *	for which no lease need be held
  */
 struct klease_cgroup {
 	__u32 flags;
@@ -206,7 +217,7 @@ struct klease_cgroup {
  * @flags: none yet; must be 0
  * @reserved: must be 0
  * @timeout: longest wait, 0 for no limit
- * @token: out: of the tenure that it had to wait for, or 0; a hint
+ * @token: out: the token of the tenure that the call had to wait for, or 0; a hint
  * @name: NUL-terminated and not empty
  */
 struct klease_revoke {
@@ -220,7 +231,7 @@ struct klease_revoke {
 /**
  * struct klease_arm - argument of KLEASE_IOC_ARM
  * @flags: none yet; must be 0
- * @fd: of a watchdog that is running, and that the caller then leaves alone
+ * @fd: descriptor of a running watchdog, which the caller must then leave alone
  * @reach: the longest that the device can take from a keep-alive to the reset;
  *	KLEASE_REACH_MIN to half of KLEASE_TTL_MAX; it is rounded up to 10 ms
  */
@@ -256,60 +267,61 @@ struct klease_arm {
 /* Send a signal to those bound processes that kill(2) would let the caller signal. */
 #define KLEASE_IOC_KILL _IOW(KLEASE_IOC_MAGIC, 0x48, struct klease_arg)
 /*
- * End this node's tenure of a lease in good order, and wait for its release. A
- * detached lease is released, bound processes get SIGTERM, and a descriptor sees
- * KLEASE_STATUS_HANDOVER. After the timeout, bound processes get SIGKILL and as
- * long again; any other holder keeps its lease.
+ * End this node's tenure of a lease in an orderly way, and wait for its release. A detached lease
+ * is released, bound processes get SIGTERM, and a descriptor sees KLEASE_STATUS_HANDOVER. After the
+ * timeout, bound processes get SIGKILL and the call waits for the same time again. Any other holder
+ * keeps its lease.
  */
 #define KLEASE_IOC_HANDOVER _IOWR(KLEASE_IOC_MAGIC, 0x49, struct klease_handover)
 /*
- * KLEASE_IOC_BIND for another process, by its ID; needs CAP_KILL. The caller
- * then supervises: a handover leaves it to the caller to stop the processes.
+ * Like KLEASE_IOC_BIND, but for another process, given by its ID; needs CAP_KILL. The caller
+ * becomes the supervisor: in a handover the caller stops the processes, not the kernel.
  */
 #define KLEASE_IOC_BIND_PID _IOW(KLEASE_IOC_MAGIC, 0x4a, struct klease_arg)
 /*
- * Give up a held lease without stopping in good order, and do not wait. Bound processes
- * are killed, and gates shut and drain. If a process has not exited even then, the lease
- * is lost rather than released: it runs out, and the on-loss policy applies.
+ * Give up a held lease without an orderly stop, and do not wait. Bound processes are killed, and
+ * gates shut and drain. If a process has still not exited by then, the lease is lost rather than
+ * released: the lease expires, and the on-loss policy applies.
  */
 #define KLEASE_IOC_ABANDON _IO(KLEASE_IOC_MAGIC, 0x4b)
 /*
- * For this request and later ones. Among nodes that wait, rank 1 goes first, then 2, up to
- * KLEASE_RANK_MAX, and then those with no rank, which is 0, in order of arrival.
+ * Set the rank of the current request and of later ones. Among waiting nodes, rank 1 goes first,
+ * then 2, and so on up to KLEASE_RANK_MAX. Nodes with rank 0, which means no rank, come last, in
+ * order of arrival.
  */
 #define KLEASE_IOC_SET_RANK _IOW(KLEASE_IOC_MAGIC, 0x4c, struct klease_arg)
 /*
- * Send one request for a handover to whichever node holds the lease; needs CAP_SYS_ADMIN.
- * It may be lost and has no answer, so repeat it until the hint changes.
+ * Send one handover request to whichever node holds the lease; needs CAP_SYS_ADMIN. The request may
+ * be lost and gets no answer, so repeat it until the hint changes.
  */
 #define KLEASE_IOC_PETITION _IOW(KLEASE_IOC_MAGIC, 0x4d, struct klease_petition)
 /*
- * KLEASE_IOC_BIND_PID for each process that execs in a cgroup, or below it, before the
- * program runs. The cgroup need not exist. Without KLEASE_CGROUP_STARTING, that ends when
- * the kernel first signals the bound processes.
+ * Apply KLEASE_IOC_BIND_PID to each process that execs in or below a cgroup, before the program
+ * runs. The cgroup need not exist. Without KLEASE_CGROUP_STARTING, the rule stops binding when the
+ * kernel first signals the bound processes.
  */
 #define KLEASE_IOC_BIND_CGROUP _IOW(KLEASE_IOC_MAGIC, 0x4e, struct klease_cgroup)
 /*
- * Have the voters stop renewing the present tenure of a lease, whichever node holds it, and
- * wait until that is over; needs CAP_SYS_ADMIN. After a failure, it may end all the same.
+ * Have the voters stop renewing the current tenure of a lease, whichever node holds it, and wait
+ * until the tenure is over; needs CAP_SYS_ADMIN. The tenure may end even if the call fails.
  */
 #define KLEASE_IOC_REVOKE _IOWR(KLEASE_IOC_MAGIC, 0x4f, struct klease_revoke)
 /*
- * Give the machine its one watchdog for the policy of that name, and make this descriptor
- * the feeder; needs CAP_SYS_BOOT. If the feeder is closed while a tenure has that policy,
- * the machine reboots.
+ * Register the machine's single watchdog for KLEASE_POLICY_WATCHDOG, and make this descriptor the
+ * feeder; needs CAP_SYS_BOOT. If the feeder is closed while a tenure has that policy, the machine
+ * reboots.
  */
 #define KLEASE_IOC_ARM _IOW(KLEASE_IOC_MAGIC, 0x50, struct klease_arm)
 /* Feed the watchdog, if the reset would still come before the deadline of each such tenure. */
 #define KLEASE_IOC_FEED _IO(KLEASE_IOC_MAGIC, 0x51)
 /*
- * Take the watchdog back, once no tenure but that of this descriptor depends on it. It is
- * still running: release the lease, and only then stop the device.
+ * Take the watchdog back, once no tenure other than this descriptor's depends on it. The watchdog
+ * is still running afterwards: release the lease, and only then stop the device.
  */
 #define KLEASE_IOC_DISARM _IO(KLEASE_IOC_MAGIC, 0x52)
 /*
- * For later requests: the lease is overdue when this much of a term is left. 0 is for a third
- * of the TTL; any other is taken as at least a tenth of it, and at most half.
+ * Set the notice for later requests: the lease is overdue when this much of a term is left. 0 means
+ * a third of the TTL. Any other value is clamped to between a tenth and a half of the TTL.
  */
 #define KLEASE_IOC_SET_NOTICE _IOW(KLEASE_IOC_MAGIC, 0x53, struct klease_arg)
 

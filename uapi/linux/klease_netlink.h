@@ -46,12 +46,11 @@ enum klease_state {
  * @KLEASE_REASON_FULL: too many voters have no room for another lease
  * @KLEASE_REASON_UNARMED: the gate has had no tenure yet
  * @KLEASE_REASON_RELEASED: the holder gave the lease up
- * @KLEASE_REASON_GUARD: the TTL is too short for the guard interval of the
- *   gate
+ * @KLEASE_REASON_GUARD: the TTL is too short for the safety margin of the gate
  * @KLEASE_REASON_CONFLICT: the disk reported a reservation conflict
  * @KLEASE_REASON_REMOVED: the gate was removed
- * @KLEASE_REASON_ABANDONED: its holder gave it up, and could not stop in good
- *   order
+ * @KLEASE_REASON_ABANDONED: the holder gave the lease up without an orderly
+ *   stop
  * @KLEASE_REASON_REVOKED: the voters were told to stop renewing it
  * @KLEASE_REASON_UNGUARDED: no watchdog could have reset the machine before
  *   its deadline
@@ -81,7 +80,7 @@ enum klease_reason {
  * enum klease_fault - why the datagrams of a peer do not count
  * @KLEASE_FAULT_NONE: nothing wrong was received
  * @KLEASE_FAULT_KEY: they fail authentication
- * @KLEASE_FAULT_VERSION: they use an unknown wire version
+ * @KLEASE_FAULT_VERSION: they use a wire version that is too old or too new
  * @KLEASE_FAULT_CLUSTER: they name another cluster
  * @KLEASE_FAULT_VOTERS: they name another set of voters
  * @KLEASE_FAULT_GENERATION: they name another configuration generation
@@ -109,14 +108,15 @@ enum klease_fault {
  * @KLEASE_EVENT_OWNER_HINT: the owner seems to have changed; never act on this
  *   as on a lease
  * @KLEASE_EVENT_PEER_UP: a peer and this node hear each other
- * @KLEASE_EVENT_PEER_DOWN: they no longer do
+ * @KLEASE_EVENT_PEER_DOWN: a peer and this node no longer hear each other
  * @KLEASE_EVENT_QUORUM: this node gained or lost sight of a quorum
  * @KLEASE_EVENT_NODE_UP: this node started
  * @KLEASE_EVENT_NODE_DOWN: this node stopped
  * @KLEASE_EVENT_NODE_STATE: this node began to vote, or ceased to for the
  *   given reason
  * @KLEASE_EVENT_GATE_OPENED: a gate began to pass I/O or packets
- * @KLEASE_EVENT_GATE_CLOSED: it ceased to, for the given reason
+ * @KLEASE_EVENT_GATE_CLOSED: a gate stopped passing I/O or packets, for the
+ *   given reason
  * @KLEASE_EVENT_GATE_STUCK: I/O that it passed was still in flight at the
  *   deadline
  * @KLEASE_EVENT_RELOADED: this node took a new configuration, or a change of
@@ -142,8 +142,8 @@ enum klease_event {
 };
 
 /**
- * enum klease_policy - what to do when ownership is about to end and its use
- *   cannot
+ * enum klease_policy - what to do when a tenure is about to end and its work
+ *   has not stopped
  * @KLEASE_POLICY_NONE: only report it
  * @KLEASE_POLICY_KILL: send SIGKILL to the process that asked for the lease
  * @KLEASE_POLICY_REBOOT: restart the machine at once, with no sync
@@ -178,7 +178,7 @@ enum klease_gate_type {
  * @KLEASE_CHANGE_NONE: there is none under way
  * @KLEASE_CHANGE_PENDING: it waits until a majority of the new voters is up
  * @KLEASE_CHANGE_JOINT: it waits for other nodes to reload, and for the leases
- *   that they hold under the former list
+ *   that they hold under the old list of voters
  * @KLEASE_CHANGE_CLOSED: this node has voted for it, so there is no way back
  */
 enum klease_change {
@@ -212,8 +212,8 @@ enum klease_role {
  *   of the voters
  * @KLEASE_AWAITS_OUTCOME: it stopped within a change, and must hear from the
  *   new voters how that ended
- * @KLEASE_AWAITS_AGREEMENT: it was started with other voters than the cluster
- *   has agreed on
+ * @KLEASE_AWAITS_AGREEMENT: it was started with voters that differ from those
+ *   of the cluster
  */
 enum klease_awaits {
 	KLEASE_AWAITS_NOTHING,
@@ -299,6 +299,10 @@ enum {
 	KLEASE_A_STORE_ERROR,
 	KLEASE_A_HINT_AGE,
 	KLEASE_A_WATCHDOG_TTL,
+	KLEASE_A_LOST,
+	KLEASE_A_AWAITED,
+	KLEASE_A_EPOCH,
+	KLEASE_A_SETTLED_EPOCH,
 
 	__KLEASE_A_MAX,
 	KLEASE_A_MAX = (__KLEASE_A_MAX - 1)
@@ -326,6 +330,7 @@ enum {
 	KLEASE_CMD_GATE_GET,
 	KLEASE_CMD_NODE_RELOAD,
 	KLEASE_CMD_NODE_RECOVER,
+	KLEASE_CMD_EPOCH_RAISE,
 
 	__KLEASE_CMD_MAX,
 	KLEASE_CMD_MAX = (__KLEASE_CMD_MAX - 1)

@@ -7,7 +7,7 @@
 
 #define EXIT_OFF 2
 
-struct order {
+struct request {
 	const char *action;
 	const char *plug;
 	uint64_t delay;
@@ -15,7 +15,7 @@ struct order {
 };
 
 /* options.c */
-void order_read(struct order *order, int argc, char **argv);
+void request_read(struct request *request, int argc, char **argv);
 void print_metadata(void);
 
 #endif /* AGENTS_AGENT_H */

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The actions of fence_klease. A node that is known to have a guard has been reset, or has
- * stopped in good order, at any instant when it has no tenure of its own lease.
+ * The actions of fence_klease. A node that is known to have a guard has been reset, or has stopped
+ * cleanly, at any instant when it has no tenure of its own lease.
  */
 #include <ctype.h>
 #include <strings.h>
@@ -12,10 +12,10 @@
 #define OFF_VALUE "off"
 #define TURN_LEASE "fence_klease"
 #define PAUSE_US 50000
-#define GRANT_PATIENCE (500 * NSEC_PER_MSEC)
+#define GRANT_TIMEOUT (500 * NSEC_PER_MSEC)
 
 struct agent {
-	struct order order;
+	struct request request;
 	struct klease_conn *conn;
 	struct node self;
 	char *target;
@@ -85,7 +85,8 @@ static bool seems_guarded(const struct agent *agent)
 static void need_voter(const struct agent *agent)
 {
 	if (!agent->self.voter)
-		die(EXIT_FAILURE, "only a voter sees the guards of other nodes; run this on one");
+		die(EXIT_FAILURE,
+		    "only a voter sees the guards of other nodes; run this on a voter");
 }
 
 static void need_quorum(const struct agent *agent)
@@ -99,17 +100,18 @@ static void need_guard(const struct agent *agent)
 {
 	need_voter(agent);
 	if (!records_have(agent->target) && !seems_guarded(agent))
-		die(EXIT_FAILURE, "%s: %s; make sure by other means that it is down", agent->target,
+		die(EXIT_FAILURE, "%s: %s; make sure by other means that the node is down",
+		    agent->target,
 		    "this node has never seen its guard run, so nothing shows that it was reset");
 }
 
 /*
- * Of two nodes that fence each other, the one that has this lease survives. Safety needs
- * none of it, so the wait is only as long as a node that is being fenced can live.
+ * Of two nodes that fence each other, the one that has this lease survives. Safety does not depend
+ * on this lease, so the wait is only as long as a node that is being fenced can live.
  */
 static void take_turn(struct agent *agent)
 {
-	uint64_t delay = agent->order.delay;
+	uint64_t delay = agent->request.delay;
 	const struct timespec pause = { delay / NSEC_PER_SEC, delay % NSEC_PER_SEC };
 	uint64_t began = monotonic();
 
@@ -137,14 +139,14 @@ static int reboot_node(struct agent *agent)
 
 static bool keep_if_granted(struct klease *lease)
 {
-	uint64_t until = time_after(GRANT_PATIENCE);
+	uint64_t until = time_after(GRANT_TIMEOUT);
 
 	while (klease_update(lease) == KLEASE_STATE_WAITING && monotonic() < until)
 		usleep(PAUSE_US);
 	return !klease_detach(lease);
 }
 
-/* It is reset all the same, and its guard then waits for the lease that this node keeps. */
+/* The target is still reset, and its guard then waits for the lease that this node keeps. */
 static int turn_off(struct agent *agent)
 {
 	struct klease *lease = open_handle();
@@ -153,7 +155,7 @@ static int turn_off(struct agent *agent)
 	take_turn(agent);
 	klease_set_ttl(lease, agent->self.max_ttl);
 	klease_set_value(lease, OFF_VALUE, strlen(OFF_VALUE));
-	/* It queues first, to be ahead of a node that is quick to boot. A grant is proof enough. */
+	/* Queue first, to be ahead of a target that boots quickly. A grant is proof enough. */
 	do {
 		klease_release(lease);
 		if (klease_request(lease, agent->name, 0))
@@ -165,7 +167,7 @@ static int turn_off(struct agent *agent)
 	return 0;
 }
 
-/* By a release in good order: a revocation that came late would reset the node again. */
+/* Uses a clean release, because a late revocation would reset the node again. */
 static int turn_on(struct agent *agent)
 {
 	struct klease *handle = open_handle();
@@ -234,7 +236,7 @@ static void find_target(struct agent *agent)
 {
 	char *c;
 
-	agent->target = compose("%s", agent->order.plug);
+	agent->target = compose("%s", agent->request.plug);
 	for (c = agent->target; *c; c++)
 		*c = tolower((unsigned char)*c);
 	agent->name = guard_lease(agent->target);
@@ -250,24 +252,24 @@ int main(int argc, char **argv)
 	struct agent agent = {};
 
 	report_as("fence_klease", print_masked);
-	order_read(&agent.order, argc, argv);
-	if (!strcasecmp(agent.order.action, "validate-all"))
+	request_read(&agent.request, argc, argv);
+	if (!strcasecmp(agent.request.action, "validate-all"))
 		return 0;
-	if (!strcasecmp(agent.order.action, "metadata")) {
+	if (!strcasecmp(agent.request.action, "metadata")) {
 		print_metadata();
 		return 0;
 	}
-	while (strcasecmp(agent.order.action, action->name))
+	while (strcasecmp(agent.request.action, action->name))
 		if (++action == actions + ARRAY_SIZE(actions))
 			die(EXIT_FAILURE, "unknown action '%s'; see 'fence_klease --help'",
-			    agent.order.action);
-	if (action->has_target && (!agent.order.plug || !*agent.order.plug))
+			    agent.request.action);
+	if (action->has_target && (!agent.request.plug || !*agent.request.plug))
 		die(EXIT_FAILURE, "the node is missing; name it with --plug");
 
 	agent.conn = klease_connect();
 	if (!agent.conn || node_get(agent.conn, &agent.self))
 		fail();
-	agent.end = time_after(agent.order.timeout ?: revocation_patience(&agent.self));
+	agent.end = time_after(agent.request.timeout ?: revocation_timeout(&agent.self));
 	if (action->has_target)
 		find_target(&agent);
 	return action->run(&agent);

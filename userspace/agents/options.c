@@ -14,7 +14,7 @@ static const struct {
 	{ "plug", "plug", "node", "string", "The node, as klease.conf names it", 'n' },
 	{ "delay", "delay", "seconds", "second", "Wait this long before off or reboot", 0 },
 	{ "power_timeout", "power-timeout", "seconds", "second",
-	  "Give up after this long (default: 3 times max-ttl, and 10)", 0 },
+	  "Give up after this long (default: 3 times max-ttl, plus 10)", 0 },
 };
 
 static const char *const actions[] = {
@@ -32,20 +32,20 @@ static uint64_t parse_time(const char *key, const char *text)
 }
 
 /* Cluster managers pass on keys of their own, so others are ignored. */
-static void take(struct order *order, const char *key, const char *value)
+static void take(struct request *request, const char *key, const char *value)
 {
 	if (!strcmp(key, "action") || !strcmp(key, "option"))
-		order->action = value;
+		request->action = value;
 	else if (!strcmp(key, "plug") || !strcmp(key, "port") ||
-		 (!strcmp(key, "nodename") && !order->plug))
-		order->plug = value;
+		 (!strcmp(key, "nodename") && !request->plug))
+		request->plug = value;
 	else if (!strcmp(key, "delay"))
-		order->delay = parse_time(key, value);
+		request->delay = parse_time(key, value);
 	else if (!strcmp(key, "power_timeout"))
-		order->timeout = parse_time(key, value);
+		request->timeout = parse_time(key, value);
 }
 
-static void read_lines(struct order *order)
+static void read_lines(struct request *request)
 {
 	char *line = NULL, *value;
 	size_t size = 0;
@@ -59,7 +59,7 @@ static void read_lines(struct order *order)
 		value[strcspn(value, " \t\"\r\n")] = '\0';
 		line += strspn(line, " \t");
 		line[strcspn(line, " \t")] = '\0';
-		take(order, line, value);
+		take(request, line, value);
 	}
 }
 
@@ -79,7 +79,7 @@ static __noreturn void print_help(void)
 	exit(0);
 }
 
-static void read_flags(struct order *order, int argc, char **argv)
+static void read_flags(struct request *request, int argc, char **argv)
 {
 	struct option options[ARRAY_SIZE(parameters) + 4] = {
 		{ "help", no_argument, NULL, 'h' },
@@ -103,20 +103,20 @@ static void read_flags(struct order *order, int argc, char **argv)
 			    c == '?' ? "is not an option" : "needs a value");
 		for (i = 0; i < ARRAY_SIZE(parameters); i++)
 			if (c == options[3 + i].val)
-				take(order, parameters[i].key, optarg);
+				take(request, parameters[i].key, optarg);
 	}
 	if (optind < argc)
 		die(EXIT_FAILURE, "unexpected argument '%s'; see 'fence_klease --help'",
 		    argv[optind]);
 }
 
-void order_read(struct order *order, int argc, char **argv)
+void request_read(struct request *request, int argc, char **argv)
 {
-	*order = (struct order){ .action = "reboot" };
+	*request = (struct request){ .action = "reboot" };
 	if (argc > 1)
-		read_flags(order, argc, argv);
+		read_flags(request, argc, argv);
 	else
-		read_lines(order);
+		read_lines(request);
 }
 
 void print_metadata(void)

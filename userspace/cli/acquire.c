@@ -16,7 +16,7 @@ static int acquire(int argc, char **argv)
 	request.name = operand(argc, argv, "the lease name");
 	no_more_operands(argc, argv);
 	if (request.on_loss == KLEASE_POLICY_KILL)
-		die_usage("--on-loss kill needs a process to kill, and 'klease run' has one");
+		die_usage("--on-loss kill needs a process to kill; use 'klease run'");
 
 	lease = request_acquire(&request);
 	token = klease_last_token(lease);
@@ -39,6 +39,6 @@ const struct command cmd_acquire = {
 	.name = "acquire",
 	.arguments = "NAME [--ttl T] [-n] [-w T] [--value V] [--on-loss P]",
 	.summary = "Have the kernel hold a lease, and print its fencing token",
-	.details = REQUEST_HELP "\nIt is renewed until 'klease release'. A loss is final.\n",
+	.details = REQUEST_HELP "\nThe lease is renewed until 'klease release'. A loss is final.\n",
 	.run = acquire,
 };

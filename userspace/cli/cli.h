@@ -6,7 +6,7 @@
 
 #include "service/service.h"
 
-/* Some changes come without an event, so those who wait for them poll. */
+/* Some changes come without an event, so commands poll for them. */
 #define POLL_US 50000
 /* How long a holder gets to stop its work. */
 #define STOP_TIMEOUT (30 * NSEC_PER_SEC)
@@ -22,7 +22,12 @@ struct command {
 extern const struct command cmd_keygen, cmd_config, cmd_up, cmd_down, cmd_run, cmd_acquire,
 	cmd_release, cmd_check, cmd_status, cmd_list, cmd_watch, cmd_fence, cmd_reload, cmd_recover,
 	cmd_handover, cmd_metrics, cmd_unit, cmd_admit, cmd_serve, cmd_services, cmd_standby,
-	cmd_pause, cmd_resume, cmd_guard, cmd_revoke;
+	cmd_pause, cmd_resume, cmd_guard, cmd_revoke, cmd_history, cmd_stop, cmd_start, cmd_answer,
+	cmd_promote, cmd_permit;
+
+#define LOG_TIMEOUT (30 * NSEC_PER_SEC)
+/* For a question to another node, which may itself wait 5 s for a supervisor. */
+#define ANSWER_TIMEOUT (15 * NSEC_PER_SEC)
 
 /* main.c */
 __printf(1, 2) __noreturn void die_usage(const char *format, ...);
@@ -40,7 +45,7 @@ struct klease *open_or_die(void);
 /* output.c */
 void print_inert(FILE *out, const char *bytes, size_t len);
 struct text format_endpoint(const struct klease_msg *msg, unsigned int attr);
-const char *explain_awaits(unsigned int awaits);
+const char *explain_awaits(const struct klease_msg *node);
 const char *explain_change(unsigned int change);
 const char *explain_fault(unsigned int fault);
 void print_lease(const struct klease_msg *msg);
@@ -74,12 +79,44 @@ void foreground_add(struct service *service, char **argv);
 void foreground_hold_signals(struct service *service);
 int foreground_status(struct service *service);
 
-/* serve.c, services.c */
+/* table.c */
+struct text format_time(json_int_t microseconds);
+void table_add(json_t *table, const char *const *cells);
+void table_print(json_t *table);
+
+/* serve.c */
 char *services_beside(const char *config);
-void each_service_file(const char *dir, void (*fn)(const char *name, const char *path, void *data),
-		       void *data);
-struct text format_time(json_t *microseconds);
-void print_service_state(json_t *state);
+
+/* survey.c */
+bool file_is_edited(json_t *state);
+json_t *survey_services(struct klease_conn *conn, const char *only);
+
+/* view.c */
+struct view {
+	json_t *services; /* as 'klease services --json' prints them */
+	char self[KLEASE_NODE_NAME_MAX + 1];
+	char problem[256]; /* why no other node was asked, or empty */
+	/* These are used while the view is taken. */
+	bool quorum;
+	json_t *answers, *silent; /* by node: its services, or a state for all of them */
+};
+
+int node_is_named(const struct klease_msg *msg, void *name);
+void view_take(struct view *view, struct klease_conn *conn, const char *only);
+json_t *view_of_service(struct view *view, struct klease_conn *conn, const char *name);
+
+/* answer.c */
+extern bool answering; /* this command runs for another node */
+int ask_node(const char *node, const char *const *arguments, uint64_t timeout, char **output);
+int run_on_node(const char *node, const char *const *arguments, uint64_t timeout);
+int check_ready(const char *name, const char **why);
+
+/* reload-services.c */
+json_t *edits_check(const char *only, const struct klease_config *cluster);
+int edits_apply(json_t *requests);
+
+/* handover.c */
+uint64_t holder_stop_time(json_t *state, const void *value, size_t len);
 
 /* flush.c */
 void flush_detached(const char *lease, uint64_t writers);
@@ -93,19 +130,12 @@ struct request {
 	enum klease_policy on_loss;
 };
 
-#define REQUEST_INIT                           \
-	{                                      \
-		.timeout = KLEASE_WAIT_FOREVER \
-	}
+/* clang-format off */
+#define REQUEST_INIT { .timeout = KLEASE_WAIT_FOREVER }
 #define REQUEST_LETTERS "nw:"
-#define WITH_VALUE(name, letter)                      \
-	{                                             \
-		name, required_argument, NULL, letter \
-	}
-#define WITHOUT_VALUE(name, letter)             \
-	{                                       \
-		name, no_argument, NULL, letter \
-	}
+#define WITH_VALUE(name, letter) { name, required_argument, NULL, letter }
+#define WITHOUT_VALUE(name, letter) { name, no_argument, NULL, letter }
+/* clang-format on */
 #define REQUEST_OPTIONS                                                                  \
 	WITH_VALUE("ttl", 't'), WITHOUT_VALUE("nonblock", 'n'), WITH_VALUE("wait", 'w'), \
 		WITH_VALUE("value", 'v'), WITH_VALUE("on-loss", 'L')

@@ -16,8 +16,8 @@ void gate_option(struct gate_options *options, int option)
 {
 	switch (option) {
 	case 'g':
-		options->guard = duration_option("--guard");
-		if (options->guard < 1000 || options->guard > KLEASE_TTL_MAX / 2)
+		options->margin = duration_option("--guard");
+		if (options->margin < 1000 || options->margin > KLEASE_TTL_MAX / 2)
 			die_usage("--guard must be from 1us to half the TTL");
 		break;
 	case 's':
@@ -26,7 +26,8 @@ void gate_option(struct gate_options *options, int option)
 		options->on_stuck = optarg;
 		break;
 	case 'r':
-		options->reserve = RESERVE_YES;
+	case 'R':
+		options->no_reserve = option == 'R';
 		break;
 	}
 }
@@ -34,7 +35,7 @@ void gate_option(struct gate_options *options, int option)
 /* For the subcommands that make a gate: options, LEASE, and @what. */
 static struct arguments parse(int argc, char **argv, const struct option *options, const char *what)
 {
-	struct arguments args = {};
+	struct arguments args = { .options = GATE_DEFAULTS };
 	int c;
 
 	while ((c = next_option(argc, argv, "", options)) != -1) {
@@ -99,11 +100,11 @@ static int fence_ip(int argc, char **argv)
 	if (!args.interface)
 		die_usage("--dev is missing");
 	return report(klease_fence_ip(connect_or_die(), args.lease, args.target, args.interface,
-				      args.options.guard),
+				      args.options.margin),
 		      args.target);
 }
 
-/* Decimal or 0x hexadecimal, as nft has them. Returns where it ends, or NULL. */
+/* Decimal or 0x hexadecimal, as in nft. Returns the end of the number, or NULL. */
 static const char *parse_u32(const char *text, uint32_t *value)
 {
 	unsigned long long number;
@@ -134,7 +135,7 @@ static int fence_mark(int argc, char **argv)
 	if (!parse_mark(args.target, &mark, &mask))
 		die_usage("'%s' is not a mark, like 7 or 0x100/0xf00", args.target);
 	return report(klease_fence_mark(connect_or_die(), args.lease, mark, mask,
-					args.options.guard),
+					args.options.margin),
 		      args.target);
 }
 
@@ -151,16 +152,24 @@ struct selection {
 	json_t *by_gate, *by_lease; /* arrays of [type, name] */
 };
 
+/* @gate is ADDRESS[%INTERFACE]/LENGTH, and @wanted may leave out either of the last two. */
+static bool names_address(const char *wanted, const char *gate)
+{
+	size_t len = strcspn(wanted, "/");
+
+	return !strncasecmp(wanted, gate, len) && strchr("%/", gate[len]) &&
+	       (!wanted[len] || !strcmp(wanted + len, strchrnul(gate, '/')));
+}
+
 static bool names_gate(const char *wanted, unsigned int type, const char *gate)
 {
-	size_t len = strlen(wanted);
 	uint32_t a[2], b[2];
 
 	if (type == KLEASE_GATE_TYPE_MARK)
 		return parse_mark(wanted, &a[0], &a[1]) && parse_mark(gate, &b[0], &b[1]) &&
 		       !memcmp(a, b, sizeof(a));
 	if (type == KLEASE_GATE_TYPE_IP)
-		return !strncasecmp(wanted, gate, len) && (!gate[len] || gate[len] == '/');
+		return names_address(wanted, gate);
 	return !strcmp(strncmp(wanted, "/dev/mapper/", 12) ? wanted : wanted + 12, gate);
 }
 
@@ -220,7 +229,7 @@ static int remove_gate(struct klease_conn *conn, unsigned int type, const char *
 {
 	uint32_t mark, mask;
 
-	/* A table of several segments has as many gates, which go together. */
+	/* A table of several segments has as many gates, which are removed together. */
 	if (type == KLEASE_GATE_TYPE_DISK)
 		return mapper_remove(gate);
 	if (type == KLEASE_GATE_TYPE_IP)
@@ -258,7 +267,7 @@ static int fence(int argc, char **argv)
 
 const struct command cmd_fence = {
 	.name = "fence",
-	.arguments = "disk LEASE DEVICE --name DM [--guard T] [--on-stuck P] [--reserve]\n"
+	.arguments = "disk LEASE DEVICE --name DM [--guard T] [--on-stuck P] [--no-reserve]\n"
 		     "       klease fence ip LEASE ADDR/LEN --dev IF [--guard T]\n"
 		     "       klease fence mark LEASE MARK[/MASK] [--guard T]\n"
 		     "       klease fence list [--json]\n"

@@ -48,9 +48,9 @@ static int flush_all(json_t *gates, uint64_t writers_until)
 }
 
 /*
- * For @lease, or for all. Unless @writers is 0, file systems are first made read-only, and
- * those who write to them have that long to finish. A disk that hangs is not waited for
- * beyond STOP_TIMEOUT more.
+ * Flushes the gates of @lease, or of all detached leases. Unless @writers is 0, file systems are
+ * first made read-only, and writing processes get @writers to finish. A hanging disk gets at most
+ * STOP_TIMEOUT more.
  */
 void flush_detached(const char *lease, uint64_t writers)
 {

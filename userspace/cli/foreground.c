@@ -1,10 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The command of klease run, as the last step of a service. It binds itself to the lease
- * before exec, and from then on the kernel enforces the lease on it. This process only
- * waits, passes signals on and reports: stopping or killing it changes nothing for safety.
+ * The command of klease run, as the last step of a service. The command binds itself to the lease
+ * before exec, and from then on the kernel enforces the lease. This process only waits, passes
+ * signals on and reports: stopping or killing it changes nothing for safety.
  */
-#include <sys/signalfd.h>
 #include <unistd.h>
 
 #include "cli.h"
@@ -14,7 +13,7 @@ struct foreground {
 	char **argv;
 	struct child child;
 	sigset_t signals;
-	bool stop; /* what is left when the command has exited is to be stopped too */
+	bool stop; /* also stop the processes that remain when the command has exited */
 };
 
 static struct foreground *foreground_of(struct step *step)
@@ -23,20 +22,16 @@ static struct foreground *foreground_of(struct step *step)
 }
 
 /* A signal goes to the command, which may want to stop its children in order. */
-static int pass_signals(sd_event_source *source, int fd, uint32_t events, void *data)
+static int pass_signal(sd_event_source *source, const struct signalfd_siginfo *info, void *data)
 {
 	struct foreground *f = data;
-	struct signalfd_siginfo info;
+	int sig = info->ssi_signo;
 
-	while (read(fd, &info, sizeof(info)) > 0) {
-		int sig = info.ssi_signo;
-
-		/* A terminal signals the whole process group itself. */
-		if (f->child.pid && !(info.ssi_code == SI_KERNEL && sig != SIGHUP))
-			kill(f->child.pid, sig);
-		if (sig != SIGUSR1 && sig != SIGUSR2 && (sig != SIGHUP || !f->child.pid))
-			f->stop = true;
-	}
+	/* A terminal signals the whole process group itself. */
+	if (f->child.pid && !(info->ssi_code == SI_KERNEL && sig != SIGHUP))
+		kill(f->child.pid, sig);
+	if (sig != SIGUSR1 && sig != SIGUSR2 && (sig != SIGHUP || !f->child.pid))
+		f->stop = true;
 	return 0;
 }
 
@@ -44,6 +39,7 @@ static int foreground_start(struct step *step)
 {
 	struct foreground *f = foreground_of(step);
 	pid_t pid = child_fork(&f->child);
+	int sig;
 
 	if (pid < 0)
 		return step_fail(step, EX_OSERR, "cannot fork: %m");
@@ -52,11 +48,13 @@ static int foreground_start(struct step *step)
 		step_enter_directory(step);
 		child_exec((const char *const *)f->argv);
 	}
-	loop_add_signals(&f->signals, pass_signals, f);
+	for (sig = 1; sig < NSIG; sig++)
+		if (sigismember(&f->signals, sig))
+			loop_add_signal(sig, pass_signal, f);
 	return 0;
 }
 
-/* It never fails: it is done when the command and all its descendants are gone. */
+/* This step never fails, and is done when the command and its descendants have exited. */
 static const char *foreground_watch(struct step *step)
 {
 	struct foreground *f = foreground_of(step);
@@ -86,6 +84,7 @@ static int foreground_stop(struct step *step)
 
 static const struct step_kind foreground_kind = {
 	.name = "command",
+	.fence = FENCE_KILL,
 	.has_processes = true,
 	.start = foreground_start,
 	.watch = foreground_watch,

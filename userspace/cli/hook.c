@@ -47,18 +47,20 @@ static void clear_ours(void)
 
 void hook_run(const char *command, json_t *event)
 {
-	pid_t child;
+	struct child child = {};
 	int status;
+	pid_t pid;
 
 	fflush(stdout);
-	child = fork();
-	if (!child) {
+	pid = child_fork(&child);
+	if (!pid) {
+		child_contain(KILL_LEFTOVERS);
 		clear_ours();
 		export(PREFIX, event);
-		execl("/bin/sh", "sh", "-c", command, NULL);
-		_exit(EX_OSERR);
+		child_exec(ARGV("/bin/sh", "-c", command));
 	}
-	if (child < 0 || TEMP_FAILURE_RETRY(waitpid(child, &status, 0)) < 0)
+	child_forget(&child);
+	if (pid < 0 || TEMP_FAILURE_RETRY(waitpid(pid, &status, 0)) < 0)
 		say("cannot run the command: %m");
 	else if (status)
 		say("the command failed on the event '%s'",

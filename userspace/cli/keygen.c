@@ -4,12 +4,11 @@
 #include <unistd.h>
 
 #include "cli.h"
-#include "common/key-file.h"
 
-/* The shell has opened it for writing only. */
+/* The shell has opened the file for writing only. */
 #define OUTPUT "/proc/self/fd/1"
 
-/* False if it cannot be told: an empty line does no harm. */
+/* Returns false if in doubt, because an empty line does no harm. */
 static bool output_ends_a_line(off_t size)
 {
 	int fd = open(OUTPUT, O_RDONLY | O_CLOEXEC);
@@ -25,10 +24,12 @@ static bool output_ends_a_line(off_t size)
 
 static void prepare_file(const struct stat *out)
 {
-	/* The shell has just made it, most likely readable by all. */
+	/* The shell has just created the file, most likely readable by all. */
 	if (!out->st_size && (out->st_mode & 077))
 		fchmod(STDOUT_FILENO, out->st_mode & 0700);
-	warn_of_open_key(OUTPUT);
+	if (out->st_size && (out->st_mode & 066))
+		die(EX_CONFIG, "the output has mode %03o, which is open to others; chmod 600 it",
+		    out->st_mode & 0777);
 	if (out->st_size && !output_ends_a_line(out->st_size))
 		putchar('\n');
 }

@@ -37,6 +37,6 @@ const struct command cmd_list = {
 	.name = "list",
 	.arguments = "[--json]",
 	.summary = "List the leases that this node holds, awaits or has heard of",
-	.details = "What it shows of other nodes is a hint, and may be out of date.\n",
+	.details = "Information about other nodes is a hint, and may be out of date.\n",
 	.run = list,
 };

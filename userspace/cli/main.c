@@ -5,11 +5,12 @@
 #include "cli.h"
 
 static const struct command *const commands[] = {
-	&cmd_keygen,  &cmd_config,   &cmd_up,	    &cmd_reload,  &cmd_recover,
-	&cmd_down,    &cmd_serve,    &cmd_services, &cmd_standby, &cmd_pause,
-	&cmd_resume,  &cmd_run,	     &cmd_unit,	    &cmd_admit,	  &cmd_acquire,
-	&cmd_release, &cmd_handover, &cmd_check,    &cmd_status,  &cmd_list,
-	&cmd_watch,   &cmd_metrics,  &cmd_fence,    &cmd_guard,	  &cmd_revoke,
+	&cmd_keygen,  &cmd_config,   &cmd_up,	   &cmd_reload,	  &cmd_recover, &cmd_down,
+	&cmd_serve,   &cmd_services, &cmd_history, &cmd_stop,	  &cmd_start,	&cmd_promote,
+	&cmd_standby, &cmd_pause,    &cmd_resume,  &cmd_run,	  &cmd_unit,	&cmd_admit,
+	&cmd_permit,  &cmd_acquire,  &cmd_release, &cmd_handover, &cmd_check,	&cmd_status,
+	&cmd_list,    &cmd_watch,    &cmd_metrics, &cmd_fence,	  &cmd_guard,	&cmd_revoke,
+	&cmd_answer,
 };
 
 static const struct command *command;
@@ -136,7 +137,7 @@ static void print_commands(void)
 	puts("usage: klease COMMAND [ARGUMENTS]\n\nExclusive, time-bounded leases for a cluster.\n");
 	for (i = 0; i < ARRAY_SIZE(commands); i++)
 		printf("  %-10s%s\n", commands[i]->name, commands[i]->summary);
-	puts("\n'klease COMMAND --help' tells more. Durations take a unit: 250ms, 2s.");
+	puts("\n'klease COMMAND --help' shows details. Durations take a unit: 250ms, 2s.");
 	puts("Exit status: 1 not obtained or not held, 64 usage, 69 not running or no quorum,");
 	puts("71 system error, 75 lease lost, 77 permission, 78 configuration.");
 }

@@ -30,7 +30,8 @@ static const struct metric node_metrics[] = {
 	{ "quorum", KLEASE_A_QUORUM, PLAIN, "Whether this node sees a quorum.", NULL },
 	{ "voters", KLEASE_A_VOTERS, PLAIN, "Voters of the cluster.", NULL },
 	{ "voters_up", KLEASE_A_VOTERS_UP, PLAIN, "Voters that would vote for this node.", NULL },
-	{ "quarantine_seconds", KLEASE_A_QUARANTINE, NANOSECONDS, "Quarantine left.", NULL },
+	{ "quarantine_seconds", KLEASE_A_QUARANTINE, NANOSECONDS, "Time left in quarantine.",
+	  NULL },
 	{ "change_stage", KLEASE_A_CHANGE, PLAIN, "Stage of a change of voters; 0 for none.",
 	  NULL },
 	{ "membership", KLEASE_A_MEMBERSHIP, PLAIN, "Number of the membership in force.", NULL },
@@ -53,15 +54,16 @@ static const struct metric node_metrics[] = {
 };
 
 static const struct metric peer_metrics[] = {
-	{ "peer_up", KLEASE_A_UP, PRESENT, "Whether it and this node hear each other.", NULL },
-	{ "peer_voting", KLEASE_A_VOTING, PRESENT, "Whether it votes.", NULL },
-	{ "peer_rtt_seconds", KLEASE_A_RTT, NANOSECONDS, "Smoothed round-trip time.", NULL },
-	{ "peer_paths_up", KLEASE_A_PATHS_UP, PLAIN, "Addresses it is heard from; 3 for both.",
+	{ "peer_up", KLEASE_A_UP, PRESENT, "Whether the peer and this node hear each other.",
 	  NULL },
+	{ "peer_voting", KLEASE_A_VOTING, PRESENT, "Whether the peer votes.", NULL },
+	{ "peer_rtt_seconds", KLEASE_A_RTT, NANOSECONDS, "Smoothed round-trip time.", NULL },
+	{ "peer_paths_up", KLEASE_A_PATHS_UP, PLAIN,
+	  "The peer's working addresses: 1 first, 2 second, 3 both.", NULL },
 };
 
 static const struct metric lease_metrics[] = {
-	{ "lease_held", KLEASE_A_TOKEN, PRESENT, "Whether this node holds it.", NULL },
+	{ "lease_held", KLEASE_A_TOKEN, PRESENT, "Whether this node holds the lease.", NULL },
 	{ "lease_token", KLEASE_A_TOKEN, PLAIN, "Fencing token of the tenure.", NULL },
 	{ "lease_remaining_seconds", KLEASE_A_REMAINING, NANOSECONDS, "Time to the deadline.",
 	  NULL },
@@ -69,7 +71,7 @@ static const struct metric lease_metrics[] = {
 };
 
 static const struct metric gate_metrics[] = {
-	{ "gate_open", KLEASE_A_OPEN, PRESENT, "Whether it passes I/O or packets.", NULL },
+	{ "gate_open", KLEASE_A_OPEN, PRESENT, "Whether the gate passes I/O or packets.", NULL },
 	{ "gate_refused_total", KLEASE_A_REFUSED, PLAIN, "Requests or packets refused.", NULL },
 	{ "gate_in_flight", KLEASE_A_IN_FLIGHT, PLAIN, "Requests not yet complete.", NULL },
 };
@@ -82,7 +84,9 @@ static void put_label(FILE *out, const char *key, const char *value)
 
 	fprintf(out, "%s=\"", key);
 	for (c = (const unsigned char *)value; *c; c++) {
-		if (*c < ' ' || *c == 0x7f || *c == '%' || (*c > 0x7f && !utf8))
+		if (utf8 && control_length((const char *)c) == 2)
+			fprintf(out, "%%C2%%%02X", *++c);
+		else if (*c < ' ' || *c == 0x7f || *c == '%' || (*c > 0x7f && !utf8))
 			fprintf(out, "%%%02X", *c);
 		else
 			fprintf(out, "%s%c", *c == '"' || *c == '\\' ? "\\" : "", *c);
@@ -184,12 +188,6 @@ static void end(struct section *section, int err)
 
 #define BEGIN(section, metrics, label) begin(section, metrics, ARRAY_SIZE(metrics), label)
 
-static void add_service(json_t *state, void *all)
-{
-	if (!state_is(state, SERVICE_STOPPED))
-		json_array_append(all, state);
-}
-
 static json_int_t service_running(json_t *state)
 {
 	return state_is(state, SERVICE_RUNNING) || state_is(state, SERVICE_PAUSED);
@@ -197,7 +195,7 @@ static json_int_t service_running(json_t *state)
 
 static json_int_t service_fit(json_t *state)
 {
-	return state_is_supervised(state) && !state_is(state, SERVICE_UNFIT);
+	return has_supervisor(state) && !state_is(state, SERVICE_UNFIT);
 }
 
 static json_int_t service_paused(json_t *state)
@@ -215,31 +213,97 @@ static json_int_t service_failures(json_t *state)
 	return json_integer_value(json_object_get(state, "failures"));
 }
 
-static void print_services(void)
+static json_int_t service_stopped(json_t *state)
+{
+	return state_flag(state, "stop_in_force");
+}
+
+static json_int_t service_edit_pending(json_t *state)
+{
+	return state_flag(state, "edit_pending");
+}
+
+static json_int_t service_unknown_nodes(json_t *service)
+{
+	return state_number(service, "unknown_nodes");
+}
+
+/* These two are -1 if a node that has not answered could change the result. */
+static json_int_t service_fit_standbys(json_t *service)
+{
+	return state_number(service, "fit_standbys") ?: -!!service_unknown_nodes(service);
+}
+
+static json_int_t service_files_differ(json_t *service)
+{
+	return state_flag(service, "files_differ") ? 1 : -!!service_unknown_nodes(service);
+}
+
+/* Of the resource that has the fewest; -1 without a known record. */
+static json_int_t service_current_copies(json_t *service)
+{
+	json_int_t fewest = -1, copies;
+	const char *resource;
+	json_t *replica;
+
+	json_object_foreach(json_object_get(service, "replicas"), resource, replica) {
+		copies = json_array_size(json_object_get(replica, "current"));
+		if (fewest < 0 || copies < fewest)
+			fewest = copies;
+	}
+	return fewest;
+}
+
+/* Those of a supervisor on this node, dead or alive. */
+static bool is_supervised_here(json_t *service)
+{
+	return has_supervisor(service) || !state_is(service, SERVICE_STOPPED);
+}
+
+static void print_services(struct klease_conn *conn)
 {
 	static const struct {
 		const char *name, *help;
-		json_int_t (*value)(json_t *state);
+		json_int_t (*value)(json_t *service);
 	} families[] = {
-		{ "service_running", "Whether it runs on this node.", service_running },
-		{ "service_fit", "Whether this node could run it.", service_fit },
-		{ "service_paused", "Whether its failures are ignored.", service_paused },
-		{ "service_standby", "Whether standby keeps it off this node.", service_standby },
-		{ "service_failures_total", "Tenures that have ended badly.", service_failures },
+		{ "service_running", "Whether the service runs on this node.", service_running },
+		{ "service_fit", "Whether this node could run the service.", service_fit },
+		{ "service_paused", "Whether the service is paused.", service_paused },
+		{ "service_standby", "Whether standby keeps the service off this node.",
+		  service_standby },
+		{ "service_stopped", "Whether klease stop is in force.", service_stopped },
+		{ "service_failures_total", "Tenures that ended in a failure.", service_failures },
+		{ "service_fit_standbys", "Nodes that are ready to take the service over.",
+		  service_fit_standbys },
+		{ "service_unknown_nodes", "Nodes that are up, but did not say how the service is.",
+		  service_unknown_nodes },
+		{ "service_files_differ", "Whether the nodes use different service files.",
+		  service_files_differ },
+		{ "service_edit_pending", "Whether an edit of a service file awaits a reload.",
+		  service_edit_pending },
+		{ "service_current_copies", "Nodes that have every write to the DRBD resources.",
+		  service_current_copies },
 	};
-	json_t *all = json_array(), *state;
-	size_t i, j;
+	struct view view;
+	json_t *service;
+	size_t i, j, lines;
 
-	state_each(add_service, all);
-	for (i = 0; json_array_size(all) && i < ARRAY_SIZE(families); i++) {
-		print_family(families[i].name, families[i].help);
-		json_array_foreach(all, j, state) {
+	view_take(&view, conn, NULL);
+	for (i = 0; i < ARRAY_SIZE(families); i++) {
+		lines = 0;
+		json_array_foreach(view.services, j, service) {
+			/* All that is known of a silent supervisor is that it cannot be relied on. */
+			if (!is_supervised_here(service) || families[i].value(service) < 0 ||
+			    (state_is_named(service, STATE_UNKNOWN) &&
+			     families[i].value != service_fit))
+				continue;
+			if (!lines++)
+				print_family(families[i].name, families[i].help);
 			printf("klease_%s{", families[i].name);
-			put_label(stdout, "service", state_text(state, "name"));
-			printf("} %" JSON_INTEGER_FORMAT "\n", families[i].value(state));
+			put_label(stdout, "service", state_text(service, "name"));
+			printf("} %" JSON_INTEGER_FORMAT "\n", families[i].value(service));
 		}
 	}
-	json_decref(all);
 }
 
 static int metrics(int argc, char **argv)
@@ -255,7 +319,7 @@ static int metrics(int argc, char **argv)
 
 	printf("# HELP klease_up Whether the node is running.\n# TYPE klease_up gauge\nklease_up %d\n",
 	       conn && !klease_get_node(conn, NULL, NULL));
-	print_services();
+	print_services(conn);
 	if (!conn)
 		return 0;
 	end(&s, klease_get_node(conn, gather, BEGIN(&s, node_metrics, NULL)));

@@ -1,14 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Addresses that are missing at a start or a reload. The node has no daemon, so a process
- * stays behind for as long as any is. No lease depends on that process.
+ * Addresses that are missing at a start or a reload. The node has no daemon, so a process stays
+ * behind until all are found. No lease depends on that process.
  */
 #include <fcntl.h>
 #include <syslog.h>
 #include <unistd.h>
 
 #include "cli.h"
-#include "common/key-file.h"
 #include "missing.h"
 
 #define RETRY_SECONDS 2
@@ -43,14 +42,14 @@ static void look_until_found(struct klease_conn *conn, struct klease_config *con
 	} while (result && !is_over(result));
 }
 
-/* So that the process keeps no file system busy, unless one of these paths needs it there. */
+/* Avoids keeping a file system busy, unless one of these paths needs the working directory. */
 void leave_directory(const char *config, const char *state)
 {
 	if (*config == '/' && *state == '/' && chdir("/"))
 		say("warning: /: %m");
 }
 
-/* It must keep no pipe open that the caller reads to its end, and no lock of the caller's. */
+/* The background process must not keep the caller's pipes or locks open. */
 static void detach(void)
 {
 	int fd, null = open("/dev/null", O_RDWR);
@@ -89,7 +88,6 @@ void follow_up(struct klease_conn *conn, struct klease_config *config)
 {
 	int missing = klease_node_missing(conn, config, warn_of, NULL);
 
-	warn_of_open_key(klease_config_key_file(config));
 	if (missing > 0)
 		look_in_background(config, missing);
 }

@@ -8,8 +8,8 @@
 #include "cli.h"
 
 /*
- * Whatever is not a visible character of the user's locale becomes \xNN: that
- * takes in escape sequences, line breaks and changes of writing direction.
+ * Whatever is not a visible character of the user's locale becomes \xNN: this includes escape
+ * sequences, line breaks and changes of writing direction.
  */
 void print_inert(FILE *out, const char *bytes, size_t len)
 {
@@ -64,17 +64,19 @@ struct text format_endpoint(const struct klease_msg *msg, unsigned int attr)
 	return text;
 }
 
-const char *explain_awaits(unsigned int awaits)
+const char *explain_awaits(const struct klease_msg *node)
 {
-	switch (awaits) {
+	switch (klease_msg_uint(node, KLEASE_A_AWAITS)) {
 	case KLEASE_AWAITS_VOTERS:
-		return "this node has stored no voters yet, and must hear from more of them; start the others";
+		return "this node has stored no voters yet, and must first hear from more voters; start the other voters";
 	case KLEASE_AWAITS_OUTCOME:
-		return "this node stopped within a change of voters, and votes when it has heard from the new ones; start those";
+		return "this node stopped during a change of voters, and cannot vote until it hears from the new voters; start the new voters";
 	case KLEASE_AWAITS_AGREEMENT:
-		return "the file has other voters, so this node waits; reload the other nodes with that file, or this one with theirs";
+		return compose(
+			"the cluster's voters are %s, but this node's klease.conf lists different voters. This node waits until you reload the other nodes with that file, or this one with their file",
+			klease_msg_string(node, KLEASE_A_AGREED));
 	default:
-		return klease_awaits_name(awaits);
+		return klease_awaits_name(klease_msg_uint(node, KLEASE_A_AWAITS));
 	}
 }
 
@@ -84,11 +86,11 @@ const char *explain_change(unsigned int change)
 	case KLEASE_CHANGE_NONE:
 		return "the voters are settled";
 	case KLEASE_CHANGE_PENDING:
-		return "the change of voters waits for a majority of the new ones to be up";
+		return "the change of voters waits for a majority of the new voters to be up";
 	case KLEASE_CHANGE_JOINT:
 		return "the change of voters waits for other nodes to reload and to renew their leases";
 	case KLEASE_CHANGE_CLOSED:
-		return "the change of voters waits for a majority of the former ones to follow";
+		return "the change of voters waits for a majority of the old voters to adopt the change";
 	default:
 		return klease_change_name(change);
 	}
@@ -100,7 +102,7 @@ const char *explain_fault(unsigned int fault)
 	case KLEASE_FAULT_KEY:
 		return "wrong key; copy the same key file to every node";
 	case KLEASE_FAULT_VERSION:
-		return "unknown wire version; upgrade the older node";
+		return "the peer runs a release that is too old or too new; upgrade the older node";
 	case KLEASE_FAULT_CLUSTER:
 		return "different cluster name; use the same configuration on every node";
 	case KLEASE_FAULT_VOTERS:

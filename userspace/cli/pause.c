@@ -4,14 +4,19 @@
 
 #include "cli.h"
 
-static int name_owner(const struct klease_msg *msg, void *name)
-{
-	const char *node = klease_msg_string(msg, KLEASE_A_HINT_NODE);
+#define NO_ANSWER "its supervisor does not answer, but may still carry the request out"
 
-	if (node && !klease_msg_has(msg, KLEASE_A_TOKEN))
-		die(EXIT_NOT_HELD, "%s: it does not run here; run this on %s (hint)",
-		    (const char *)name, node);
-	return 0;
+/* Has the node that runs the service carry the request out. */
+static int pass_on(const char *name, const char *request)
+{
+	struct view view;
+	const char *node = state_text(view_of_service(&view, klease_connect(), name), "node");
+
+	if (!*node || !strcmp(node, view.self))
+		die(EXIT_NOT_HELD, "%s: it is not running; see 'klease services'", name);
+	if (*view.problem)
+		die(EXIT_NOT_HELD, "%s: %s; run this on %s (hint)", name, view.problem, node);
+	return run_on_node(node, ARGV(request, "--", name), 2 * STOP_TIMEOUT);
 }
 
 static bool is_up(json_t *state)
@@ -19,64 +24,60 @@ static bool is_up(json_t *state)
 	return state_is(state, SERVICE_RUNNING) || state_is(state, SERVICE_PAUSED);
 }
 
-static int order(int argc, char **argv, enum order order, enum service_state before)
+static int ask(int argc, char **argv, const char *request, enum service_state before)
 {
 	uint64_t end = time_after(STOP_TIMEOUT);
-	struct klease_conn *conn;
+	json_t *states, *state;
 	const char *name;
-	json_t *state;
-	int err;
 
 	no_options(argc, argv);
 	name = operand(argc, argv, "the service");
 	no_more_operands(argc, argv);
+	if (geteuid())
+		die(EX_NOPERM, "%s: only root can %s a service", name, request);
 
-	state = state_read(name);
-	if (!is_up(state)) {
-		conn = klease_connect();
-		if (conn)
-			klease_get_leases(conn, name, name_owner, (void *)name);
-		die(EXIT_NOT_HELD, "%s: it is not running on this node; see 'klease services'",
-		    name);
-	}
-	err = state_order(state, order);
-	if (err)
-		die(exit_status(err), "%s: cannot tell its supervisor: %s", name, strerror(-err));
+	states = supervisors_ask(name, request);
+	state = json_object_get(states, name);
+	if (state_is_named(state, STATE_UNKNOWN))
+		die(EX_OSERR, "%s: %s", name, NO_ANSWER);
+	if (!is_up(state) && answering)
+		die(EXIT_NOT_HELD, "%s: it is not running; see 'klease services'", name);
+	if (!is_up(state))
+		return pass_on(name, request);
 
 	while (state_is(state, before)) {
 		if (monotonic() >= end)
-			die(EX_OSERR, "%s: its supervisor does not answer", name);
-		usleep(POLL_US);
-		json_decref(state);
-		state = state_read(name);
+			die(EX_OSERR, "%s: %s", name, NO_ANSWER);
+		loop_once(end);
+		state = json_object_get(states, name);
 	}
-	if (order == ORDER_PAUSE && !is_up(state))
-		die(EXIT_NOT_HELD, "%s: it has just stopped; see 'klease services'", name);
+	if (before == SERVICE_RUNNING && !is_up(state))
+		die(EXIT_NOT_HELD, "%s: the service has just stopped; see 'klease services'", name);
 	return 0;
 }
 
 static int pause_service(int argc, char **argv)
 {
-	return order(argc, argv, ORDER_PAUSE, SERVICE_RUNNING);
+	return ask(argc, argv, REQUEST_PAUSE, SERVICE_RUNNING);
 }
 
 static int resume_service(int argc, char **argv)
 {
-	return order(argc, argv, ORDER_RESUME, SERVICE_PAUSED);
+	return ask(argc, argv, REQUEST_RESUME, SERVICE_PAUSED);
 }
 
 const struct command cmd_pause = {
 	.name = "pause",
 	.arguments = "NAME",
-	.summary = "Keep a service on this node and ignore its failures, for maintenance",
+	.summary = "Keep a service where it is and ignore its failures, for maintenance",
 	.details =
-		"A loss of the lease, a handover and standby still stop it, and end the pause.\n",
+		"A loss of the lease, a handover and standby still stop the service, and end the pause.\n",
 	.run = pause_service,
 };
 
 const struct command cmd_resume = {
 	.name = "resume",
 	.arguments = "NAME",
-	.summary = "Heed the failures of a paused service again",
+	.summary = "End a pause, so that failures of the service count again",
 	.run = resume_service,
 };

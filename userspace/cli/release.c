@@ -21,6 +21,6 @@ const struct command cmd_release = {
 	.name = "release",
 	.arguments = "NAME",
 	.summary = "Release a lease that 'klease acquire' took on this node",
-	.details = "Only the user who took it can, or root.\n",
+	.details = "Only root, or the user who acquired the lease, can release it.\n",
 	.run = release,
 };

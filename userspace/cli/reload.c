@@ -51,7 +51,7 @@ static struct klease_config *load(struct klease_conn *conn, const char *path)
 	config = klease_config_load_partial(path ?: last);
 	if (!config)
 		die_config(-errno, klease_error());
-	/* If that fails, so does the reload. */
+	/* If this call fails, so does the reload. */
 	klease_config_keep_keys(config);
 	leave_directory(path ?: last, KLEASE_STATE_DIR);
 	return config;
@@ -67,9 +67,10 @@ static int reload(int argc, char **argv)
 	uint64_t timeout = 0, start = monotonic();
 	struct klease_config *config;
 	struct klease_conn *conn;
-	const char *path = NULL;
+	const char *path = NULL, *service;
 	bool wait = false;
-	int c, change;
+	int c, change, status;
+	json_t *edits;
 
 	while ((c = next_option(argc, argv, "c:", options)) != -1) {
 		if (c == 'c') {
@@ -79,15 +80,22 @@ static int reload(int argc, char **argv)
 			timeout = optarg ? duration_option("--wait") : KLEASE_WAIT_FOREVER;
 		}
 	}
+	service = optind < argc ? argv[optind++] : NULL;
 	no_more_operands(argc, argv);
+	if (service && (path || wait))
+		die_usage("the options are for klease.conf, and not for a service");
+	if (service)
+		return edits_apply(edits_check(service, NULL));
 
 	conn = connect_or_die();
 	config = load(conn, path);
+	edits = edits_check(NULL, config);
 	change = klease_node_reload(conn, config);
 	if (change == -EBUSY)
 		die_waiting(conn, EX_CONFIG, klease_error());
 	check_applied(change);
 	follow_up(conn, config);
+	status = edits_apply(edits);
 	if (change && !wait)
 		puts(explain_change(change));
 
@@ -100,17 +108,19 @@ static int reload(int argc, char **argv)
 	}
 	klease_config_free(config);
 	klease_disconnect(conn);
-	return 0;
+	return status;
 }
 
 const struct command cmd_reload = {
 	.name = "reload",
-	.arguments = "[-c FILE] [--wait[=T]]",
-	.summary = "Apply an edited configuration or key file, losing no lease",
-	.details = "  -c, --config FILE  default: the one that the node last read\n"
-		   "  --wait[=T]         return when a change of voters is complete\n"
-		   "\nRun it on every node, in any order. It changes keys, addresses, non-voters,\n"
-		   "and one voter at a time. It refuses a step that is not safe, and says why.\n",
+	.arguments = "[-c FILE] [--wait[=T]] | SERVICE",
+	.summary = "Apply edited configuration, key and service files, losing no lease",
+	.details =
+		"  -c, --config FILE  default: the one that the node last read\n"
+		"  --wait[=T]         return when a change of voters is complete\n"
+		"\nRun it on every node, in any order. It changes keys, addresses, non-voters,\n"
+		"and voters. An unsafe change is refused, with the reason. In a service, it\n"
+		"restarts only the steps that it must. With SERVICE, it applies only that file.\n",
 	.run = reload,
 };
 
@@ -124,17 +134,25 @@ static int show_membership(const struct klease_msg *msg, void *unused)
 
 static int recover(int argc, char **argv)
 {
-	static const struct option options[] = { WITH_VALUE("config", 'c'), {} };
+	static const struct option options[] = { WITH_VALUE("config", 'c'),
+						 WITH_VALUE("lost", 'l'),
+						 {} };
 	struct klease_config *config;
 	struct klease_conn *conn;
-	const char *path = NULL;
+	const char *path = NULL, *lost = "";
+	int c;
 
-	while (next_option(argc, argv, "c:", options) != -1)
-		path = optarg;
+	while ((c = next_option(argc, argv, "c:", options)) != -1) {
+		if (c == 'c')
+			path = optarg;
+		else
+			lost = optarg;
+	}
 	no_more_operands(argc, argv);
 
 	conn = connect_or_die();
 	config = load(conn, path);
+	check_applied(klease_config_set_lost(config, lost));
 	check_applied(klease_node_recover(conn, config));
 	follow_up(conn, config);
 	check_applied(klease_get_node(conn, show_membership, NULL));
@@ -145,9 +163,10 @@ static int recover(int argc, char **argv)
 
 const struct command cmd_recover = {
 	.name = "recover",
-	.arguments = "[-c FILE]",
-	.summary = "Go on with the survivors, after a majority of the voters is destroyed",
+	.arguments = "--lost NODE[,NODE...] [-c FILE]",
+	.summary = "Continue with the surviving nodes, after a majority of the voters is destroyed",
 	.details =
+		"  --lost NODES       every voter that is silent; each must be gone for good\n"
 		"  -c, --config FILE  default: the one that the node last read\n"
 		"\nTake the lost voters out of the file, run this on one survivor, and reload the\n"
 		"others. If the lost voters are only cut off, a lease can then have two owners.\n",

@@ -21,11 +21,11 @@ static int revoke_lease(int argc, char **argv)
 	if (err)
 		die_library(err, NULL);
 	lease = open_or_die();
-	err = klease_revoke(lease, name, timeout == NEVER ? revocation_patience(&node) : timeout);
+	err = klease_revoke(lease, name, timeout == NEVER ? revocation_timeout(&node) : timeout);
 	if (err)
 		die_library(err, name);
 	if (!klease_last_token(lease))
-		say("%s: nobody was holding it", name);
+		say("%s: nobody was holding the lease", name);
 	return 0;
 }
 
@@ -33,8 +33,9 @@ const struct command cmd_revoke = {
 	.name = "revoke",
 	.arguments = "NAME [-w T]",
 	.summary = "End the present tenure of a lease, without the help of its holder",
-	.details = "  -w, --wait T  wait no longer than T (default: 3 times max-ttl, and 10s)\n"
-		   "\nRun it on any node, as root. The voters stop renewing the tenure, and exit\n"
-		   "status 0 means that it is over. The holder may ask for the lease again.\n",
+	.details =
+		"  -w, --wait T  wait no longer than T (default: 3 times max-ttl, plus 10s)\n"
+		"\nRun it on any node, as root. The voters stop renewing the tenure, and exit\n"
+		"status 0 means that the tenure is over. The holder may ask for the lease again.\n",
 	.run = revoke_lease,
 };

@@ -22,6 +22,7 @@ struct options {
 	struct ip_option *ips;
 	size_t nr_disks, nr_ips;
 	const char *interface;
+	bool for_disks; /* an option was given that needs a disk */
 };
 
 static void take_option(struct options *o, int option)
@@ -51,10 +52,8 @@ static void take_option(struct options *o, int option)
 		for (i = 0; i < o->nr_ips; i++)
 			o->ips[i].interface = o->ips[i].interface ?: optarg;
 		break;
-	case 'R':
-		o->gate.reserve = RESERVE_NO;
-		break;
 	default:
+		o->for_disks |= strchr("rRs", option) != NULL;
 		request_option(&o->request, option);
 		gate_option(&o->gate, option);
 	}
@@ -67,14 +66,10 @@ static void parse(struct options *o, int argc, char **argv)
 		REQUEST_OPTIONS,
 		GATE_OPTIONS,
 		WITH_VALUE("disk", 'D'),
-		WITHOUT_VALUE("no-reserve", 'R'),
 		WITH_VALUE("mount", 'm'),
 		WITH_VALUE("mount-options", 'o'),
 		WITH_VALUE("ip", 'i'),
 		WITH_VALUE("dev", 'd'),
-		/* These were unique abbreviations before there was --no-reserve. */
-		WITHOUT_VALUE("n", 'n'),
-		WITHOUT_VALUE("no", 'n'),
 		{},
 	};
 
@@ -98,9 +93,9 @@ static void parse(struct options *o, int argc, char **argv)
 	}
 	if (optind >= argc)
 		die_usage("the command is missing");
-	if (!o->nr_disks && (o->gate.reserve != RESERVE_WARN || o->gate.on_stuck))
+	if (!o->nr_disks && o->for_disks)
 		die_usage("--reserve, --no-reserve and --on-stuck need --disk");
-	if (!o->nr_ips && (o->interface || (o->gate.guard && !o->nr_disks)))
+	if (!o->nr_ips && (o->interface || (o->gate.margin && !o->nr_disks)))
 		die_usage("--dev needs --ip, and --guard needs --disk or --ip");
 }
 
@@ -119,7 +114,7 @@ static void add_disk(struct service *service, const struct disk_option *disk,
 		exit(status);
 	if (!disk->dir && disk->mount_options)
 		die_usage("--mount-options needs --mount");
-	/* A later one may lie on the file system of an earlier. */
+	/* A later mount point may be on the file system of an earlier mount. */
 	if (disk->dir && first && (stat(disk->dir, &st) ? errno != EIO : !S_ISDIR(st.st_mode)))
 		die(EX_USAGE, "%s: not a directory to mount on; make it first", disk->dir);
 
@@ -127,12 +122,14 @@ static void add_disk(struct service *service, const struct disk_option *disk,
 	status = disk_check_users(step);
 	if (status)
 		die(status, "%s: %s", disk->device, step->why);
+	if (disk_inspect(step))
+		die(EX_USAGE, "%s: %s", disk->device, step->why);
 	if (disk->dir)
 		mount_add(service, NULL, disk->dir, disk->mount_options);
 }
 
 static void add_ip(struct service *service, const char *address, const char *interface,
-		   uint64_t guard)
+		   uint64_t margin)
 {
 	struct kl_prefix prefix;
 
@@ -142,16 +139,19 @@ static void add_ip(struct service *service, const char *address, const char *int
 		die_usage("--ip needs --dev");
 	if (!if_nametoindex(interface))
 		die(EX_USAGE, "there is no interface '%s'", interface);
-	ip_add(service, address, interface, guard);
+	if (klease_check_ip(address, interface) == -EADDRINUSE)
+		die(EX_USAGE, "%s: %s", address, klease_error());
+	ip_add(service, address, interface, margin);
 }
 
-/* The first look at a disk is waited for even with -n. */
+/* Even with -n, this waits for the first test of each disk. */
 static void await_fitness(struct service *service, uint64_t end)
 {
-	const struct step *step, *told = NULL;
+	struct step *step, *told = NULL;
+	enum fitness fitness;
 
-	while ((step = service_unfit_step(service))) {
-		bool known = strcmp(step->why, NOT_YET_KNOWN);
+	while ((fitness = service_fitness(service, &step)) != FIT) {
+		bool known = fitness == UNFIT;
 
 		if (known && monotonic() >= end)
 			die(EXIT_NOT_HELD, "%s: %s %s: %s", service->name, step->kind->name,
@@ -169,6 +169,7 @@ static void await_fitness(struct service *service, uint64_t end)
 static void acquire_when_fit(struct service *service, struct request *request)
 {
 	uint64_t end = time_after(request->timeout), now;
+	struct step *step;
 
 	for (;;) {
 		await_fitness(service, end);
@@ -178,7 +179,7 @@ static void acquire_when_fit(struct service *service, struct request *request)
 		service->lease = request_acquire(request);
 		while (service->first != service->last && loop_once(0))
 			;
-		if (!service_unfit_step(service))
+		if (service_fitness(service, &step) == FIT)
 			return;
 		klease_release(service->lease);
 		klease_close(service->lease);
@@ -210,7 +211,7 @@ static int run_command(int argc, char **argv)
 {
 	struct options o = {
 		.request = REQUEST_INIT,
-		.gate.reserve = RESERVE_WARN,
+		.gate = GATE_DEFAULTS,
 		.disks = allocate(argc * sizeof(*o.disks)),
 		.ips = allocate(argc * sizeof(*o.ips)),
 	};
@@ -222,27 +223,31 @@ static int run_command(int argc, char **argv)
 	parse(&o, argc, argv);
 	check_lease_name(o.request.name);
 	service_init(&service, o.request.name);
+	setenv("KLEASE_NAME", service.name, 1);
 	service.start_timeout = NEVER;
 	service.stop_timeout = NEVER;
 	for (i = 0; i < o.nr_disks; i++)
 		add_disk(&service, &o.disks[i], &o.gate);
 	for (i = 0; i < o.nr_ips; i++)
-		add_ip(&service, o.ips[i].address, o.ips[i].interface ?: o.interface, o.gate.guard);
+		add_ip(&service, o.ips[i].address, o.ips[i].interface ?: o.interface,
+		       o.gate.margin);
 	foreground_add(&service, argv + optind);
-	/* The command is always killed; this process is to survive and clean up. */
+	/* The command is always killed; this process must survive to clean up. */
 	if (o.request.on_loss == KLEASE_POLICY_KILL)
 		o.request.on_loss = KLEASE_POLICY_NONE;
 	service.on_loss = o.request.on_loss;
+	service.held_on_loss = service.on_loss;
 
+	report_without_blocking();
 	acquire_when_fit(&service, &o.request);
 	foreground_hold_signals(&service);
 	service_follow_lease(&service);
-	err = service_lock(&service, LOCK_PATIENCE);
+	err = service_lock(&service, LOCK_TIMEOUT);
 	if (err)
 		klease_release(service.lease);
 	if (err == -EBUSY)
 		die(EXIT_NOT_HELD,
-		    "%s: an earlier 'klease run' has not finished cleaning up; end it",
+		    "%s: an earlier 'klease run' has not finished cleaning up; stop that process",
 		    service.name);
 	if (err)
 		die(exit_status(err), "%s: %s; gates need root", service.name, strerror(-err));
@@ -258,7 +263,6 @@ const struct command cmd_run = {
 	"  --disk DEVICE   gate a disk; CMD finds the gated device in KLEASE_DISK\n"
 	"  --mount DIR     mount the disk named last, with any --mount-options O\n"
 	"  --ip ADDR/LEN   gate an address and add it to the interface of --dev IF\n" GATE_HELP
-	"  --no-reserve    do not, and do not warn of a disk that needs one\n"
 	"\nCMD gets KLEASE_NAME and KLEASE_TOKEN. It and all its descendants get SIGTERM\n"
 	"when a renewal is overdue, and SIGKILL before the lease can pass on. The lease\n"
 	"is released when the last of them has exited. The exit status is that of CMD,\n"

@@ -14,10 +14,9 @@ static int serve(int argc, char **argv)
 	static const struct option options[] = { WITH_VALUE("config", 'c'),
 						 WITHOUT_VALUE("units", 'u'),
 						 {} };
-	const char *path = NULL, *name;
+	const char *path = NULL, *name, *refusal;
 	struct service service;
 	bool units = false;
-	struct step *step;
 	int c;
 
 	while ((c = next_option(argc, argv, "c:", options)) != -1) {
@@ -33,14 +32,17 @@ static int serve(int argc, char **argv)
 	if (!path || file_starts_with(path, "cluster", "nodes"))
 		path = compose("%s/%s.conf", services_beside(path ?: KLEASE_CONFIG_FILE), name);
 
+	if (units)
+		file_print_units(path);
 	service_init(&service, name);
 	service_load(&service, path, NULL);
-	if (!units)
-		return service_serve(&service);
-	for_each_step(step, &service)
-		if (step->kind == &unit_kind)
-			puts(step->subject);
-	return 0;
+	if (units)
+		return 0;
+	service_digest(&service);
+	refusal = service_refusal(&service, folder_resources_beside(&service), false);
+	if (refusal)
+		die(EX_CONFIG, "%s", refusal);
+	return service_serve(&service);
 }
 
 const struct command cmd_serve = {

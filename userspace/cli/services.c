@@ -1,154 +1,231 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Where a service runs comes from the module, and the rest from its supervisor here. */
-#include <dirent.h>
-#include <time.h>
+#include <stdarg.h>
 #include <unistd.h>
 
 #include "cli.h"
 
-#define SUFFIX ".conf"
+#define WATCH_INTERVAL NSEC_PER_SEC
+#define CLEAR_SCREEN "\033[H\033[2J"
 
-/* @fn gets the name and the path of each service file, in order. */
-void each_service_file(const char *dir, void (*fn)(const char *name, const char *path, void *data),
-		       void *data)
+/* STATE, or STATE (WHY). It lasts until the next step_reject(). */
+static const char *describe_node(json_t *node)
 {
-	struct dirent **entries = NULL;
-	int count = scandir(dir, &entries, NULL, alphasort), i;
+	const char *why = state_text(node, "why");
 
-	for (i = 0; i < count; i++) {
-		char *name = entries[i]->d_name, *suffix = strrchr(name, '.');
-		char *path = compose("%s/%s", dir, name);
+	if (state_is(node, SERVICE_WAITING))
+		return "ready";
+	if (state_is(node, SERVICE_STOPPED) && !has_supervisor(node) && !*why)
+		why = "it has no supervisor";
+	return step_reject(*why ? "%s (%s)" : "%s", state_text(node, "state"), why);
+}
 
-		if (*name != '.' && suffix && !strcmp(suffix, SUFFIX)) {
-			*suffix = '\0';
-			fn(name, path, data);
-		}
-		free(path);
-		free(entries[i]);
+static char *describe_standbys(json_t *service)
+{
+	const char *why = state_text(service, "cluster_why"), *comma = "";
+	json_t *node;
+	size_t size, i;
+	char *text;
+	FILE *out;
+
+	if (*why && !json_object_get(service, "node"))
+		return compose("%s", why);
+	out = text_open(&text, &size);
+	json_array_foreach(json_object_get(service, "nodes"), i, node) {
+		if (!strcmp(state_text(node, "node"), state_text(service, "node")))
+			continue;
+		fprintf(out, "%s%s %s", comma, state_text(node, "node"), describe_node(node));
+		comma = ", ";
 	}
-	free(entries);
-}
-
-static void add_file(const char *name, const char *path, void *all)
-{
-	json_object_set_new(all, name, json_pack("{s:s, s:s}", "name", name, "state", "stopped"));
-}
-
-static int add_files(const struct klease_msg *node, void *all)
-{
-	const char *config = node ? klease_msg_string(node, KLEASE_A_CONFIG_FILE) : NULL;
-	char *dir = services_beside(config ?: KLEASE_CONFIG_FILE);
-
-	each_service_file(dir, add_file, all);
-	free(dir);
-	return 0;
-}
-
-static void add_state(json_t *state, void *all)
-{
-	const char *name = state_text(state, "name");
-
-	if (json_object_get(all, name) || !state_is(state, SERVICE_STOPPED))
-		json_object_set(all, name, state);
-}
-
-static int add_owner(const struct klease_msg *msg, void *service)
-{
-	const char *node = klease_msg_string(msg, KLEASE_A_HINT_NODE);
-	uint64_t since = kl_clock(CLOCK_REALTIME) - klease_msg_uint(msg, KLEASE_A_HINT_AGE);
-
-	if (node)
-		json_object_update_new(service, json_pack("{s:s, s:I}", "node", node, "since_us",
-							  (json_int_t)(since / 1000)));
-	return 0;
-}
-
-struct text format_time(json_t *microseconds)
-{
-	time_t seconds = json_integer_value(microseconds) / 1000000;
-	struct text text;
-
-	strftime(text.s, sizeof(text.s), "%F %T", localtime(&seconds));
+	fclose(out);
 	return text;
 }
 
-static void print_text(const char *before, json_t *object, const char *key)
+__printf(2, 3) static void remark(json_t *table, const char *format, ...)
 {
-	const char *text = state_text(object, key);
+	char text[REPORT_MAX] = "  ";
+	va_list args;
 
-	if (!*text)
-		return;
-	fputs(before, stdout);
-	print_inert(stdout, text, strlen(text));
+	va_start(args, format);
+	vsnprintf(text + 2, sizeof(text) - 2, format, args);
+	va_end(args);
+	table_add(table, ARGV(text));
 }
 
-/* NAME: STATE[: WHY] */
-void print_service_state(json_t *state)
+static void remark_on_files(json_t *table, json_t *service)
 {
-	print_text("", state, "name");
-	print_text(": ", state, "state");
-	print_text(": ", state, "why");
-	putchar('\n');
-}
-
-static void print_service(json_t *service)
-{
-	json_t *step;
+	json_t *node, *first = NULL;
 	size_t i;
 
-	print_text("", service, "name");
-	print_text(": on ", service, "node");
-	if (json_object_get(service, "node"))
-		printf(" since %s", format_time(json_object_get(service, "since_us")).s);
-	else
-		fputs(": not known to run anywhere", stdout);
-	print_text("\n  here: ", service, "state");
-	print_text(": ", service, "why");
-	json_array_foreach(json_object_get(service, "steps"), i, step) {
-		printf("\n    %-9s", state_text(step, "state"));
-		print_text("", step, "kind");
-		print_text(" ", step, "subject");
+	json_array_foreach(json_object_get(service, "nodes"), i, node) {
+		if (!has_supervisor(node))
+			continue;
+		first = first ?: node;
+		if (strcmp(state_text(node, "digest"), state_text(first, "digest")))
+			remark(table, "%s and %s use different files", state_text(first, "node"),
+			       state_text(node, "node"));
+		if (state_flag(node, "edit_pending"))
+			remark(table, "the file on %s has been edited; run 'klease reload' there",
+			       state_text(node, "node"));
 	}
-	if (json_object_get(service, "last_failure"))
-		printf("\n  last failure here, %s",
-		       format_time(json_object_get(service, "last_failure_us")).s);
-	print_text(": ", service, "last_failure");
+}
+
+static void remark_on_replicas(json_t *table, json_t *service)
+{
+	json_t *replica, *current, *progress;
+	const char *resource, *first, *second;
+
+	json_object_foreach(json_object_get(service, "replicas"), resource, replica) {
+		current = json_object_get(replica, "current");
+		progress = json_object_get(replica, "resync_percent");
+		first = json_string_value(json_array_get(current, 0));
+		second = json_string_value(json_array_get(current, 1));
+		if (second)
+			remark(table, "drbd %s: current on %s and %s", resource, first, second);
+		else if (first && progress)
+			remark(table, "drbd %s: current on %s only; the resync is at %lld%%",
+			       resource, first, json_integer_value(progress));
+		else if (first)
+			remark(table, "drbd %s: current on %s only", resource, first);
+		if (state_flag(replica, "frozen"))
+			remark(table, "drbd %s: writes are frozen until klease-log has the record",
+			       resource);
+	}
+}
+
+static void add_service(json_t *table, json_t *service)
+{
+	const char *node = state_text(service, "node"), *why = state_text(service, "cluster_why");
+	char *standbys = describe_standbys(service);
+
+	table_add(table,
+		  ARGV(state_text(service, "name"), state_text(service, "cluster_state"), node,
+		       *node ? format_time(state_number(service, "since_us")).s : "", standbys));
+	if (*node && *why)
+		remark(table, "%s", why);
+	remark_on_replicas(table, service);
+	remark_on_files(table, service);
+	free(standbys);
+}
+
+static void print_node(json_t *node)
+{
+	json_t *table = json_array(), *step;
+	size_t i;
+
 	putchar('\n');
+	table_add(table,
+		  ARGV(step_reject("%s: %s", state_text(node, "node"), describe_node(node))));
+	json_array_foreach(json_object_get(node, "steps"), i, step)
+		remark(table, "%-9s%s %s  [fence: %s]", state_text(step, "state"),
+		       state_text(step, "kind"), state_text(step, "subject"),
+		       state_text(step, "fence"));
+	if (json_object_get(node, "last_failure"))
+		remark(table, "last failure, %s: %s",
+		       format_time(state_number(node, "last_failure_us")).s,
+		       state_text(node, "last_failure"));
+	table_print(table);
+}
+
+static void print_view(const struct view *view, bool in_detail)
+{
+	json_t *table = json_array(), *service, *node;
+	size_t i;
+
+	if (json_array_size(view->services))
+		table_add(table, ARGV("SERVICE", "STATE", "NODE", "SINCE", "STANDBYS"));
+	json_array_foreach(view->services, i, service)
+		add_service(table, service);
+	table_print(table);
+	if (in_detail)
+		json_array_foreach(json_object_get(json_array_get(view->services, 0), "nodes"), i,
+				   node)
+			print_node(node);
+	if (*view->problem && json_array_size(view->services))
+		printf("\nThe other nodes were not asked: %s.\n", view->problem);
+}
+
+static void show(const struct view *view, bool json, bool in_detail)
+{
+	if (json)
+		json_print(json_incref(view->services), "\n");
+	else
+		print_view(view, in_detail);
+}
+
+/* The times come from the age of a hint, and so differ a little at each look. */
+static json_t *without_times(json_t *services)
+{
+	json_t *copy = json_deep_copy(services), *service;
+	size_t i;
+
+	json_array_foreach(copy, i, service)
+		json_object_del(service, "since_us");
+	return copy;
+}
+
+static int watch_services(const char *name, bool json)
+{
+	json_t *shown = NULL, *now;
+	struct klease_conn *conn;
+	struct view view;
+	uint64_t next;
+
+	while (!fflush(stdout)) {
+		for (next = time_after(shown ? WATCH_INTERVAL : 0); monotonic() < next;)
+			loop_once(next);
+		conn = klease_connect();
+		view_take(&view, conn, name);
+		klease_disconnect(conn);
+		now = without_times(view.services);
+		if (!json_equal(now, shown)) {
+			if (!json)
+				fputs(isatty(STDOUT_FILENO) ? CLEAR_SCREEN :
+				      shown		    ? "\n" :
+							      "",
+				      stdout);
+			show(&view, json, name);
+		}
+		json_decref(shown);
+		json_decref(view.services);
+		shown = now;
+	}
+	return EX_OSERR;
 }
 
 static int services(int argc, char **argv)
 {
-	json_t *all = json_object(), *service;
-	bool json = json_option(argc, argv);
-	struct klease_conn *conn;
+	static const struct option options[] = { WITHOUT_VALUE("json", 'j'),
+						 WITHOUT_VALUE("watch", 'W'),
+						 {} };
+	bool json = false, watch = false;
 	const char *name;
-	size_t count = 0;
+	struct view view;
+	int c;
 
+	while ((c = next_option(argc, argv, "", options)) != -1)
+		*(c == 'j' ? &json : &watch) = true;
+	name = optind < argc ? argv[optind++] : NULL;
 	no_more_operands(argc, argv);
-	conn = klease_connect();
-	if (!conn || klease_get_node(conn, add_files, all))
-		add_files(NULL, all);
-	state_each(add_state, all);
+	if (name)
+		check_lease_name(name);
 
-	json_object_foreach(all, name, service) {
-		if (conn)
-			klease_get_leases(conn, name, add_owner, service);
-		if (json) {
-			fputs(count++ ? ",\n" : "[", stdout);
-			json_print(json_incref(service), "");
-		} else {
-			print_service(service);
-		}
-	}
-	if (json)
-		puts(count ? "]" : "[]");
+	if (watch)
+		return watch_services(name, json);
+	if (name)
+		view_of_service(&view, klease_connect(), name);
+	else
+		view_take(&view, klease_connect(), NULL);
+	show(&view, json, name);
 	return 0;
 }
 
 const struct command cmd_services = {
 	.name = "services",
-	.arguments = "[--json]",
-	.summary = "Show where each service runs, and how it fares on this node",
-	.details = "What it shows of other nodes is a hint, and may be out of date.\n",
+	.arguments = "[NAME] [--json] [--watch]",
+	.summary = "Show where each service runs, and which nodes could take it over",
+	.details = "  NAME     also show its steps and its last failure on each node\n"
+		   "  --watch  show it again whenever it changes\n"
+		   "\nThe other nodes are asked through klease-log. One that does not answer is\n"
+		   "shown as unknown, or as down.\n",
 	.run = services,
 };

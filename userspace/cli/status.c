@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "cli.h"
 
-static void print_member(const char *label, const struct klease_msg *msg)
+static void print_node_address(const char *label, const struct klease_msg *msg)
 {
 	unsigned int role = klease_msg_uint(msg, KLEASE_A_ROLE);
 	bool first = klease_msg_has(msg, KLEASE_A_ADDRESS);
@@ -28,9 +28,10 @@ static int show_node(const struct klease_msg *msg, void *unused)
 	unsigned int change = klease_msg_uint(msg, KLEASE_A_CHANGE);
 	unsigned int awaits = klease_msg_uint(msg, KLEASE_A_AWAITS);
 	int store_error = klease_msg_uint(msg, KLEASE_A_STORE_ERROR);
+	const char *awaited = klease_msg_string(msg, KLEASE_A_AWAITED) ?: "";
 	bool quorum = klease_msg_uint(msg, KLEASE_A_QUORUM);
 
-	print_member("node:", msg);
+	print_node_address("node:", msg);
 	printf(", in cluster %s\n", klease_msg_string(msg, KLEASE_A_CLUSTER));
 	if (quarantine)
 		printf("state:    in quarantine for another %s, as %s\n",
@@ -41,14 +42,19 @@ static int show_node(const struct klease_msg *msg, void *unused)
 	if (fault)
 		printf("fault:    %s\n", explain_fault(fault));
 	if (store_error)
-		printf("fault:    cannot store the membership: %s; mend the state directory\n",
+		printf("fault:    cannot store the membership: %s; repair the state directory\n",
 		       strerror(store_error));
 	if (klease_msg_uint(msg, KLEASE_A_MEMBERSHIP))
 		printf("voters:   %s (membership %" PRIu64 ")\n",
 		       klease_msg_string(msg, KLEASE_A_AGREED),
 		       klease_msg_uint(msg, KLEASE_A_MEMBERSHIP));
 	if (awaits)
-		printf("waiting:  %s\n", explain_awaits(awaits));
+		printf("waiting:  %s\n", explain_awaits(msg));
+	if (*awaited)
+		printf("awaited:  %s%s\n", awaited,
+		       strchr(awaited, '?') ?
+			       " (each '?' is a node that klease.conf lacks; list it under [non-voters])" :
+			       "");
 	if (change)
 		printf("change:   %s\n", explain_change(change));
 	if (klease_msg_uint(msg, KLEASE_A_KEYS) > 1)
@@ -78,7 +84,7 @@ static int show_peer(const struct klease_msg *msg, void *unused)
 	unsigned int fault = klease_msg_uint(msg, KLEASE_A_FAULT);
 	uint64_t silence = klease_msg_uint(msg, KLEASE_A_SILENCE);
 
-	print_member("peer:", msg);
+	print_node_address("peer:", msg);
 	fputs(", ", stdout);
 	if (klease_msg_has(msg, KLEASE_A_UP)) {
 		bool as_it_should = klease_msg_has(msg, KLEASE_A_VOTING) ||

@@ -40,8 +40,7 @@ static int check_peer(const struct klease_msg *msg, void *data)
 static int warn_of_other_voters(const struct klease_msg *msg, void *unused)
 {
 	if (klease_msg_uint(msg, KLEASE_A_AWAITS) == KLEASE_AWAITS_AGREEMENT)
-		say("the voters are %s; %s", klease_msg_string(msg, KLEASE_A_AGREED),
-		    explain_awaits(KLEASE_AWAITS_AGREEMENT));
+		say("%s", explain_awaits(msg));
 	return 0;
 }
 
@@ -89,7 +88,7 @@ static int up(int argc, char **argv)
 		{},
 	};
 	const char *path = KLEASE_CONFIG_FILE, *node = NULL, *dir = KLEASE_STATE_DIR;
-	uint64_t timeout = 0, former = 0;
+	uint64_t timeout = 0, former_max_ttl = 0;
 	struct klease_config *config;
 	struct klease_conn *conn;
 	bool wait = false, retry = false;
@@ -114,13 +113,13 @@ static int up(int argc, char **argv)
 			retry = true;
 			break;
 		case 'f':
-			former = duration_option("--former-max-ttl");
+			former_max_ttl = duration_option("--former-max-ttl");
 			break;
 		}
 	}
 	no_more_operands(argc, argv);
 	if (wait && retry)
-		die_usage("--retry returns at once, so it does not go with --wait");
+		die_usage("--retry returns at once, so it cannot be combined with --wait");
 
 	config = klease_config_load_partial(path);
 	if (!config)
@@ -128,14 +127,14 @@ static int up(int argc, char **argv)
 	err = klease_config_set_state_dir(config, dir);
 	if (!err && node)
 		err = klease_config_set_node(config, node);
-	if (!err && former)
-		err = klease_config_set_former_max_ttl(config, former);
+	if (!err && former_max_ttl)
+		err = klease_config_set_former_max_ttl(config, former_max_ttl);
 	if (err)
 		die_config(err, klease_error());
 
 	leave_directory(path, dir);
 	conn = connect_or_die();
-	/* If that fails, so does the start, which knows which fault to name first. */
+	/* If this call fails, so does the start, which reports the most relevant error. */
 	klease_config_keep_keys(config);
 	err = klease_node_start(conn, config);
 	if (err == -EADDRNOTAVAIL && retry)
@@ -159,7 +158,7 @@ const struct command cmd_up = {
 		"  -c, --config FILE   default " KLEASE_CONFIG_FILE "\n"
 		"  --node N            which of [nodes] this is (default: the host name)\n"
 		"  --state-dir D       default " KLEASE_STATE_DIR "\n"
-		"  --wait[=T]          return when it is out of quarantine and sees a quorum\n"
+		"  --wait[=T]          return when the node is out of quarantine and sees a quorum\n"
 		"  --retry             if the machine has no address of this node yet, succeed,\n"
 		"                      and start it in the background when it has one\n"
 		"  --former-max-ttl T  if the state file is corrupt or lost: the highest\n"

@@ -1,5 +1,4 @@
 // SPDX-License-Identifier: GPL-2.0
-#include <poll.h>
 #include <time.h>
 
 #include "cli.h"
@@ -9,6 +8,7 @@ struct watch {
 	const char *name;
 	const char *command;
 	bool json;
+	int err;
 	json_t *services; /* the state of each that was shown last */
 };
 
@@ -106,12 +106,12 @@ static int show_state(const struct klease_msg *msg, void *data)
 /* A step that starts or stops is no event, so only what the whole service does is compared. */
 static void show_service(json_t *state, void *data)
 {
-	const char *name = state_text(state, "name");
+	const char *name = state_text(state, "name"), *why = state_text(state, "why"), *line;
 	struct watch *watch = data;
 	json_t *brief;
 
-	if ((watch->name && strcmp(name, watch->name)) ||
-	    (state_is(state, SERVICE_STOPPED) && !json_object_get(watch->services, name)))
+	if (state_is(state, SERVICE_STOPPED) && !has_supervisor(state) &&
+	    !json_object_get(watch->services, name))
 		return;
 	brief = json_pack("{s:s}", "event", "service");
 	json_object_update(brief, state);
@@ -128,7 +128,9 @@ static void show_service(json_t *state, void *data)
 	}
 	print_time(1000 * json_integer_value(json_object_get(state, "changed_us")));
 	fputs("service ", stdout);
-	print_service_state(state);
+	line = step_reject(*why ? "%s: %s: %s" : "%s: %s", name, state_text(state, "state"), why);
+	print_inert(stdout, line, strlen(line));
+	putchar('\n');
 }
 
 static int synchronise(struct watch *watch, bool gap)
@@ -145,14 +147,23 @@ static int synchronise(struct watch *watch, bool gap)
 	return err == -ENETDOWN ? 0 : err;
 }
 
+static int take_events(sd_event_source *source, int fd, uint32_t events, void *data)
+{
+	struct watch *watch = data;
+
+	watch->err = klease_read_events(watch->conn, show_event, watch);
+	if (watch->err == -ENOBUFS)
+		watch->err = synchronise(watch, true);
+	return 0;
+}
+
 static int watch(int argc, char **argv)
 {
 	static const struct option options[] = { WITHOUT_VALUE("json", 'j'),
 						 WITH_VALUE("exec", 'e'),
 						 {} };
-	struct pollfd fds[] = { { .events = POLLIN }, { state_watch(), POLLIN, 0 } };
 	struct watch watch = { .services = json_object() };
-	int c, err;
+	int c, fd;
 
 	while ((c = next_option(argc, argv, "", options)) != -1) {
 		if (c == 'j')
@@ -165,22 +176,17 @@ static int watch(int argc, char **argv)
 	no_more_operands(argc, argv);
 
 	watch.conn = connect_or_die();
-	fds[0].fd = klease_subscribe(watch.conn);
-	err = fds[0].fd < 0 ? fds[0].fd : synchronise(&watch, false);
-	if (!err)
-		state_each(show_service, &watch);
-	while (!err) {
-		if (fflush(stdout))
-			return EX_OSERR;
-		poll(fds, ARRAY_SIZE(fds), -1);
-		err = klease_read_events(watch.conn, show_event, &watch);
-		if (err == -ENOBUFS)
-			err = synchronise(&watch, true);
-		if (fds[1].revents)
-			state_changes(fds[1].fd, show_service, &watch);
+	fd = klease_subscribe(watch.conn);
+	watch.err = fd < 0 ? fd : synchronise(&watch, false);
+	if (!watch.err) {
+		loop_watch(fd, take_events, &watch);
+		supervisors_follow(watch.name, REQUEST_STATE, show_service, &watch);
 	}
-	fflush(stdout);
-	die_library(err, NULL);
+	while (!fflush(stdout) && !watch.err)
+		loop_once(NEVER);
+	if (watch.err)
+		die_library(watch.err, NULL);
+	return EX_OSERR;
 }
 
 const struct command cmd_watch = {

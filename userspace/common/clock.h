@@ -6,6 +6,8 @@
 #include <stdint.h>
 #include <time.h>
 
+#define NEVER UINT64_MAX
+#define NSEC_PER_USEC 1000ULL
 #define NSEC_PER_MSEC 1000000ULL
 #define NSEC_PER_SEC 1000000000ULL
 
@@ -21,6 +23,11 @@ static inline uint64_t kl_clock(clockid_t clock)
 static inline uint64_t monotonic(void)
 {
 	return kl_clock(CLOCK_MONOTONIC);
+}
+
+static inline uint64_t time_after(uint64_t delay)
+{
+	return delay == NEVER ? NEVER : monotonic() + delay;
 }
 
 #endif /* COMMON_CLOCK_H */

@@ -13,7 +13,7 @@
 
 #define KL_NOT_A_PREFIX "'%s' is not an address and a length, like 192.0.2.9/24"
 
-/* Of the route of a floating address. It also tells those from the node's own. */
+/* The route metric of floating addresses, which also tells them from the node's own. */
 #define KL_FLOATING_METRIC 7411000
 
 struct kl_prefix {
@@ -42,6 +42,12 @@ static inline bool kl_prefix_parse(struct kl_prefix *prefix, const char *text)
 		return false;
 	prefix->length = length;
 	return true;
+}
+
+/* A link-local address on several links counts as several addresses. */
+static inline bool kl_prefix_is_link_local(const struct kl_prefix *prefix)
+{
+	return prefix->size == sizeof(struct in6_addr) && IN6_IS_ADDR_LINKLOCAL(prefix->address);
 }
 
 /* Is @address in the subnet of @length bits around @network? */

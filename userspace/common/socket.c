@@ -1,5 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <sys/time.h>
+#include <sys/un.h>
 #include <unistd.h>
 
 #include "common/socket.h"
@@ -39,4 +43,32 @@ int socket_accept(int listener)
 	if (fd < 0 && (errno == EMFILE || errno == ENFILE))
 		usleep(1000);
 	return fd;
+}
+
+int socket_connect_path(const char *path, unsigned int timeout_ms)
+{
+	const struct timeval timeout = { timeout_ms / 1000, timeout_ms % 1000 * 1000 };
+	struct sockaddr_un address = { .sun_family = AF_UNIX };
+	int fd, file = open(path, O_PATH | O_CLOEXEC);
+
+	if (file < 0)
+		return -1;
+	snprintf(address.sun_path, sizeof(address.sun_path), "/proc/self/fd/%d", file);
+	fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
+	if (fd >= 0 && (setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &timeout, sizeof(timeout)) ||
+			connect(fd, (void *)&address, sizeof(address)))) {
+		close(fd);
+		fd = -1;
+	}
+	close(file);
+	return fd;
+}
+
+/* The credentials of the peer. If they are unknown, the uid and gid are -1 and the pid is 0. */
+struct ucred socket_peer(int fd)
+{
+	struct ucred peer = { .uid = -1, .gid = -1 };
+
+	getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &peer, &(socklen_t){ sizeof(peer) });
+	return peer;
 }

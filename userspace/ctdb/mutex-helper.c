@@ -34,7 +34,7 @@ int main(int argc, char **argv)
 		fputs("usage: ctdb-mutex-helper LEASE [TTL]\n", stderr);
 		return write(STDOUT_FILENO, FAILED, 1) < 0 ? 1 : 64;
 	}
-	/* It must not outlive CTDB, which may be gone already. */
+	/* The helper must not outlive CTDB, which may be gone already. */
 	if (prctl(PR_SET_PDEATHSIG, SIGKILL) || getppid() != parent)
 		return 1;
 
@@ -45,13 +45,13 @@ int main(int argc, char **argv)
 	err = klease_acquire(lease, argv[1], 0);
 	if (err)
 		return answer(err == -EAGAIN ? CONTENDED : FAILED);
-	/* If this process is too slow to exit, the kernel sees to it. */
+	/* If this process is too slow to exit, the kernel kills it. */
 	if (klease_bind(lease))
 		return answer(FAILED);
 	if (answer(TAKEN))
 		return 1;
 
-	/* SIGTERM, from CTDB or the kernel, ends it too. An error on the pipe means no reader. */
+	/* SIGTERM from CTDB or the kernel also ends the wait. A pipe error means no reader. */
 	fds[1].fd = klease_fd(lease);
 	while (klease_update(lease) == KLEASE_STATE_HELD && !fds[0].revents)
 		poll(fds, 2, -1);

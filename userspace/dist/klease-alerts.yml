@@ -70,7 +70,9 @@ groups:
           summary: A change of voters does not end on {{ $labels.instance }}; see klease status.
 
       - alert: KleaseServiceDown
-        expr: max without (instance) (klease_service_running) == 0
+        expr: >-
+          max without (instance) (klease_service_running) == 0
+          unless max without (instance) (klease_service_stopped) == 1
         for: 2m
         labels: {severity: critical}
         annotations:
@@ -82,3 +84,32 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The node on {{ $labels.instance }} cannot run {{ $labels.service }}.
+
+      - alert: KleaseNoFitStandby
+        expr: klease_service_fit_standbys == 0 and klease_service_running == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: No node is ready to take {{ $labels.service }} over from {{ $labels.instance }}.
+
+      - alert: KleaseFilesDiffer
+        expr: max without (instance) (klease_service_files_differ) == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The nodes use different files for {{ $labels.service }}; see klease services.
+
+      - alert: KleaseOneCurrentCopy
+        expr: min without (instance) (klease_service_current_copies) == 1
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: Only one node has all the data of {{ $labels.service }}; see klease services.
+
+      # The alerts above may be blind then.
+      - alert: KleaseNodesUnknown
+        expr: max without (service) (klease_service_unknown_nodes) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Some nodes do not answer {{ $labels.instance }}; see klease-log status.

@@ -7,7 +7,7 @@ _klease_words() {
 
 	if [ "$COMP_CWORD" = 1 ]; then
 		klease --help | sed -n 's/^  \([a-z]*\) .*/\1/p'
-	elif [ "$previous" = --to ]; then
+	elif [[ $previous =~ ^--(to|node)$ ]]; then
 		klease status | sed -n 's/^peer: *\([^ ]*\).*/\1/p'
 	elif [ "$previous" = --on-loss ]; then
 		printf '%s\n' none kill reboot panic watchdog
@@ -17,8 +17,8 @@ _klease_words() {
 		printf '%s\n' disk ip mark list rearm remove
 	elif [ "$command" = standby ]; then
 		printf '%s\n' on off
-	elif [ "$COMP_CWORD" = 2 ] && [[ $command =~ ^(serve|pause|resume)$ ]]; then
-		klease services | sed -n 's/^\([A-Za-z0-9._-]*\): .*/\1/p'
+	elif [ "$COMP_CWORD" = 2 ] && [[ $command =~ ^(serve|services|history|stop|start|pause|resume|reload|promote)$ ]]; then
+		klease services | sed -n '2,/^$/s/^\([A-Za-z0-9._-]\+\)  .*/\1/p'
 	elif [ "$COMP_CWORD" = 2 ] && [[ $command =~ ^(run|acquire|release|handover|revoke|check|watch)$ ]]; then
 		# Other nodes choose these names, so only the harmless ones are offered.
 		klease list | sed -n 's/^\([A-Za-z0-9._/@-]*\): .*/\1/p'

@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * A cluster manager must not run without the guard, nor the guard stop before it has. So
- * it has a lease of its own under the watchdog, which the guard waits for.
+ * A cluster manager must not run without the guard, and the guard must not stop before the manager
+ * has stopped. So the manager has its own watchdog lease, which the guard waits for.
  */
 #include "guard.h"
 
-#define PATIENCE (60 * NSEC_PER_SEC)
+#define ACQUIRE_TIMEOUT (60 * NSEC_PER_SEC)
 
 static int is_held(const struct klease_msg *msg, void *unused)
 {
@@ -14,8 +14,9 @@ static int is_held(const struct klease_msg *msg, void *unused)
 
 static __noreturn void refuse(const char *name, const char *cause)
 {
-	die(EX_UNAVAILABLE, "%s must not run without the guard, as other nodes rely on that: %s",
-	    name, cause);
+	die(EX_UNAVAILABLE,
+	    "%s must not run without the guard, which other nodes rely on for fencing: %s", name,
+	    cause);
 }
 
 static char *own_lease(const struct node *node, const char *name)
@@ -23,7 +24,7 @@ static char *own_lease(const struct node *node, const char *name)
 	return compose("%s/%s", guard_lease(node->name), name);
 }
 
-/* On a machine that has never had a guard, no other node takes a free lease for a reset. */
+/* If this machine has never had a guard, no other node takes its free lease as proof of a reset. */
 int dependant_enter(const char *name)
 {
 	struct klease_conn *conn;
@@ -39,7 +40,7 @@ int dependant_enter(const char *name)
 	if (!lease || node_get(conn, &node))
 		refuse(name, klease_error());
 	own = own_lease(&node, name);
-	/* It is starting again after a crash. */
+	/* The cluster manager is restarting after a crash. */
 	if (klease_get_leases(conn, own, is_held, NULL) > 0)
 		return 0;
 
@@ -48,7 +49,7 @@ int dependant_enter(const char *name)
 	if (ttl)
 		klease_set_ttl(lease, ttl);
 	klease_set_on_loss(lease, KLEASE_POLICY_WATCHDOG);
-	if (klease_acquire(lease, own, PATIENCE))
+	if (klease_acquire(lease, own, ACQUIRE_TIMEOUT))
 		refuse(name, klease_error());
 	/* Only now is it certain that a guard which runs will stay. */
 	if (!guard_ttl_here(conn, &node)) {

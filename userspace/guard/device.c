@@ -12,7 +12,7 @@
 
 #include "guard.h"
 
-/* The first watchdog has this name too, and a driver of the old kind no other. */
+/* The first watchdog also has this name, which is the only name for a legacy driver. */
 #define FIRST_DEVICE "/dev/watchdog"
 #define KEEPER "klease-keeper"
 #define TIMEOUT_MAX 600
@@ -24,7 +24,7 @@ struct holder {
 	char name[32];
 };
 
-/* Its first line; empty if there is none. This frees @path. */
+/* Reads the file's first line; empty if there is none. This frees @path. */
 static void read_line(char *path, char *text, size_t size)
 {
 	FILE *file = fopen(path, "re");
@@ -54,7 +54,7 @@ static int device_number(const char *path)
 	return found ? (int)minor(st.st_rdev) : -1;
 }
 
-/* Its pid is 0 if none is found. */
+/* The pid is 0 if no process has the device open. */
 static struct holder find_holder(const char *path)
 {
 	int number = device_number(path);
@@ -76,7 +76,7 @@ static struct holder find_holder(const char *path)
 	return holder;
 }
 
-/* A keeper that an earlier guard has left makes way. Returns -errno. */
+/* Takes the device over from any keeper that an earlier guard has left. Returns -errno. */
 static int take_device(const char *path, struct holder *holder)
 {
 	int tries = 0, fd = open(path, O_WRONLY | O_CLOEXEC);
@@ -93,9 +93,21 @@ static int take_device(const char *path, struct holder *holder)
 	return fd >= 0 ? fd : -errno;
 }
 
-bool watchdog_is_soft(const char *identity)
+static bool identity_is_soft(const char *identity)
 {
 	return !strcmp(identity, "Software Watchdog");
+}
+
+/*
+ * Some devices reset the machine only at their second timeout, as Intel's TCO timer does, and their
+ * drivers do not say so. So two stages are assumed, unless the device is known to have one.
+ */
+int watchdog_stages(const struct watchdog *watchdog)
+{
+	return identity_is_soft(watchdog->identity) ||
+			       !strcmp(watchdog->identity, "i6300ESB timer") ?
+		       1 :
+		       2;
 }
 
 static bool device_is_soft(const char *path)
@@ -104,7 +116,7 @@ static bool device_is_soft(const char *path)
 
 	read_line(compose("/sys/class/watchdog/watchdog%d/identity", device_number(path)), identity,
 		  sizeof(identity));
-	return watchdog_is_soft(identity);
+	return identity_is_soft(identity);
 }
 
 static __noreturn void die_of_device(const char *path, int err, const struct holder *holder)
@@ -115,38 +127,72 @@ static __noreturn void die_of_device(const char *path, int err, const struct hol
 	if (holder->pid == 1)
 		die(EX_UNAVAILABLE, "%s is in use by systemd; set RuntimeWatchdogSec=0 in %s", path,
 		    "system.conf and run 'systemctl daemon-reexec', or add another watchdog");
-	die(EX_UNAVAILABLE, "%s is in use by %s; stop that, or add another watchdog", path,
+	die(EX_UNAVAILABLE, "%s is in use by %s; stop that program, or add another watchdog", path,
 	    holder->pid ? compose("%s (process %d)", holder->name, holder->pid) : "something else");
 }
 
-/* With no @path, the first that is free. softdog counts only where there is no other. */
+static __noreturn void die_of_softdog(void)
+{
+	die(EX_UNAVAILABLE,
+	    "softdog cannot reset a kernel that hangs, so fencing could report a %s",
+	    "success that is false; add a hardware watchdog, or accept that with --device softdog");
+}
+
+/* sysfs may not identify the device, so the device itself is asked too. */
+static void identify(struct watchdog *watchdog, bool soft_wanted)
+{
+	struct watchdog_info info = {};
+
+	ioctl(watchdog->fd, WDIOC_GETSUPPORT, &info);
+	memcpy(watchdog->identity, info.identity, sizeof(info.identity));
+	if (identity_is_soft(watchdog->identity) && !soft_wanted) {
+		watchdog_close(watchdog);
+		die_of_softdog();
+	}
+	if (info.options & WDIOF_ALARMONLY) {
+		watchdog_close(watchdog);
+		die(EX_CONFIG,
+		    "%s: this watchdog only raises an alarm, and cannot reset the machine",
+		    watchdog->path);
+	}
+}
+
+/* With no @path, opens the first free hardware watchdog. */
 void watchdog_open(struct watchdog *watchdog, const char *path)
 {
-	bool all_soft = true;
+	bool soft_wanted = path && !strcmp(path, SOFTDOG);
 	struct holder holder = {};
 	glob_t devices = {};
 	size_t i;
 
-	if (path && device_number(path) < 0)
+	if (path && !soft_wanted && device_number(path) < 0)
 		die(EX_USAGE, "%s is not a watchdog; see 'wdctl'", path);
-	if (path)
+	if (path && !soft_wanted)
 		glob(path, GLOB_NOCHECK, NULL, &devices);
 	else if (glob(FIRST_DEVICE "[0-9]*", 0, NULL, &devices) &&
 		 glob(FIRST_DEVICE, 0, NULL, &devices))
-		die(EX_UNAVAILABLE, "there is no watchdog; load its driver, or else softdog");
+		die(EX_UNAVAILABLE, "there is no watchdog; load its driver");
 
-	for (i = 0; i < devices.gl_pathc; i++)
-		all_soft &= device_is_soft(devices.gl_pathv[i]);
-	watchdog->fd = -ENODEV;
+	*watchdog = (struct watchdog){ .fd = -ENODEV };
 	for (i = 0; i < devices.gl_pathc && watchdog->fd < 0; i++) {
-		if (!all_soft && device_is_soft(devices.gl_pathv[i]))
+		if (device_is_soft(devices.gl_pathv[i]) != soft_wanted)
 			continue;
 		snprintf(watchdog->path, sizeof(watchdog->path), "%s", devices.gl_pathv[i]);
 		watchdog->fd = take_device(watchdog->path, &holder);
 	}
 	globfree(&devices);
+	if (!*watchdog->path && soft_wanted)
+		die(EX_UNAVAILABLE, "there is no softdog; try 'modprobe softdog'");
+	if (!*watchdog->path)
+		die_of_softdog();
 	if (watchdog->fd < 0)
 		die_of_device(watchdog->path, watchdog->fd, &holder);
+	identify(watchdog, soft_wanted);
+}
+
+bool watchdog_feed(const struct watchdog *watchdog)
+{
+	return !ioctl(watchdog->fd, WDIOC_KEEPALIVE, 0);
 }
 
 static bool set_timeout(const struct watchdog *watchdog, int timeout)
@@ -154,24 +200,17 @@ static bool set_timeout(const struct watchdog *watchdog, int timeout)
 	return !ioctl(watchdog->fd, WDIOC_SETTIMEOUT, &timeout);
 }
 
-/* The device may end up with another @timeout. Returns why it will not do, or NULL. */
-const char *watchdog_set_up(struct watchdog *watchdog, int timeout)
+/* The device may end up with another @timeout. Returns why the device is unusable, or NULL. */
+const char *watchdog_set_timeout(struct watchdog *watchdog, int timeout)
 {
-	struct watchdog_info info = {};
-
-	ioctl(watchdog->fd, WDIOC_GETSUPPORT, &info);
-	memcpy(watchdog->identity, info.identity, sizeof(info.identity));
-	if (info.options & WDIOF_ALARMONLY)
-		return "it only raises an alarm, and resets nothing";
-
 	while (!set_timeout(watchdog, timeout) && errno == EINVAL && timeout < TIMEOUT_MAX)
 		timeout++;
 	if (ioctl(watchdog->fd, WDIOC_GETTIMEOUT, &watchdog->timeout) || watchdog->timeout <= 0)
-		return "it does not tell its timeout";
+		return "the watchdog does not report its timeout";
 	return NULL;
 }
 
-/* When the keeper is killed at a shutdown, the rest of that has the timeout to finish in. */
+/* When a shutdown kills the keeper, the rest of the shutdown has one timeout to finish. */
 static void leave_keeper(const struct watchdog *watchdog)
 {
 	int timeout = TIMEOUT_MAX, null;
@@ -203,7 +242,7 @@ static void leave_keeper(const struct watchdog *watchdog)
 	_exit(EX_OSERR);
 }
 
-/* So that it does not reset the machine. */
+/* Closes the watchdog in such a way that it does not reset the machine. */
 void watchdog_close(struct watchdog *watchdog)
 {
 	int options = WDIOS_DISABLECARD;

@@ -5,14 +5,15 @@
  */
 #include <sched.h>
 #include <sys/mman.h>
-#include <sys/signalfd.h>
 #include <sys/utsname.h>
 #include <systemd/sd-daemon.h>
 #include <unistd.h>
 
 #include "guard.h"
+#include "system/notify.h"
 
-#define TIMEOUT_DEFAULT_MAX 5
+/* In seconds. By default, a machine that stands still for less than this is not reset. */
+#define TIMEOUT_DEFAULT 5
 /* Intel's TCO timer, the commonest, counts in steps of this. */
 #define TIMER_STEP (600 * NSEC_PER_MSEC)
 #define REACH_GRID (10 * NSEC_PER_MSEC)
@@ -23,11 +24,12 @@ struct guard {
 	const struct guard_options *options;
 	struct node node;
 	struct watchdog watchdog;
+	int stages;
 	struct klease *lease;
 	char *name;
 	struct child recorder;
 	uint64_t retry_at;
-	const char *state; /* as last told */
+	const char *state; /* as last reported */
 	bool recorded; /* this node is among the records */
 	bool ready;
 	bool quitting;
@@ -36,7 +38,8 @@ struct guard {
 /* The longest that a device with that timeout takes to reset the machine. */
 static uint64_t reach_of(const struct guard *guard, int timeout)
 {
-	uint64_t nominal = timeout * NSEC_PER_SEC, tolerance = guard->options->tolerance;
+	uint64_t nominal = guard->stages * timeout * NSEC_PER_SEC,
+		 tolerance = guard->options->tolerance;
 
 	if (tolerance == NEVER)
 		tolerance = nominal / 10 + TIMER_STEP;
@@ -53,16 +56,18 @@ static uint64_t longest_ttl(const struct guard *guard)
 	return guard->options->ttl ?: guard->node.max_ttl;
 }
 
+/* A device with two stages gets a shorter timeout, if the TTL allows no more. */
 static int wanted_timeout(const struct guard *guard)
 {
-	int timeout = TIMEOUT_DEFAULT_MAX;
+	int timeout = TIMEOUT_DEFAULT;
 
-	while (timeout > 1 && least_ttl(guard, timeout) > longest_ttl(guard))
+	while ((timeout - 1) * guard->stages >= TIMEOUT_DEFAULT &&
+	       least_ttl(guard, timeout) > longest_ttl(guard))
 		timeout--;
 	return guard->options->timeout ?: timeout;
 }
 
-/* Why the TTL will not do for a device with that timeout, or NULL. */
+/* Why the TTL is too short for a device with that timeout, or NULL. */
 static const char *ttl_problem(const struct guard *guard, int timeout)
 {
 	uint64_t least = least_ttl(guard, timeout);
@@ -80,20 +85,10 @@ static void tell(struct guard *guard, const char *state)
 		return;
 	guard->state = state;
 	say("%s", state);
-	sd_notifyf(false, "STATUS=%s", state);
+	notify_status(state);
 }
 
-static int take_signals(sd_event_source *source, int fd, uint32_t events, void *data)
-{
-	struct guard *guard = data;
-	struct signalfd_siginfo info;
-
-	while (read(fd, &info, sizeof(info)) > 0)
-		guard->quitting = true;
-	return 0;
-}
-
-/* False if it is told to stop first. */
+/* Returns false if the guard is told to stop first. */
 static bool await_node(struct guard *guard)
 {
 	while (!guard->quitting) {
@@ -114,6 +109,7 @@ static void prepare(struct guard *guard)
 {
 	const char *problem;
 
+	guard->stages = guard->options->stages ?: 1;
 	if (guard->options->ttl > guard->node.max_ttl)
 		die(EX_USAGE, "--ttl is above the max-ttl of the cluster, %s",
 		    format_duration(guard->node.max_ttl).s);
@@ -122,7 +118,10 @@ static void prepare(struct guard *guard)
 		die(EX_CONFIG, "%s", problem);
 	if (guard->node.armed)
 		die(EXIT_NOT_HELD, "a guard is already running on this machine");
+}
 
+static void open_lease(struct guard *guard)
+{
 	guard->name = guard_lease(guard->node.name);
 	guard->lease = klease_open();
 	if (!guard->lease)
@@ -140,8 +139,8 @@ static __noreturn void give_up(struct guard *guard, int status, const char *prob
 }
 
 /*
- * corosync takes the highest, and while it is busy nothing lower runs on its CPU. But under
- * PREEMPT_RT the highest is for klease_signal alone, which must kill in time.
+ * corosync uses the highest priority, and while corosync is busy nothing lower runs on its CPU. But
+ * under PREEMPT_RT the highest priority is reserved for klease_signal, which must kill in time.
  */
 static int choose_priority(void)
 {
@@ -151,24 +150,42 @@ static int choose_priority(void)
 	return uname(&kernel) || strstr(kernel.version, "PREEMPT_RT") ? highest - 1 : highest;
 }
 
-static void arm(struct guard *guard)
+/* Without these, a machine that is only busy would be reset. */
+static void become_real_time(void)
 {
 	const struct sched_param priority = { .sched_priority = choose_priority() };
+
+	if (sched_setscheduler(0, SCHED_FIFO | SCHED_RESET_ON_FORK, &priority))
+		die(EX_NOPERM, "cannot get a real-time priority: %m; %s",
+		    "the guard needs CAP_SYS_NICE, and real-time CPU time in its cgroup");
+	if (mlockall(MCL_CURRENT | MCL_FUTURE))
+		die(EX_NOPERM, "cannot lock its memory: %m; the guard needs CAP_IPC_LOCK");
+}
+
+static void start_device(struct guard *guard)
+{
 	struct watchdog *watchdog = &guard->watchdog;
 	const char *problem;
-	int err;
-
-	if (mlockall(MCL_CURRENT | MCL_FUTURE) ||
-	    sched_setscheduler(0, SCHED_FIFO | SCHED_RESET_ON_FORK, &priority))
-		say("warning: no real-time priority (%m), so a busy machine may be reset");
 
 	watchdog_open(watchdog, guard->options->device);
-	problem = watchdog_set_up(watchdog, wanted_timeout(guard));
+	guard->stages = guard->options->stages ?: watchdog_stages(watchdog);
+	problem = watchdog_set_timeout(watchdog, wanted_timeout(guard));
 	if (!problem)
 		problem = ttl_problem(guard, watchdog->timeout);
 	if (problem)
 		give_up(guard, EX_CONFIG, problem);
-	err = klease_arm(guard->lease, watchdog->fd, reach_of(guard, watchdog->timeout));
+}
+
+static void arm(struct guard *guard)
+{
+	struct watchdog *watchdog = &guard->watchdog;
+	uint64_t reach = reach_of(guard, watchdog->timeout);
+	const char *problem = trial_problem(watchdog, reach);
+	int err;
+
+	if (problem)
+		give_up(guard, EX_CONFIG, problem);
+	err = klease_arm(guard->lease, watchdog->fd, reach);
 	if (err)
 		give_up(guard, exit_status(err), klease_error());
 }
@@ -180,8 +197,8 @@ static void describe(const struct guard *guard)
 	say("%s (%s) has a timeout of %ds; the TTL is %s", watchdog->path, watchdog->identity,
 	    watchdog->timeout,
 	    format_duration(guard->options->ttl ?: least_ttl(guard, watchdog->timeout)).s);
-	if (watchdog_is_soft(watchdog->identity))
-		say("warning: softdog is a timer of the kernel, and cannot reset one that hangs");
+	if (guard->stages > 1)
+		say("the watchdog is allowed %d timeouts to reset the machine", guard->stages);
 }
 
 /* Nobody may see this guard before its own record is safe; see dependant.c. */
@@ -208,7 +225,7 @@ static void start_recorder(struct guard *guard)
 	_exit(records_add(guard->node.name) ? 0 : EX_OSERR);
 }
 
-/* The lease is never lost while this runs, for that is a reset. */
+/* The guard never sees its lease lost, because a loss resets the machine. */
 static void review(struct guard *guard)
 {
 	int state = klease_update(guard->lease);
@@ -225,7 +242,7 @@ static void review(struct guard *guard)
 	} else if (state == KLEASE_STATE_REFUSED &&
 		   klease_last_reason(guard->lease) == KLEASE_REASON_TTL) {
 		tell(guard,
-		     "the TTL is above the max-ttl of other voters; raise that, or set --ttl");
+		     "the TTL is above the max-ttl of other voters; raise their max-ttl, or set --ttl");
 	} else if (guard->quitting) {
 		tell(guard, "stopping when no other lease needs the watchdog; see 'klease list'");
 	}
@@ -244,9 +261,38 @@ static void feed(struct guard *guard)
 {
 	int err = klease_feed(guard->lease);
 
-	/* It can no longer vouch for the device, and its exit has the kernel reboot. */
+	/* The guard can no longer rely on the device. Its exit makes the kernel reboot. */
 	if (err && err != -ETIME)
 		die(EX_OSERR, "%s: %s", guard->watchdog.path, klease_error());
+}
+
+static void hold_signals(struct guard *guard)
+{
+	loop_quit_on(SIGTERM, &guard->quitting);
+	loop_quit_on(SIGINT, &guard->quitting);
+	loop_quit_on(SIGHUP, &guard->quitting);
+	signal(SIGPIPE, SIG_IGN);
+}
+
+/* With the settings that the guard would have. */
+int guard_test(const struct guard_options *options)
+{
+	struct klease_conn *conn = klease_connect();
+	struct guard guard = { .options = options };
+	int last = trial_report(), err = conn ? node_get(conn, &guard.node) : -errno;
+
+	if (last >= 0 && (err || guard.node.armed))
+		return last;
+	if (err)
+		die(exit_status(err), "%s", klease_error());
+	prepare(&guard);
+	if (!trial_confirmed(guard.node.name))
+		return last >= 0 ? last : EXIT_FAILURE;
+	hold_signals(&guard);
+	sync();
+	become_real_time();
+	start_device(&guard);
+	return trial_run(&guard.watchdog, reach_of(&guard, guard.watchdog.timeout));
 }
 
 /* Until SIGTERM, SIGINT or SIGHUP. */
@@ -256,17 +302,15 @@ int guard_run(const struct guard_options *options)
 		.options = options,
 		.recorder = { .exited = recorder_exited, .data = &guard },
 	};
-	sigset_t set;
 
-	sigemptyset(&set);
-	sigaddset(&set, SIGTERM);
-	sigaddset(&set, SIGINT);
-	if (signal(SIGHUP, SIG_IGN) != SIG_IGN)
-		sigaddset(&set, SIGHUP);
-	loop_add_signals(&set, take_signals, &guard);
+	report_without_blocking();
+	hold_signals(&guard);
 	if (!await_node(&guard))
 		return 0;
 	prepare(&guard);
+	open_lease(&guard);
+	become_real_time();
+	start_device(&guard);
 	arm(&guard);
 	describe(&guard);
 

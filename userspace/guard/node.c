@@ -22,7 +22,7 @@ int node_get(struct klease_conn *conn, struct node *node)
 }
 
 /* At the highest drift-ppm, voters exclude others for three times the TTL. */
-uint64_t revocation_patience(const struct node *node)
+uint64_t revocation_timeout(const struct node *node)
 {
 	return 3 * node->max_ttl + 10 * NSEC_PER_SEC;
 }

@@ -3,11 +3,11 @@
  * A lease that is free looks the same whether its guard has died or never ran. So each
  * guard keeps a file for every node that it has seen guarded, its own first of all.
  */
-#include <fcntl.h>
 #include <poll.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "common/file.h"
 #include "guard.h"
 
 #define RECORD_TEXT "klease-guard 1\n"
@@ -30,35 +30,19 @@ bool records_have(const char *node)
 	return have;
 }
 
-static int sync_directory(const char *path)
-{
-	int fd = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-	int err = fd < 0 || fsync(fd) ? -errno : 0;
-
-	close(fd);
-	return err;
-}
-
+/* A record that exists needs no room on the disk. */
 static int write_record(const char *node)
 {
 	char *path = compose(GUARD_RECORDS "/%s", node);
-	int fd, err;
+	int err = kl_make_directory(GUARD_RECORDS);
 
-	mkdir(KLEASE_STATE_DIR, 0755);
-	mkdir(GUARD_RECORDS, 0755);
-	fd = open(path, O_WRONLY | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0644);
-	err = fd < 0 || dprintf(fd, RECORD_TEXT) < 0 || fsync(fd) ? -errno : 0;
-	close(fd);
+	if (!err)
+		err = records_have(node) ? kl_sync_parent(path) : kl_write_file(path, RECORD_TEXT);
 	free(path);
-	if (err)
-		return err;
-	err = sync_directory(GUARD_RECORDS);
-	if (err)
-		return err;
-	return sync_directory(KLEASE_STATE_DIR);
+	return err;
 }
 
-/* Durably. It says why, if it fails. */
+/* Writes the record durably, and reports any failure. */
 bool records_add(const char *node)
 {
 	int err = write_record(node);

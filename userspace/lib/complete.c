@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: LGPL-2.1-or-later
-/* What a node lacks of its configuration, and giving it that when it appears. */
+/* Finding the addresses that a node lacks, and supplying them when they appear. */
 #include <ifaddrs.h>
 
 #include "internal.h"
@@ -8,7 +8,7 @@
 struct kl_unbound {
 	const struct klease_config *config;
 	const struct kl_entry *self;
-	const struct kl_address *at; /* it has one socket at least; NULL if it lacks none */
+	const struct kl_address *at; /* a node has at least one socket; NULL if none is missing */
 };
 
 static int kl_take_unbound(const struct klease_msg *msg, void *data)
@@ -55,43 +55,45 @@ static bool kl_machine_has(int family, const struct kl_address *at)
 	return found;
 }
 
-static int kl_check_order(int fd, const struct klease_config *config)
+static int kl_check_applied(int fd, const struct klease_config *config)
 {
 	if (fd < 0)
-		return kl_fail(ESTALE, "cannot use %s; reload when they are there", KL_RUN_DIR);
-	if (kl_order_read(fd).config != config->id)
-		return kl_fail(ESTALE, "the node has been stopped or reloaded since");
+		return kl_fail(ESTALE,
+			       "cannot use %s; reload when the missing addresses are available",
+			       KL_RUN_DIR);
+	if (kl_applied_read(fd).config != config->id)
+		return kl_fail(ESTALE, "the node has been stopped or reloaded in the meantime");
 	return 0;
 }
 
-static int kl_give_found(struct klease_conn *conn, struct klease_config *config, int order)
+static int kl_give_found(struct klease_conn *conn, struct klease_config *config, int applied)
 {
 	struct kl_unbound unbound = { .config = config };
 	int err;
 
-	if (!kl_order_read(order).started)
-		return kl_node_start(conn, config, order);
+	if (!kl_applied_read(applied).started)
+		return kl_node_start(conn, config, applied);
 	err = klease_get_node(conn, kl_take_unbound, &unbound);
 	if (err)
 		return err;
 	if (!config->found_more && !(unbound.at && kl_machine_has(config->family, unbound.at)))
 		return 0;
-	return kl_node_reload(conn, config, KLEASE_CMD_NODE_RELOAD, order);
+	return kl_node_reload(conn, config, KLEASE_CMD_NODE_RELOAD, applied);
 }
 
 int klease_node_complete(struct klease_conn *conn, struct klease_config *config)
 {
-	int err, found, order;
+	int err, found, applied;
 
-	/* Without the lock, for it may take long. */
+	/* Resolve without the lock, because it may take long. */
 	found = klease_config_resolve(config);
 	config->found_more |= found > 0;
 
-	order = kl_order_lock();
-	err = kl_check_order(order, config);
+	applied = kl_applied_lock();
+	err = kl_check_applied(applied, config);
 	if (!err)
-		err = found < 0 ? found : kl_give_found(conn, config, order);
-	kl_order_unlock(order);
+		err = found < 0 ? found : kl_give_found(conn, config, applied);
+	kl_applied_unlock(applied);
 	if (err)
 		return err;
 	config->found_more = false;
@@ -100,11 +102,11 @@ int klease_node_complete(struct klease_conn *conn, struct klease_config *config)
 
 int klease_node_start_later(const struct klease_config *config)
 {
-	const struct kl_order later = { .config = config->id };
-	int err = 0, order = kl_order_lock();
+	const struct kl_applied later = { .config = config->id };
+	int err = 0, applied = kl_applied_lock();
 
-	if (!kl_order_write(order, later))
+	if (!kl_applied_write(applied, later))
 		err = kl_fail(EIO, "cannot use " KL_RUN_DIR ", so the node cannot start later");
-	kl_order_unlock(order);
+	kl_applied_unlock(applied);
 	return err;
 }

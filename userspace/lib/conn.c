@@ -6,7 +6,7 @@
 #include "internal.h"
 
 #define KL_BUFFER_SIZE 32768
-/* A start with the most members, each with the longest name and two IPv6 addresses. */
+/* A start with the most nodes, each with the longest name and two IPv6 addresses. */
 #define KL_REQUEST_SIZE 163840
 #define KL_EVENT_QUEUE (4 << 20)
 /* Events per klease_read_events(), so that a flood cannot starve an event loop. */
@@ -90,7 +90,7 @@ static struct klease_msg kl_msg_at(const struct nlmsghdr *nlh, size_t offset)
 				    len > offset ? len - offset : 0 };
 }
 
-/* The result in NLMSG_ERROR or NLMSG_DONE, with the kernel's own words if it has any. */
+/* The result in NLMSG_ERROR or NLMSG_DONE, with the kernel's message, if any. */
 static int kl_conn_result(const struct nlmsghdr *nlh)
 {
 	size_t offset = nlh->nlmsg_type == NLMSG_ERROR ? sizeof(struct nlmsgerr) : sizeof(int);
@@ -127,7 +127,7 @@ static int kl_talk(struct mnl_socket *sock, struct nlmsghdr *nlh, klease_msg_fn 
 	int len, stop = 0;
 
 	len = mnl_socket_sendto(sock, nlh, nlh->nlmsg_len);
-	/* It may have held the key. */
+	/* The request may have held the key. */
 	explicit_bzero(nlh, nlh->nlmsg_len);
 
 	while (len >= 0) {

@@ -1,21 +1,39 @@
 // SPDX-License-Identifier: LGPL-2.1-or-later
 /*
- * Putting a floating address on an interface, and taking it off, with no harm to the other
- * addresses there. The node's own packets must not get it as their source. In IPv6, being
- * deprecated sees to that. In IPv4 the source comes from the route and from the first
- * address of the subnet, so a floating address has neither where one of the node's will do.
+ * Adding a floating address to an interface, and removing it, without harm to the other addresses.
+ * The node's own packets must not get the floating address as their source. In IPv6, the address is
+ * deprecated to ensure this. In IPv4, the source comes from the route and from the first address of
+ * the subnet, so the floating address avoids both roles if one of the node's addresses can serve.
  */
 #include <libmnl/libmnl.h>
 #include <linux/inet_diag.h>
 #include <linux/ip.h>
 #include <linux/rtnetlink.h>
 #include <linux/sock_diag.h>
+#include <net/if.h>
 #include <netinet/tcp.h>
 
+#include "common/file.h"
 #include "internal.h"
 
 #define KL_REQUEST_WORDS 32
 #define KL_REPLY_WORDS 2048
+
+/* An address that an interface has. */
+struct kl_assigned {
+	struct kl_floating at;
+	uint32_t flags;
+	unsigned int scope;
+	bool floating; /* klease added this address */
+};
+
+/* The wanted address, as something other than klease has assigned it. */
+struct kl_copy {
+	const struct kl_floating *wanted;
+	struct kl_assigned assigned;
+	bool found;
+	bool spare; /* the node has another address to use in its place */
+};
 
 /* What the addresses of the interface call for. */
 struct kl_survey {
@@ -63,48 +81,142 @@ static int kl_exchange(int bus, const struct nlmsghdr *nlh, mnl_cb_t fn, void *d
 	return result;
 }
 
-static int kl_survey_address(const struct nlmsghdr *nlh, void *data)
+static struct kl_assigned kl_assigned_parse(const struct nlmsghdr *nlh)
 {
 	const struct ifaddrmsg *ifa = mnl_nlmsg_get_payload(nlh);
-	const unsigned char *address = NULL;
-	struct kl_survey *survey = data;
-	const struct kl_prefix *ours = &survey->floating->prefix;
-	uint32_t flags = 0, metric = 0;
+	struct kl_assigned assigned = { .scope = ifa->ifa_scope };
+	struct kl_prefix *prefix = &assigned.at.prefix;
 	const struct nlattr *attr;
 
+	assigned.at.ifindex = ifa->ifa_index;
+	prefix->length = ifa->ifa_prefixlen;
 	mnl_attr_for_each(attr, nlh, sizeof(*ifa)) {
-		if (mnl_attr_get_type(attr) == IFA_LOCAL)
-			address = mnl_attr_get_payload(attr);
-		else if (mnl_attr_get_type(attr) == IFA_FLAGS)
-			flags = mnl_attr_get_u32(attr);
-		else if (mnl_attr_get_type(attr) == IFA_RT_PRIORITY)
-			metric = mnl_attr_get_u32(attr);
-	}
-	if (ifa->ifa_index != survey->floating->ifindex || !address ||
-	    !kl_prefix_covers(address, ifa->ifa_prefixlen, ours->address))
-		return MNL_CB_OK;
+		uint16_t type = mnl_attr_get_type(attr);
 
-	if (ifa->ifa_prefixlen == ours->length && !memcmp(address, ours->address, ours->size)) {
-		survey->present = true;
-		survey->flags = flags;
-	} else if (metric != KL_FLOATING_METRIC) {
-		survey->covered |= ifa->ifa_prefixlen < ours->length;
-		survey->ahead |= ifa->ifa_prefixlen == ours->length && (flags & IFA_F_SECONDARY);
+		/* IFA_ADDRESS is that of the peer, if there is an IFA_LOCAL. */
+		if (type == IFA_LOCAL || (type == IFA_ADDRESS && !prefix->size)) {
+			prefix->size = mnl_attr_get_payload_len(attr);
+			memcpy(prefix->address, mnl_attr_get_payload(attr), prefix->size);
+		} else if (type == IFA_FLAGS) {
+			assigned.flags = mnl_attr_get_u32(attr);
+		} else if (type == IFA_RT_PRIORITY) {
+			assigned.floating = mnl_attr_get_u32(attr) == KL_FLOATING_METRIC;
+		}
 	}
-	return MNL_CB_OK;
+	return assigned;
 }
 
-static int kl_survey(struct kl_survey *survey)
+static bool kl_same_address(const struct kl_floating *a, const struct kl_floating *b)
+{
+	return !memcmp(a->prefix.address, b->prefix.address, b->prefix.size);
+}
+
+static bool kl_covers(const struct kl_floating *subnet, const struct kl_floating *host)
+{
+	return kl_prefix_covers(subnet->prefix.address, subnet->prefix.length,
+				host->prefix.address);
+}
+
+/* Those of the family of @floating. */
+static int kl_each_assigned(const struct kl_floating *floating, mnl_cb_t fn, void *data)
 {
 	uint64_t buffer[KL_REQUEST_WORDS];
 	struct nlmsghdr *nlh = kl_begin(buffer, RTM_GETADDR, NLM_F_DUMP);
 	struct ifaddrmsg *ifa = mnl_nlmsg_put_extra_header(nlh, sizeof(*ifa));
 
-	ifa->ifa_family = AF_INET;
-	return kl_exchange(NETLINK_ROUTE, nlh, kl_survey_address, survey);
+	ifa->ifa_family = kl_is_v6(floating) ? AF_INET6 : AF_INET;
+	return kl_exchange(NETLINK_ROUTE, nlh, fn, data);
 }
 
-/* Or the kernel would drop all addresses of a subnet with the first. */
+static int kl_survey_address(const struct nlmsghdr *nlh, void *data)
+{
+	const struct kl_assigned other = kl_assigned_parse(nlh);
+	struct kl_survey *survey = data;
+	const struct kl_floating *ours = survey->floating;
+	int length = other.at.prefix.length;
+
+	if (other.at.ifindex != ours->ifindex || !kl_covers(&other.at, ours))
+		return MNL_CB_OK;
+
+	if (length == ours->prefix.length && kl_same_address(&other.at, ours)) {
+		survey->present = true;
+		survey->flags = other.flags;
+	} else if (!other.floating) {
+		survey->covered |= length < ours->prefix.length;
+		survey->ahead |= length == ours->prefix.length && (other.flags & IFA_F_SECONDARY);
+	}
+	return MNL_CB_OK;
+}
+
+static int kl_find_copy(const struct nlmsghdr *nlh, void *data)
+{
+	const struct kl_assigned assigned = kl_assigned_parse(nlh);
+	struct kl_copy *copy = data;
+	const struct kl_floating *wanted = copy->wanted;
+
+	/* Without IPv6, the kernel answers with the addresses of all other families. */
+	if (!assigned.floating && assigned.at.prefix.size == wanted->prefix.size &&
+	    kl_same_address(&assigned.at, wanted) &&
+	    (!kl_prefix_is_link_local(&wanted->prefix) || assigned.at.ifindex == wanted->ifindex)) {
+		copy->assigned = assigned;
+		copy->found = true;
+	}
+	return MNL_CB_OK;
+}
+
+/* Would @other keep the node's routes and source address as they are, if @copy were removed? */
+static bool kl_stands_in(const struct kl_assigned *other, const struct kl_assigned *copy)
+{
+	bool same_link = other->at.ifindex == copy->at.ifindex;
+	const struct kl_prefix *prefix = &copy->at.prefix;
+
+	if (other->floating || other->scope != copy->scope ||
+	    kl_same_address(&other->at, &copy->at))
+		return false;
+	if (prefix->length == 8 * (int)prefix->size)
+		return same_link || kl_covers(&other->at, &copy->at);
+	if (!same_link || !kl_covers(&other->at, &copy->at))
+		return false;
+	if (other->at.prefix.length != prefix->length)
+		return other->at.prefix.length < prefix->length;
+	/* IPv6 has no primary address, but an autoconfigured address cannot stand in. */
+	return kl_is_v6(&copy->at) ? other->flags & IFA_F_PERMANENT : copy->flags & IFA_F_SECONDARY;
+}
+
+static int kl_find_stand_in(const struct nlmsghdr *nlh, void *data)
+{
+	const struct kl_assigned other = kl_assigned_parse(nlh);
+	struct kl_copy *copy = data;
+
+	copy->spare |= kl_stands_in(&other, &copy->assigned);
+	return MNL_CB_OK;
+}
+
+/*
+ * Returns 1, and fills in @stray, if the address is assigned here but not by klease, and 0 if
+ * it is not. -EADDRINUSE if the node depends on that address.
+ */
+int kl_floating_find_stray(const struct kl_floating *floating, struct kl_floating *stray)
+{
+	struct kl_copy copy = { .wanted = floating };
+	char name[IF_NAMESIZE] = "";
+	int err;
+
+	err = kl_each_assigned(floating, kl_find_copy, &copy);
+	if (err || !copy.found)
+		return err;
+	err = kl_each_assigned(floating, kl_find_stand_in, &copy);
+	if (err)
+		return err;
+	*stray = copy.assigned.at;
+	if (copy.spare && (copy.assigned.flags & IFA_F_PERMANENT))
+		return 1;
+	if_indextoname(stray->ifindex, name);
+	return kl_fail(EADDRINUSE, "this is the node's own address on %s; %s", name,
+		       "choose another, or remove it from the interface");
+}
+
+/* Without this, the kernel would remove all addresses of a subnet along with the first. */
 static int kl_promote_secondaries(unsigned int ifindex)
 {
 	uint64_t buffer[KL_REQUEST_WORDS];
@@ -143,27 +255,43 @@ static int kl_change(const struct kl_floating *floating, uint16_t type, uint32_t
 	return kl_exchange(NETLINK_ROUTE, nlh, NULL, NULL);
 }
 
-static int kl_delete(const struct kl_floating *floating)
+/* To set it again would send a link event to every listener. */
+static bool kl_promotes_secondaries(unsigned int ifindex)
 {
-	int err = kl_is_v6(floating) ? 0 : kl_promote_secondaries(floating->ifindex);
+	char name[IF_NAMESIZE] = "", path[128], *text;
+	bool promotes;
+	size_t len;
 
-	if (err)
-		return err;
-	return kl_change(floating, RTM_DELADDR, 0);
+	if_indextoname(ifindex, name);
+	snprintf(path, sizeof(path), "/proc/sys/net/ipv4/conf/%s/promote_secondaries", name);
+	if (kl_read_file(path, 16, &text, &len))
+		return false;
+	promotes = *text == '1';
+	free(text);
+	return promotes;
 }
 
-/* One that is there stays, unless the other addresses have changed so that it must go behind. */
+static int kl_delete(const struct kl_floating *floating)
+{
+	int err = 0;
+
+	if (!kl_is_v6(floating) && !kl_promotes_secondaries(floating->ifindex))
+		err = kl_promote_secondaries(floating->ifindex);
+	return err ?: kl_change(floating, RTM_DELADDR, 0);
+}
+
+/* An existing address stays, unless it must move behind addresses that have changed. */
 int kl_floating_add(const struct kl_floating *floating)
 {
 	struct kl_survey survey = { .floating = floating };
 	uint32_t flags;
 	int err;
 
-	/* Every node may have it, so duplicate detection would only disable it. */
+	/* Any node may have the address, so duplicate detection would only disable it. */
 	if (kl_is_v6(floating))
 		return kl_change(floating, RTM_NEWADDR, IFA_F_NODAD);
 
-	err = kl_survey(&survey);
+	err = kl_each_assigned(floating, kl_survey_address, &survey);
 	if (err)
 		return err;
 	flags = survey.covered ? IFA_F_NOPREFIXROUTE : 0;
@@ -202,7 +330,9 @@ static int kl_reset_connection(const struct nlmsghdr *reply, void *data)
 		v6 = false;
 	}
 	if (v6 != kl_is_v6(floating) ||
-	    memcmp(local, floating->prefix.address, floating->prefix.size))
+	    memcmp(local, floating->prefix.address, floating->prefix.size) ||
+	    (kl_prefix_is_link_local(&floating->prefix) &&
+	     socket->id.idiag_if != floating->ifindex))
 		return MNL_CB_OK;
 	nlh = kl_begin_diag(buffer, SOCK_DESTROY, NLM_F_ACK, socket->idiag_family);
 	request = mnl_nlmsg_get_payload(nlh);

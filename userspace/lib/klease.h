@@ -2,10 +2,10 @@
 /*
  * libklease: hold, watch and configure klease cluster leases.
  *
- * A function that returns int gives 0 or more on success and a negative errno
- * on failure; one that returns a pointer gives NULL and sets errno. Either way,
- * klease_error() then has the cause in words. Times are in nanoseconds. Use an
- * object from one thread at a time, except for klease_held().
+ * A function that returns int gives 0 or more on success and a negative errno on failure; one that
+ * returns a pointer gives NULL and sets errno. Either way, klease_error() then has the cause as a
+ * message. Times are in nanoseconds. Use an object from one thread at a time, except for
+ * klease_held().
  */
 #ifndef LIBKLEASE_H
 #define LIBKLEASE_H
@@ -65,7 +65,7 @@ int klease_acquire(struct klease *lease, const char *name, uint64_t timeout);
 int klease_release(struct klease *lease);
 
 /*
- * For an event loop: request (@flags is 0 or KLEASE_ACQUIRE_TRY), poll the
+ * For an event loop: request (@flags are KLEASE_ACQUIRE_TRY and _MUST_RELEASE), poll the
  * descriptor for input, and call klease_update() when it is readable.
  */
 int klease_request(struct klease *lease, const char *name, unsigned int flags);
@@ -107,17 +107,17 @@ int klease_release_name(struct klease *lease, const char *name, uint64_t token);
  */
 int klease_handover(struct klease *lease, const char *name, const char *node, uint64_t timeout);
 /*
- * Ask for that on whichever node holds @name, once and with no answer; see
+ * Send one handover request, which gets no reply, to whichever node holds @name; see
  * KLEASE_IOC_PETITION. -ENOLCK if this node is a voter, and knows of no owner.
  */
 int klease_petition(struct klease *lease, const char *name, const char *node, uint64_t token,
 		    unsigned int flags);
-/* A petition for this node, which only a holder whose rank is above @rank heeds. */
+/* Requests a handover to this node. Only a holder whose rank is above @rank complies. */
 int klease_claim(struct klease *lease, const char *name, unsigned int rank);
 /*
  * End the present tenure of @name, on whichever node, and wait until it is over; see
  * KLEASE_IOC_REVOKE. @lease must be idle. klease_last_token() then gives the tenure that it
- * waited for, or 0. -EPROTONOSUPPORT if too many voters are too old for it.
+ * waited for, or 0.
  */
 int klease_revoke(struct klease *lease, const char *name, uint64_t timeout);
 
@@ -167,10 +167,25 @@ const void *klease_msg_bytes(const struct klease_msg *msg, unsigned int attr, si
  * ADDRESS/LENGTH, and a @guard of 0 is the default.
  */
 
-/* Makes the gate and then adds the address to @interface, unless they are there. */
+/*
+ * Returns 1 if something other than klease has put the address on an interface, and 0 if not.
+ * -EADDRINUSE if it is the node's own: its routes or its source address depend on it.
+ * @interface matters only for a link-local address, and may be NULL.
+ */
+int klease_check_ip(const char *address, const char *interface);
+/* Removes an address for which klease_check_ip() returns 1, and fails as that does. */
+int klease_remove_stray_ip(struct klease_conn *conn, const char *lease, const char *address,
+			   const char *interface);
+/*
+ * Makes the gate and then adds the address to @interface, unless they are there. Fails as
+ * klease_check_ip() does.
+ */
 int klease_fence_ip(struct klease_conn *conn, const char *lease, const char *address,
 		    const char *interface, uint64_t guard);
-/* Resets the TCP connections of the address, removes it, and then the gate. */
+/*
+ * Resets the TCP connections of the address, removes it, and then the gate. A link-local
+ * @address may name its interface, as in fe80::1%eth0.
+ */
 int klease_unfence_ip(struct klease_conn *conn, const char *address);
 int klease_fence_mark(struct klease_conn *conn, const char *lease, uint32_t mark, uint32_t mask,
 		      uint64_t guard);
@@ -195,6 +210,8 @@ typedef void (*klease_text_fn)(const char *text, void *data);
 
 /* Returns how many addresses are missing. @fn, if not NULL, is told the cause of each. */
 int klease_config_missing(const struct klease_config *config, klease_text_fn fn, void *data);
+/* For example, so that another thread can resolve names while this one uses the original. */
+struct klease_config *klease_config_copy(const struct klease_config *config);
 void klease_config_free(struct klease_config *config);
 /* As a configuration file, sorted and with every default spelt out. */
 int klease_config_print(const struct klease_config *config, FILE *out);
@@ -204,6 +221,8 @@ int klease_config_set_node(struct klease_config *config, const char *node);
 int klease_config_set_state_dir(struct klease_config *config, const char *dir);
 /* The highest max-ttl that this node may have run with; stands in for a bad state file. */
 int klease_config_set_former_max_ttl(struct klease_config *config, uint64_t max_ttl);
+/* For klease_node_recover(): the voters that are gone for good, with commas between them. */
+int klease_config_set_lost(struct klease_config *config, const char *names);
 
 /* Nodes are numbered from 0: the voters in order of name, and then the others. */
 struct sockaddr_storage;
@@ -222,7 +241,10 @@ int klease_config_node_address(const struct klease_config *config, unsigned int 
 
 #define KLEASE_KEYS_MAX 2
 
-/* Returns how many keys the key file has; the newest is last. */
+/*
+ * Returns how many keys the key file has; the newest is last. -EINVAL if any user but its
+ * owner can read or write the file.
+ */
 int klease_config_read_keys(const struct klease_config *config,
 			    unsigned char keys[KLEASE_KEYS_MAX][KLEASE_KEY_LEN]);
 /* Reads the key file now. All later uses of @config take those keys. */
@@ -242,12 +264,16 @@ int klease_node_stop(struct klease_conn *conn);
 int klease_node_reload(struct klease_conn *conn, const struct klease_config *config);
 /*
  * Like a reload, but the voters of @config take over without the consent of the present
- * ones. If a majority of those still exists, a lease can have two owners. -EBUSY while
- * the node hears one, or is in quarantine.
+ * ones. If a majority of those still exists, a lease can have two owners. -EINVAL unless
+ * klease_config_set_lost() has named every voter that is silent. -EBUSY until those have been
+ * silent for 10 s, while the node hears a majority, and in quarantine.
  */
 int klease_node_recover(struct klease_conn *conn, const struct klease_config *config);
 /* Returns the enum klease_change. A change goes on whether or not anyone asks. */
 int klease_node_settle(struct klease_conn *conn);
+
+/* See epoch-raise in uapi/klease.yaml. */
+int klease_raise_epoch(struct klease_conn *conn, uint64_t epoch);
 
 /* Like klease_config_missing(), and also counts an address of the node that the machine lacks. */
 int klease_node_missing(struct klease_conn *conn, const struct klease_config *config,

@@ -41,12 +41,12 @@ static const char *kl_explain(int err)
 		return "the lease is not held";
 	case EPERM:
 		return "the lease belongs to another user";
-	case ENOTTY:
-		return KL_OLD_MODULE;
+	case EACCES:
+		return "that name or value is reserved for klease itself; choose another";
 	case ENODEV:
 		return "no watchdog is armed; start klease-guard";
 	case EBUSY:
-		return "the lease is held by a running process; stop that instead";
+		return "the lease is held by a running process; stop that process instead";
 	default:
 		return strerror(err);
 	}
@@ -129,7 +129,7 @@ int klease_set_notice(struct klease *lease, uint64_t notice)
 	struct klease_arg arg = { .value = notice };
 
 	if (notice > KLEASE_TTL_MAX / 2)
-		return kl_fail(ERANGE, "a notice is half of the TTL at most");
+		return kl_fail(ERANGE, "the notice can be at most half of the TTL");
 	return kl_ioctl(lease, KLEASE_IOC_SET_NOTICE, &arg);
 }
 
@@ -182,7 +182,12 @@ static int kl_request(struct klease *lease, const char *name, unsigned int flags
 	request->token = 0;
 	err = kl_ioctl(lease, KLEASE_IOC_ACQUIRE, request);
 	if (err == -EPERM)
-		kl_fail(EPERM, "to reboot or panic on loss takes CAP_SYS_BOOT; run it as root");
+		kl_fail(EPERM, "rebooting or panicking on loss needs CAP_SYS_BOOT; run it as root");
+	if (err == -EINVAL && (flags & KLEASE_ACQUIRE_MUST_RELEASE))
+		kl_fail(EINVAL,
+			request->on_loss ?
+				"the module that is loaded is too old for this; load the new one" :
+				"set an on-loss policy first");
 	if (err == -ERANGE && request->on_loss == KLEASE_POLICY_WATCHDOG)
 		kl_explain_ttl(request);
 	if (err != -EALREADY)
@@ -313,7 +318,7 @@ int klease_bind_process(struct klease *lease, int pid)
 	struct klease_arg arg = { .value = pid };
 	int err = kl_ioctl(lease, KLEASE_IOC_BIND_PID, &arg);
 
-	return err == -EPERM ? kl_fail(EPERM, "to bind another process takes CAP_KILL") : err;
+	return err == -EPERM ? kl_fail(EPERM, "binding another process needs CAP_KILL") : err;
 }
 
 int klease_abandon(struct klease *lease)
@@ -335,7 +340,7 @@ int klease_bind_cgroup(struct klease *lease, const char *label, const char *path
 	if (path)
 		memcpy(arg.path, path, strlen(path));
 	err = kl_ioctl(lease, KLEASE_IOC_BIND_CGROUP, &arg);
-	return err == -EPERM ? kl_fail(EPERM, "to bind a cgroup takes CAP_KILL") : err;
+	return err == -EPERM ? kl_fail(EPERM, "binding a cgroup needs CAP_KILL") : err;
 }
 
 /* Into zeroed fields. @node may be NULL. */
@@ -365,8 +370,6 @@ static int kl_explain_handover(int err, const char *node)
 		return kl_fail(EHOSTDOWN, "'%s' is not up; see 'klease status'", node);
 	case ETIMEDOUT:
 		return kl_fail(ETIMEDOUT, "its holder did not let go in time");
-	case ENOTTY:
-		return kl_fail(ENODEV, KL_OLD_MODULE);
 	default:
 		return err;
 	}
@@ -387,17 +390,19 @@ int klease_handover(struct klease *lease, const char *name, const char *node, ui
 	return kl_explain_handover(err, node);
 }
 
-static int kl_petition(struct klease *lease, struct klease_petition *arg, const char *name,
-		       const char *node)
+static int kl_request_handover(struct klease *lease, struct klease_petition *arg, const char *name,
+			       const char *node)
 {
 	int err = kl_fill_names(arg->name, name, arg->node, node);
 
 	if (!err)
 		err = kl_ioctl(lease, KLEASE_IOC_PETITION, arg);
 	if (err == -EPERM)
-		return kl_fail(EPERM, "to ask another node takes CAP_SYS_ADMIN; run it as root");
+		return kl_fail(
+			EPERM,
+			"a handover request to another node needs CAP_SYS_ADMIN; run it as root");
 	if (err == -ENOLCK)
-		return kl_fail(ENOLCK, "no node is known to hold it");
+		return kl_fail(ENOLCK, "no node is known to hold the lease");
 	return kl_explain_handover(err, node);
 }
 
@@ -406,7 +411,7 @@ int klease_petition(struct klease *lease, const char *name, const char *node, ui
 {
 	struct klease_petition arg = { .flags = flags, .token = token };
 
-	return kl_petition(lease, &arg, name, node);
+	return kl_request_handover(lease, &arg, name, node);
 }
 
 int klease_claim(struct klease *lease, const char *name, unsigned int rank)
@@ -415,7 +420,7 @@ int klease_claim(struct klease *lease, const char *name, unsigned int rank)
 
 	if (!rank || rank > KLEASE_RANK_MAX)
 		return kl_fail(EINVAL, "a claim has a rank from 1 to %d", KLEASE_RANK_MAX);
-	return kl_petition(lease, &arg, name, NULL);
+	return kl_request_handover(lease, &arg, name, NULL);
 }
 
 int klease_revoke(struct klease *lease, const char *name, uint64_t timeout)
@@ -432,14 +437,9 @@ int klease_revoke(struct klease *lease, const char *name, uint64_t timeout)
 
 	switch (-err) {
 	case EPERM:
-		return kl_fail(EPERM, "to revoke a lease takes CAP_SYS_ADMIN; run it as root");
-	case EPROTONOSUPPORT:
-		return kl_fail(-err, "too many voters are too old to revoke a lease; %s",
-			       "upgrade a majority to release 0.3.0");
+		return kl_fail(EPERM, "revoking a lease needs CAP_SYS_ADMIN; run it as root");
 	case ETIMEDOUT:
 		return kl_fail(ETIMEDOUT, "timed out; the tenure may still be going on");
-	case ENOTTY:
-		return kl_fail(ENODEV, KL_OLD_MODULE);
 	default:
 		return err;
 	}

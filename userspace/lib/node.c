@@ -12,15 +12,15 @@
 
 struct kl_request {
 	const struct klease_config *config;
-	struct klease_config *former;
+	struct klease_config *legacy;
 	const char *node;
 	const char *dir;
 	unsigned char keys[KLEASE_KEYS_MAX][KLEASE_KEY_LEN];
 	int nr_keys;
 	uint32_t restart;
 	uint64_t owed;
-	int order;
-	int store; /* at a start; -1 for a module that keeps no membership */
+	int applied;
+	int store; /* at a start */
 };
 
 /* Of the node that runs. */
@@ -32,35 +32,35 @@ struct kl_running {
 	bool reloadable;
 };
 
-/* The node goes by the last one that it knew, if this one is missing. */
+/* If this address is missing, the node uses the last one that it knew. */
 static void kl_put_address(struct nlmsghdr *nlh, uint16_t type, int family,
 			   const struct kl_address *at)
 {
 	mnl_attr_put(nlh, type, at->known ? kl_address_len(family) : 0, at->bytes);
 }
 
-static void kl_put_members(struct nlmsghdr *nlh, uint16_t type, const struct klease_config *config)
+static void kl_put_nodes(struct nlmsghdr *nlh, uint16_t type, const struct klease_config *config)
 {
-	const struct kl_entry *member;
+	const struct kl_entry *entry;
 
-	for (member = config->members; member < config->members + config->count; member++) {
+	for (entry = config->nodes; entry < config->nodes + config->count; entry++) {
 		struct nlattr *nest = mnl_attr_nest_start(nlh, type);
 
-		mnl_attr_put_strz(nlh, KLEASE_A_MEMBER_NAME, member->name);
-		kl_put_address(nlh, KLEASE_A_MEMBER_ADDRESS, config->family, &member->at[0]);
-		mnl_attr_put_u16(nlh, KLEASE_A_MEMBER_PORT, member->at[0].port);
-		if (member->addresses > 1) {
+		mnl_attr_put_strz(nlh, KLEASE_A_MEMBER_NAME, entry->name);
+		kl_put_address(nlh, KLEASE_A_MEMBER_ADDRESS, config->family, &entry->at[0]);
+		mnl_attr_put_u16(nlh, KLEASE_A_MEMBER_PORT, entry->at[0].port);
+		if (entry->addresses > 1) {
 			kl_put_address(nlh, KLEASE_A_MEMBER_SECOND_ADDRESS, config->family,
-				       &member->at[1]);
-			mnl_attr_put_u16(nlh, KLEASE_A_MEMBER_SECOND_PORT, member->at[1].port);
+				       &entry->at[1]);
+			mnl_attr_put_u16(nlh, KLEASE_A_MEMBER_SECOND_PORT, entry->at[1].port);
 		}
-		if (!member->voter)
+		if (!entry->voter)
 			mnl_attr_put(nlh, KLEASE_A_MEMBER_NON_VOTER, 0, "");
 		mnl_attr_nest_end(nlh, nest);
 	}
 }
 
-/* Absolute, but with its links, which the operator may point elsewhere. */
+/* Makes the path absolute, but keeps symbolic links, which the operator may change. */
 static void kl_put_path(struct nlmsghdr *nlh, uint16_t type, const char *path)
 {
 	char whole[KL_KEPT_PATH_MAX + 1], here[PATH_MAX] = "";
@@ -93,7 +93,7 @@ static int kl_explain_bind(const struct klease_config *config, const struct kl_e
 			       text[1]);
 	return kl_fail(-err, "%s:%d: node '%s' is %s%s%s, which this machine does not have; %s",
 		       config->path, self->line, self->name, text[0], either, text[1],
-		       "bring the address up, or mend a name clash with --node");
+		       "bring the address up, or resolve a name clash with --node");
 }
 
 static int kl_explain_addresses(const struct kl_request *request, int err)
@@ -102,9 +102,6 @@ static int kl_explain_addresses(const struct kl_request *request, int err)
 
 	if (self && (err == -EADDRNOTAVAIL || err == -EADDRINUSE))
 		return kl_explain_bind(request->config, self, err);
-	/* The words of a module of an earlier release, for an address that is missing. */
-	if (err == -EINVAL && strstr(klease_error(), "not a unicast address"))
-		kl_addresses_check(request->config, false);
 	return err;
 }
 
@@ -114,28 +111,27 @@ static bool kl_is_refusal(int err)
 	return err == -EINVAL || err == -EBUSY || err == -EADDRNOTAVAIL || err == -EADDRINUSE;
 }
 
-/* The order is written first, since this process may be killed at any point. */
-static int kl_send_order(struct klease_conn *conn, const struct kl_request *request)
+/* The record is written first, since this process may be killed at any point. */
+static int kl_record_and_send(struct klease_conn *conn, const struct kl_request *request)
 {
-	struct kl_order former = kl_order_read(request->order);
+	struct kl_applied legacy = kl_applied_read(request->applied);
 	int err;
 
-	kl_order_write(request->order, (struct kl_order){ request->config->id, true });
+	kl_applied_write(request->applied, (struct kl_applied){ request->config->id, true });
 	err = kl_conn_request(conn, NULL, NULL);
 	if (kl_is_refusal(err))
-		kl_order_write(request->order, former);
+		kl_applied_write(request->applied, legacy);
 	return kl_explain_addresses(request, err);
 }
 
-static int kl_send_settings(struct klease_conn *conn, uint8_t cmd, const struct kl_request *request,
-			    bool with_paths)
+static int kl_send_settings(struct klease_conn *conn, uint8_t cmd, const struct kl_request *request)
 {
 	const struct klease_config *config = request->config;
 	struct nlmsghdr *nlh = kl_conn_begin(conn, cmd, 0);
 
 	mnl_attr_put_strz(nlh, KLEASE_A_CLUSTER, config->cluster);
 	mnl_attr_put_strz(nlh, KLEASE_A_NODE, request->node);
-	kl_put_members(nlh, KLEASE_A_MEMBER, config);
+	kl_put_nodes(nlh, KLEASE_A_MEMBER, config);
 	mnl_attr_put(nlh, KLEASE_A_KEY, KLEASE_KEY_LEN, request->keys[0]);
 	if (request->nr_keys > 1)
 		mnl_attr_put(nlh, KLEASE_A_SECOND_KEY, KLEASE_KEY_LEN, request->keys[1]);
@@ -144,20 +140,20 @@ static int kl_send_settings(struct klease_conn *conn, uint8_t cmd, const struct 
 	mnl_attr_put_u32(nlh, KLEASE_A_DRIFT_PPM, config->drift_ppm);
 	if (!config->fast_path)
 		mnl_attr_put(nlh, KLEASE_A_NO_FAST_PATH, 0, "");
-	if (with_paths) {
-		kl_put_path(nlh, KLEASE_A_CONFIG_FILE, config->path);
-		kl_put_path(nlh, KLEASE_A_STATE_DIR, request->dir);
-	}
-	if (request->former && with_paths)
-		kl_put_members(nlh, KLEASE_A_FORMER, request->former);
+	kl_put_path(nlh, KLEASE_A_CONFIG_FILE, config->path);
+	kl_put_path(nlh, KLEASE_A_STATE_DIR, request->dir);
+	if (request->legacy)
+		kl_put_nodes(nlh, KLEASE_A_FORMER, request->legacy);
+	if (cmd != KLEASE_CMD_NODE_RELOAD)
+		mnl_attr_put_u64(nlh, KLEASE_A_COUNTER, kl_clock(CLOCK_REALTIME) / 1000);
+	if (cmd == KLEASE_CMD_NODE_RECOVER)
+		mnl_attr_put_strz(nlh, KLEASE_A_LOST, config->lost ?: "");
 	if (cmd == KLEASE_CMD_NODE_START) {
 		mnl_attr_put_u32(nlh, KLEASE_A_RESTART, request->restart);
-		mnl_attr_put_u64(nlh, KLEASE_A_COUNTER, kl_clock(CLOCK_REALTIME) / 1000);
 		mnl_attr_put_u64(nlh, KLEASE_A_QUARANTINE, request->owed);
-		if (request->store >= 0)
-			mnl_attr_put_u32(nlh, KLEASE_A_STORE_FD, request->store);
+		mnl_attr_put_u32(nlh, KLEASE_A_STORE_FD, request->store);
 	}
-	return kl_send_order(conn, request);
+	return kl_record_and_send(conn, request);
 }
 
 /* An empty request does nothing but tell whether the caller may make it. */
@@ -167,8 +163,6 @@ static int kl_probe(struct klease_conn *conn, uint8_t cmd)
 
 	kl_conn_begin(conn, cmd, 0);
 	err = kl_conn_request(conn, NULL, NULL);
-	if (err == -EOPNOTSUPP)
-		return kl_fail(ENODEV, KL_OLD_MODULE);
 	return err == -EINVAL ? 0 : err;
 }
 
@@ -197,61 +191,41 @@ static int kl_take_running(const struct klease_msg *msg, void *data)
 	return 0;
 }
 
-/*
- * After an upgrade, the module that is loaded may be one that stores no membership. It
- * would take other voters on trust, so it gets only those that it has run with.
- */
-static bool kl_module_stores(struct klease_conn *conn)
-{
-	return !kl_probe(conn, KLEASE_CMD_NODE_RECOVER);
-}
-
-static int kl_start_stored(struct klease_conn *conn, int dir_fd, int store,
-			   struct kl_request *request)
+static int kl_start_stored(struct klease_conn *conn, int store, struct kl_request *request)
 {
 	const struct klease_config *config = request->config;
-	bool stored = kl_membership_stored(store);
 	struct kl_running running;
 	int err;
 
-	err = kl_former_voters_load(request->dir, request->node, store, config, &request->former);
+	err = kl_legacy_voters_load(request->dir, request->node, store, config, &request->legacy);
 	if (err)
 		return err;
-	request->store = kl_module_stores(conn) ? store : -1;
-	if (request->store < 0 &&
-	    (stored || (request->former && !kl_voters_same(request->former, config))))
-		return kl_fail(ENODEV, KL_OLD_MODULE);
-
-	err = kl_state_advance(dir_fd, request->dir, request->node, config, &request->restart,
+	request->store = store;
+	err = kl_state_advance(request->dir, request->node, config, &request->restart,
 			       &request->owed);
 	if (err)
 		return err;
-	/* A module that cannot reload keeps no paths either. */
-	err = kl_send_settings(conn, KLEASE_CMD_NODE_START, request,
-			       !kl_probe(conn, KLEASE_CMD_NODE_RELOAD));
+	err = kl_send_settings(conn, KLEASE_CMD_NODE_START, request);
 	if (err)
 		return kl_membership_explain(err, request->dir, request->node);
 
 	if (kl_membership_stored(store) && !klease_get_node(conn, kl_take_running, &running) &&
 	    !running.store_error)
-		kl_former_voters_remove(request->dir, request->node);
+		kl_legacy_voters_remove(request->dir, request->node);
 	return 0;
 }
 
 static int kl_start(struct klease_conn *conn, struct kl_request *request)
 {
-	int store, err, dir_fd = kl_state_open(request->dir);
+	int store, err = kl_state_make(request->dir);
 
-	if (dir_fd < 0)
-		return dir_fd;
-	store = kl_membership_open(dir_fd, request->dir, request->node);
-	if (store < 0) {
-		close(dir_fd);
+	if (err)
+		return err;
+	store = kl_membership_open(request->dir, request->node);
+	if (store < 0)
 		return store;
-	}
-	err = kl_start_stored(conn, dir_fd, store, request);
+	err = kl_start_stored(conn, store, request);
 	close(store);
-	close(dir_fd);
 	return err;
 }
 
@@ -263,7 +237,7 @@ static int kl_request_read_keys(struct kl_request *request)
 
 static void kl_request_free(struct kl_request *request)
 {
-	klease_config_free(request->former);
+	klease_config_free(request->legacy);
 	explicit_bzero(request->keys, sizeof(request->keys));
 }
 
@@ -272,16 +246,16 @@ static const char *kl_state_dir(const struct klease_config *config)
 	return config->state_dir ?: KLEASE_STATE_DIR;
 }
 
-int kl_node_start(struct klease_conn *conn, const struct klease_config *config, int order)
+int kl_node_start(struct klease_conn *conn, const struct klease_config *config, int applied)
 {
 	struct kl_request request = { .config = config,
 				      .dir = kl_state_dir(config),
-				      .order = order };
+				      .applied = applied };
 	int err, self = klease_config_self(config);
 
 	if (self < 0)
 		return self;
-	request.node = config->members[self].name;
+	request.node = config->nodes[self].name;
 	err = kl_check_startable(conn);
 	if (err)
 		return err;
@@ -294,28 +268,17 @@ int kl_node_start(struct klease_conn *conn, const struct klease_config *config, 
 
 int klease_node_start(struct klease_conn *conn, const struct klease_config *config)
 {
-	int order = kl_order_lock(), err = kl_node_start(conn, config, order);
+	int applied = kl_applied_lock(), err = kl_node_start(conn, config, applied);
 
-	kl_order_unlock(order);
-	return err;
-}
-
-static int kl_check_voters_kept(const struct kl_request *request)
-{
-	struct klease_config *former;
-	int err = kl_former_voters_load(request->dir, request->node, -1, request->config, &former);
-
-	if (!err && !(former && kl_voters_same(former, request->config)))
-		err = kl_fail(ENODEV, KL_OLD_MODULE);
-	klease_config_free(former);
+	kl_applied_unlock(applied);
 	return err;
 }
 
 int kl_node_reload(struct klease_conn *conn, const struct klease_config *config, uint8_t cmd,
-		   int order)
+		   int applied)
 {
 	struct kl_running running;
-	struct kl_request request = { .config = config, .node = running.node, .order = order };
+	struct kl_request request = { .config = config, .node = running.node, .applied = applied };
 	int err;
 
 	err = kl_probe(conn, cmd);
@@ -325,27 +288,23 @@ int kl_node_reload(struct klease_conn *conn, const struct klease_config *config,
 	if (err)
 		return err;
 	if (!running.reloadable)
-		return kl_fail(EINVAL,
-			       "this node is no longer a member; stop it with 'klease down'");
+		return kl_fail(
+			EINVAL,
+			"this node has been removed from the cluster; stop it with 'klease down'");
 	request.dir = *running.dir ? running.dir : kl_state_dir(config);
-	if (cmd == KLEASE_CMD_NODE_RELOAD && !kl_module_stores(conn)) {
-		err = kl_check_voters_kept(&request);
-		if (err)
-			return err;
-	}
 
 	err = kl_request_read_keys(&request);
 	if (!err)
-		err = kl_send_settings(conn, cmd, &request, true);
+		err = kl_send_settings(conn, cmd, &request);
 	kl_request_free(&request);
 	return err;
 }
 
 static int kl_reload(struct klease_conn *conn, const struct klease_config *config, uint8_t cmd)
 {
-	int order = kl_order_lock(), err = kl_node_reload(conn, config, cmd, order);
+	int applied = kl_applied_lock(), err = kl_node_reload(conn, config, cmd, applied);
 
-	kl_order_unlock(order);
+	kl_applied_unlock(applied);
 	if (err)
 		return err;
 	return klease_node_settle(conn);
@@ -371,13 +330,19 @@ int klease_node_settle(struct klease_conn *conn)
 	return running.change;
 }
 
+int klease_raise_epoch(struct klease_conn *conn, uint64_t epoch)
+{
+	mnl_attr_put_u64(kl_conn_begin(conn, KLEASE_CMD_EPOCH_RAISE, 0), KLEASE_A_EPOCH, epoch);
+	return kl_conn_request(conn, NULL, NULL);
+}
+
 int klease_node_stop(struct klease_conn *conn)
 {
-	int err, order = kl_order_lock();
+	int err, applied = kl_applied_lock();
 
-	kl_order_write(order, (struct kl_order){});
+	kl_applied_write(applied, (struct kl_applied){});
 	kl_conn_begin(conn, KLEASE_CMD_NODE_STOP, 0);
 	err = kl_conn_request(conn, NULL, NULL);
-	kl_order_unlock(order);
+	kl_applied_unlock(applied);
 	return err;
 }

@@ -12,9 +12,9 @@ static int kl_watchdog_ioctl(struct klease *lease, unsigned long cmd, void *arg,
 	case EBUSY:
 		return kl_fail(EBUSY, "%s", busy);
 	case EPERM:
-		return kl_fail(EPERM, "to arm a watchdog takes CAP_SYS_BOOT; run it as root");
+		return kl_fail(EPERM, "arming a watchdog needs CAP_SYS_BOOT; run it as root");
 	case EIO:
-		return kl_fail(EIO, "the device does not take a keep-alive");
+		return kl_fail(EIO, "the device does not accept a keep-alive");
 	case ERANGE:
 		return kl_fail(ERANGE,
 			       "a watchdog must take from 1s to 30min to reset the machine");
@@ -22,8 +22,6 @@ static int kl_watchdog_ioctl(struct klease *lease, unsigned long cmd, void *arg,
 		return kl_fail(ETIME, "a lease is too near its deadline");
 	case ENODEV:
 		return kl_fail(ENODEV, "this handle has armed no watchdog");
-	case ENOTTY:
-		return kl_fail(ENODEV, KL_OLD_MODULE);
 	default:
 		return kl_fail(errno, "%m");
 	}

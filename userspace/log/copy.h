@@ -7,7 +7,7 @@
 
 /* To write one. @last is the last number that the log has given out. */
 void copy_begin(const char *file);
-void copy_add(const struct entry *entry);
+void copy_add(uint64_t slot, const struct entry *entry);
 void copy_end(uint64_t last);
 
 /* To read one. Only when copy_read() returns is it known to be whole. */

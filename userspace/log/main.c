@@ -19,24 +19,29 @@ static const char help[] =
 	"  append [TEXT] [--id ID]\n"
 	"      Add TEXT, or else standard input, of up to 1 MiB; print its number\n"
 	"  read [--from N] [--count N] [--follow] [--quorum] [--raw | --json]\n"
-	"      Print entries, with all that were acknowledged before\n"
+	"      Print entries, including every entry acknowledged before the read\n"
 	"  trim N\n"
 	"      Remove the entries before number N\n"
+	"  put KEY [VALUE] [--lease NAME --token T]\n"
+	"      Store VALUE, or else standard input, of up to 64 KiB; with a token, only if\n"
+	"      no higher token of the lease NAME has written\n"
+	"  get KEY [--raw | --json]\n"
+	"      Print the latest value, which outlives any trim\n"
 	"  status [--json]\n"
 	"      Show this node, the leader, the members and the peers\n"
 	"  save FILE [--data-dir D]\n"
-	"      Copy the log to FILE; with D, from that store, while no server has it\n"
+	"      Copy the log to FILE; with D, from that store, whose server must be stopped\n"
 	"  restore FILE [--data-dir D] [-c FILE] [--node N]\n"
 	"      Start a new log from that copy, on one node; the others start empty\n\n"
 	"All but serve and restore take -w T or --wait T, the longest wait for an answer\n"
 	"(default 30s).\n"
-	"Exit status: 1 no such entry, 64 usage or too large, 65 an id with other content\n"
-	"or a bad copy, 69 no server or no answer, 71 system error, 74 full disk or damaged\n"
-	"store, 77 permission, 78 configuration.";
+	"Exit status: 1 no such entry or key, 64 usage or too large, 65 an id with other\n"
+	"content or a bad copy, 69 no server or no answer, 71 system error, 74 full disk or\n"
+	"damaged store, 75 a higher token has written, 77 permission, 78 configuration.";
 
 static struct serve_options serving = { .dir = DATA_DIR };
 static uint64_t timeout = 30 * NSEC_PER_SEC, from, count = UINT64_MAX;
-static const char *given_id;
+static const char *given_id, *lease, *token;
 static uint8_t read_flags;
 static bool json, raw, has_dir;
 
@@ -78,6 +83,12 @@ static void take_option(int c)
 	case 'i':
 		given_id = optarg;
 		break;
+	case 'l':
+		lease = optarg;
+		break;
+	case 'T':
+		token = optarg;
+		break;
 	case 'F':
 		from = parse_whole(optarg);
 		break;
@@ -110,6 +121,7 @@ static const char *parse(int argc, char **argv, const char *allowed, int operand
 		{ "from", 1, NULL, 'F' },     { "count", 1, NULL, 'C' },
 		{ "follow", 0, NULL, 'f' },   { "quorum", 0, NULL, 'q' },
 		{ "json", 0, NULL, 'j' },     { "raw", 0, NULL, 'r' },
+		{ "lease", 1, NULL, 'l' },    { "token", 1, NULL, 'T' },
 		{ "help", 0, NULL, 'h' },     {},
 	};
 	int c;
@@ -133,7 +145,7 @@ static const char *parse(int argc, char **argv, const char *allowed, int operand
 	return argv[optind];
 }
 
-static void (*take_entry)(const struct entry *entry) = print_as_text;
+static void (*take_entry)(uint64_t slot, const struct entry *entry) = print_as_text;
 
 /* One connection's worth. False if it broke, and then @ask is what is left to ask. */
 static bool converse(struct stream *stream, struct msg *ask, struct msg *answer, uint64_t *deadline)
@@ -147,7 +159,7 @@ static bool converse(struct stream *stream, struct msg *ask, struct msg *answer,
 		if (answer->type == TELL_ERROR)
 			die(answer->slot, "%.*s", (int)answer->entry.len, answer->entry.data);
 		if (answer->type == TELL_ENTRY) {
-			take_entry(&answer->entry);
+			take_entry(answer->slot, &answer->entry);
 			ask->slot = answer->entry.index + 1;
 			*deadline = monotonic() + timeout;
 			if (!--count || ferror(stdout))
@@ -171,6 +183,8 @@ static struct msg call(struct msg *ask)
 	static struct stream stream;
 	struct msg answer;
 
+	if (stream.in.room)
+		stream_close(&stream);
 	if (!request_connect(&stream) && stream.fd == -EPERM)
 		die(EX_NOPERM, "the server's socket is held by a user who is neither root nor %s",
 		    "the owner of " LOCAL_DIR);
@@ -180,7 +194,8 @@ static struct msg call(struct msg *ask)
 	while (stream.fd < 0 || !converse(&stream, ask, &answer, &deadline)) {
 		if (monotonic() >= deadline)
 			die(EX_UNAVAILABLE, "no answer in time%s; see 'klease-log status'",
-			    ask->type == ASK_SUBMIT ? ", though it may yet take effect" : "");
+			    ask->type == ASK_SUBMIT ? ", though the request may still take effect" :
+						      "");
 		stream_close(&stream);
 		usleep(RETRY_US);
 		request_connect(&stream);
@@ -199,19 +214,73 @@ static uint64_t submit(struct entry entry)
 	return call(&ask).slot;
 }
 
-static void append(const char *text)
+/* @text, or else standard input. */
+static struct entry given_data(const char *text, size_t most, const char *too_long)
 {
 	static char input[ENTRY_DATA_MAX + 1];
-	size_t len = text ? strlen(text) : fread(input, 1, sizeof(input), stdin);
+	size_t len = text ? strlen(text) : fread(input, 1, most + 1, stdin);
 
 	if (ferror(stdin))
 		die(EX_OSERR, "cannot read the input: %m");
-	if (len > ENTRY_DATA_MAX)
-		die(EX_USAGE, "an entry has at most %u bytes (1 MiB); nothing was appended",
-		    ENTRY_DATA_MAX);
+	if (len > most)
+		die(EX_USAGE, "%s", too_long);
+	return (struct entry){ .kind = ENTRY_DATA,
+			       .data = (const uint8_t *)(text ?: input),
+			       .len = len };
+}
+
+static void append(const char *text)
+{
 	printf("%" PRIu64 "\n",
-	       submit((struct entry){
-		       .kind = ENTRY_DATA, .data = (const uint8_t *)(text ?: input), .len = len }));
+	       submit(given_data(
+		       text, ENTRY_DATA_MAX,
+		       "an entry has at most 1048576 bytes (1 MiB); nothing was appended")));
+}
+
+static const char *key_operand(const char *key)
+{
+	if (!key || !*key || strlen(key) > PUT_NAME_MAX)
+		die(EX_USAGE, "give a key of 1 to %d bytes", PUT_NAME_MAX);
+	return key;
+}
+
+static void put(const char *key, const char *text)
+{
+	uint64_t number = token ? parse_whole(token) : 0;
+	struct entry entry;
+
+	if (!lease != !token)
+		die(EX_USAGE, "--lease and --token go together");
+	if (lease && strlen(lease) > PUT_NAME_MAX)
+		die(EX_USAGE, "a lease name has at most %d bytes", PUT_NAME_MAX);
+	entry = given_data(text, VALUE_MAX,
+			   "a value has at most 65536 bytes (64 KiB); nothing was stored");
+	entry = put_encode(key, lease ?: "", entry.data, entry.len);
+	entry.token = number;
+	submit(entry);
+}
+
+static void take_value(uint64_t slot, const struct entry *entry)
+{
+	print_value(entry, raw, json);
+}
+
+static void ask_values(const char *key, uint8_t flags)
+{
+	call(&(struct msg){ .type = ASK_GET,
+			    .flags = flags,
+			    .entry = { .kind = ENTRY_DATA,
+				       .data = (const uint8_t *)key,
+				       .len = strlen(key) } });
+}
+
+static void get(const char *key)
+{
+	take_entry = take_value;
+	count = 1;
+	ask_values(key, 0);
+	if (count)
+		die(1, "there is no key '%s'", key);
 }
 
 static const char *file_operand(const char *command, const char *operand)
@@ -223,12 +292,17 @@ static const char *file_operand(const char *command, const char *operand)
 
 static void save(const char *file)
 {
+	uint64_t last;
+
 	copy_begin(file);
 	take_entry = copy_add;
-	if (has_dir)
-		copy_end(offline_read(serving.dir, copy_add));
-	else
-		copy_end(call(&(struct msg){ .type = ASK_READ, .flags = MSG_QUORUM }).slot);
+	if (has_dir) {
+		last = offline_read(serving.dir, copy_add);
+	} else {
+		last = call(&(struct msg){ .type = ASK_READ, .flags = MSG_QUORUM }).slot;
+		ask_values("", ASK_PREFIX);
+	}
+	copy_end(last);
 }
 
 static void restore(const char *file)
@@ -270,6 +344,11 @@ static void run(const char *command, int argc, char **argv)
 		if (!operand)
 			die(EX_USAGE, "trim needs the number of the first entry to keep");
 		submit((struct entry){ .kind = ENTRY_TRIM, .trim = parse_whole(operand) });
+	} else if (!strcmp(command, "put")) {
+		operand = key_operand(parse(argc, argv, "wlT", 2));
+		put(operand, argv[optind + 1]);
+	} else if (!strcmp(command, "get")) {
+		get(key_operand(parse(argc, argv, "wjr", 1)));
 	} else if (!strcmp(command, "status")) {
 		parse(argc, argv, "wj", 0);
 		status();

@@ -24,34 +24,60 @@ static void print_escaped(const uint8_t *data, size_t len)
 	json_decref(utf8);
 }
 
-void print_as_text(const struct entry *entry)
+void print_as_text(uint64_t slot, const struct entry *entry)
 {
 	printf("%" PRIu64 "\t", entry->index);
 	print_escaped(entry->data, entry->len);
 	putchar('\n');
 }
 
-void print_as_bytes(const struct entry *entry)
+void print_as_bytes(uint64_t slot, const struct entry *entry)
 {
 	fwrite(entry->data, 1, entry->len, stdout);
 }
 
-void print_as_json(const struct entry *entry)
+/* Ends a line of JSON. */
+static void print_data(const uint8_t *data, size_t len)
 {
-	json_t *text = json_stringn((const char *)entry->data, entry->len);
+	json_t *text = json_stringn((const char *)data, len);
 	size_t i;
 
 	if (text) {
-		printf("{\"index\":%" PRIu64 ",\"data\":", entry->index);
+		fputs("\"data\":", stdout);
 		json_dumpf(text, stdout, JSON_ENCODE_ANY | JSON_ENSURE_ASCII);
 		puts("}");
 	} else {
-		printf("{\"index\":%" PRIu64 ",\"data_hex\":\"", entry->index);
-		for (i = 0; i < entry->len; i++)
-			printf("%02x", entry->data[i]);
+		fputs("\"data_hex\":\"", stdout);
+		for (i = 0; i < len; i++)
+			printf("%02x", data[i]);
 		puts("\"}");
 	}
 	json_decref(text);
+}
+
+void print_as_json(uint64_t slot, const struct entry *entry)
+{
+	printf("{\"index\":%" PRIu64 ",", entry->index);
+	print_data(entry->data, entry->len);
+}
+
+/* Only a terminal gets escapes, so that a script gets the value as it was put. */
+void print_value(const struct entry *entry, bool raw, bool json)
+{
+	struct put put;
+
+	put_parse(entry, &put);
+	if (json) {
+		printf(*put.lease ? "{\"token\":%" PRIu64 "," : "{", entry->token);
+		print_data(put.value, put.len);
+		return;
+	}
+	if (!raw && isatty(STDOUT_FILENO))
+		print_escaped(put.value, put.len);
+	else
+		fwrite(put.value, 1, put.len, stdout);
+	if (!raw)
+		putchar('\n');
 }
 
 static const char *text_of(const json_t *object, const char *key)
@@ -82,8 +108,6 @@ static void print_peer(const json_t *peer)
 	printf("peer:    %s, %s", text_of(peer, "node"), text_of(peer, "state"));
 	if (json_is_false(json_object_get(peer, "member")))
 		fputs(", not a member", stdout);
-	if (json_is_false(json_object_get(peer, "encrypted")))
-		fputs(", not encrypted", stdout);
 	if (text_of(peer, "problem"))
 		printf(": %s", text_of(peer, "problem"));
 	putchar('\n');

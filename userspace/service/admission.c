@@ -1,37 +1,31 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * A drop-in makes 'klease admit' a condition of each start of a unit, whoever asks for
- * that. It asks the supervisor through a socket, and is admitted by one byte. So with no
- * supervisor, or one that is stopped, the unit does not start.
+ * klease-generator gives each unit of a service a drop-in, which puts two conditions on every start
+ * of the unit, whoever requests the start:
+ *
+ *  - The link UNIT.has-lease must resolve. The link exists while the unit's step starts or runs,
+ *    and goes through the supervisor's entry in /proc, so it breaks when the supervisor dies.
+ *    systemd tests the link itself, and runs none of the unit's commands if the link is broken.
+ *  - 'klease admit' follows that link to the supervisor's socket, and asks for permission. The
+ *    supervisor binds the unit's cgroup to the lease before it answers.
  */
 #include <fcntl.h>
-#include <sys/socket.h>
-#include <sys/stat.h>
-#include <sys/un.h>
 #include <unistd.h>
 
 #include "common/socket.h"
-#include "names.h"
-#include "systemd.h"
+#include "unit.h"
 
-/* klease-generator writes one of the same name, for the units of enabled supervisors. */
-#define DROP_IN "klease-admit.conf"
-#define DROP_IN_DIR "/run/systemd/system/%s.d"
-#define BACKLOG 4
+#define DROP_IN "zz-klease.conf"
+#define STOP_POLL_US 50000
 
-static struct sockaddr_un socket_of(const char *unit)
+char *admission_link(const char *unit)
 {
-	struct sockaddr_un address = { .sun_family = AF_UNIX };
-	char *path = run_path(0, unit, "");
-
-	snprintf(address.sun_path, sizeof(address.sun_path), "%s", path);
-	free(path);
-	return address;
+	return compose(RUN_DIR "/%s.has-lease", unit);
 }
 
 static bool has_drop_in(const char *unit)
 {
-	json_t *paths = systemd_list(unit, "DropInPaths"), *value;
+	json_t *paths = systemd_list(unit, UNIT_INTERFACE, "DropInPaths"), *value;
 	bool found = false;
 	const char *path;
 
@@ -41,91 +35,73 @@ static bool has_drop_in(const char *unit)
 	return found;
 }
 
-static int write_drop_in(const char *unit)
-{
-	char *dir = compose(DROP_IN_DIR, unit), *path = compose("%s/" DROP_IN, dir);
-	char *self = realpath("/proc/self/exe", NULL);
-	FILE *file;
-	int err;
-
-	mkdir(dir, 0755);
-	file = self ? fopen(path, "we") : NULL;
-	if (file)
-		fprintf(file, "[Service]\nExecCondition=\"+%s\" admit -- %%n\n", self);
-	err = !file || fclose(file) ? -errno : 0;
-	free(self);
-	free(path);
-	free(dir);
-	return err;
-}
-
-/* Returns a negative errno. */
+/* Returns a negative errno; -ENOENT if the generator has not given the unit its drop-in. */
 int admission_require(const char *unit)
 {
 	int err;
 
 	if (has_drop_in(unit))
 		return 0;
-	err = write_drop_in(unit);
+	err = systemd_call("Reload", NULL);
 	if (err)
 		return err;
-	return systemd_call("Reload", NULL);
+	return has_drop_in(unit) ? 0 : -ENOENT;
 }
 
-/* Undoes that and admission_listen(). The generator's drop-in stays. */
-void admission_waive(const char *unit)
+/* The link points at the socket, so another process with the same ID cannot satisfy it. */
+int admission_open(const char *unit, const char *service)
 {
-	char *path = compose(DROP_IN_DIR "/" DROP_IN, unit);
+	static int dir = -1;
+	char *link = admission_link(unit), *control = control_path(service), *target;
+	int err;
 
-	unlink(socket_of(unit).sun_path);
-	if (!unlink(path) && !systemd_is_shutting_down())
-		systemd_call("Reload", NULL);
-	free(path);
+	if (dir < 0)
+		dir = open(RUN_DIR, O_PATH | O_CLOEXEC);
+	target = compose("/proc/%d/fd/%d/%s", getpid(), dir, basename(control));
+	unlink(link);
+	err = symlink(target, link) ? -errno : 0;
+	free(target);
+	free(control);
+	free(link);
+	return err;
 }
 
-/* Only root can ask. Returns -EADDRINUSE if the unit has another supervisor. */
-int admission_listen(const char *unit)
+void admission_shut(const char *unit)
 {
-	struct sockaddr_un address = socket_of(unit);
-	char *path = run_path(0, unit, ".lock");
-	mode_t mask;
-	int fd;
+	char *link = admission_link(unit);
 
-	run_dir_make();
-	fd = open(path, O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0600);
-	free(path);
-	if (fd < 0)
-		return -errno;
-	if (lockf(fd, F_TLOCK, 0)) {
-		close(fd);
-		return -EADDRINUSE;
-	}
-	unlink(address.sun_path);
-	mask = umask(0077);
-	fd = socket_listen((const void *)&address, sizeof(address), BACKLOG);
-	umask(mask);
-	return fd < 0 ? -errno : fd;
-}
-
-/* Closes @asker. */
-void admission_answer(int asker, bool admitted)
-{
-	if (admitted)
-		send(asker, "y", 1, MSG_NOSIGNAL);
-	close(asker);
+	unlink(link);
+	free(link);
 }
 
 /* Returns a status for ExecCondition=. */
 int admission_ask(const char *unit)
 {
-	struct sockaddr_un address = socket_of(unit);
-	int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
-	bool heard = !connect(fd, (const void *)&address, sizeof(address));
-	char answer;
+	int fd = socket_connect_path(admission_link(unit), 0);
+	char *request = compose(REQUEST_ADMIT "%s", unit), answer;
 
-	if (heard && TEMP_FAILURE_RETRY(read(fd, &answer, 1)) == 1)
+	if (send(fd, request, strlen(request), MSG_NOSIGNAL) > 0 && recv(fd, &answer, 1, 0) == 1 &&
+	    answer == 'y')
 		return 0;
 	say("%s starts only when its supervisor holds the lease and asks for it; %s", unit,
-	    heard ? "see 'klease services' and 'klease pause'" : "there is none on this node");
+	    "see 'klease services' and 'klease pause'");
 	return EXIT_NOT_HELD;
+}
+
+/*
+ * At a shutdown, systemd stops the unit only after this function returns, which happens when the
+ * supervisor reaches the unit's step. The supervisor is told to stop from here, because systemd may
+ * have ordered the supervisor's own unit to stop later.
+ */
+void admission_await_stop(const char *unit)
+{
+	char *link = admission_link(unit);
+	pid_t supervisor = socket_peer(socket_connect_path(link, 0)).pid;
+
+	if (supervisor <= 0 || !systemd_is_shutting_down())
+		return;
+	kill(supervisor, SIGTERM);
+	kill(supervisor, SIGCONT);
+	while (!access(link, F_OK))
+		usleep(STOP_POLL_US);
 }

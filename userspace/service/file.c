@@ -2,30 +2,31 @@
 /* A service file; see klease-service.conf(5). Its syntax is that of klease.conf. */
 #include <strings.h>
 
-#include "ini.h"
 #include "service.h"
+#include "system/systemd.h"
 
-#define FILE_VERSION "1"
 #define FILE_MAX 262144
 #define NAME_CHARS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789._-"
 #define NAME_MAX_LEN 63
-#define FAILURES_MAX 1000
+#define COUNT_MAX 1000
 #define DEFAULT_FAILBACK (10 * NSEC_PER_SEC)
 #define LEAST_TIME (10 * NSEC_PER_MSEC)
 #define MOST_TIME (24 * 3600 * NSEC_PER_SEC)
 
 struct reader {
 	struct service *service;
-	const struct klease_config *cluster; /* NULL if it is not at hand */
+	const struct klease_config *cluster; /* NULL if klease.conf is not available */
 	struct kl_ini ini;
 	unsigned int seen; /* set of indices into settings */
+	unsigned int steps;
 	int failback_line;
 	int notice_line;
 };
 
 static const struct step_kind *const kinds[] = {
-	&disk_kind, &volume_group_kind, &mount_kind,   &ip_kind,
-	&unit_kind, &ocf_kind,		&command_kind, &check_kind,
+	&disk_kind, &drbd_kind, &volume_group_kind, &mount_kind, &ip_kind,
+	&unit_kind, &ocf_kind,	&command_kind,	    &check_kind, &start_kind,
+	&stop_kind, &vm_kind,	&container_kind,
 };
 
 const char *service_name_problem(const char *name)
@@ -69,13 +70,13 @@ static const char *set_notice(struct reader *reader, char *value)
 	return set_time(value, &reader->service->notice);
 }
 
-/* Without a TTL in the file, it is not known what share of that the notice is. */
+/* The limits of the notice depend on the TTL, so the file must set both. */
 static const char *notice_problem(const struct service *service)
 {
 	if (!service->ttl)
-		return "a notice is a part of the TTL; set 'ttl' too";
+		return "the notice is a fraction of the TTL; set 'ttl' too";
 	if (service->notice < service->ttl / 10 || service->notice > service->ttl / 2)
-		return step_reject("the notice is from a tenth to half of the TTL: %s to %s",
+		return step_reject("the notice must be from a tenth to half of the TTL: %s to %s",
 				   format_duration(service->ttl / 10).s,
 				   format_duration(service->ttl / 2).s);
 	return NULL;
@@ -83,11 +84,14 @@ static const char *notice_problem(const struct service *service)
 
 static const char *set_on_loss(struct reader *reader, char *value)
 {
-	enum klease_policy *policy = &reader->service->on_loss;
+	enum klease_policy policy;
 
-	for (*policy = 0; *policy <= KLEASE_POLICY_WATCHDOG; ++*policy)
-		if (!strcasecmp(value, klease_policy_name(*policy)))
-			return NULL;
+	for (policy = 0; policy <= KLEASE_POLICY_WATCHDOG; policy++) {
+		if (strcasecmp(value, klease_policy_name(policy)))
+			continue;
+		service_set_on_loss(reader->service, policy);
+		return NULL;
+	}
 	return step_reject("on-loss is none, kill, reboot, panic or watchdog, not '%s'", value);
 }
 
@@ -150,26 +154,45 @@ static const char *set_interval(struct reader *reader, char *value)
 
 static const char *set_check_timeout(struct reader *reader, char *value)
 {
+	reader->service->check_timeout_set = true;
 	return set_time(value, &reader->service->check_timeout);
 }
 
 static const char *set_start_timeout(struct reader *reader, char *value)
 {
+	reader->service->start_timeout_set = true;
 	return set_time(value, &reader->service->start_timeout);
 }
 
 static const char *set_stop_timeout(struct reader *reader, char *value)
 {
+	reader->service->stop_timeout_set = true;
 	return set_time(value, &reader->service->stop_timeout);
+}
+
+static const char *set_count(const char *value, unsigned int *to)
+{
+	unsigned long count = value[strspn(value, "0123456789")] ? 0 : strtoul(value, NULL, 10);
+
+	*to = count;
+	if (!count || count > COUNT_MAX)
+		return step_reject("'%s' is not a whole number from 1 to %d", value, COUNT_MAX);
+	return NULL;
 }
 
 static const char *set_failures(struct reader *reader, char *value)
 {
-	unsigned long count = value[strspn(value, "0123456789")] ? 0 : strtoul(value, NULL, 10);
+	return set_count(value, &reader->service->failures);
+}
 
-	reader->service->failures = count;
-	if (!count || count > FAILURES_MAX)
-		return step_reject("'%s' is not a whole number from 1 to %d", value, FAILURES_MAX);
+static const char *set_successes(struct reader *reader, char *value)
+{
+	return set_count(value, &reader->service->successes);
+}
+
+static const char *set_notify(struct reader *reader, char *value)
+{
+	reader->service->notify = value;
 	return NULL;
 }
 
@@ -193,6 +216,8 @@ static const struct {
 	{ "failback", set_failback },
 	{ "interval", set_interval },
 	{ "failures", set_failures },
+	{ "successes", set_successes },
+	{ "notify", set_notify },
 	{ "check-timeout", set_check_timeout },
 	{ "start-timeout", set_start_timeout },
 	{ "stop-timeout", set_stop_timeout },
@@ -219,59 +244,32 @@ static int find_setting(const char *key)
 	return -1;
 }
 
-/* Is all of @value in one pair of quotes, but for a comment that starts with one of @marks? */
-static bool is_quoted(const char *value, const char *marks)
-{
-	const char *end = *value == '"' || *value == '\'' ? strchr(value + 1, *value) : NULL;
-
-	return end && strchr(marks, end[1 + strspn(end + 1, " \t")]);
-}
-
-/* False if a quote is left open. */
-static bool cut_comment(char *words)
-{
-	char quote = 0, *c;
-
-	for (c = words; *c; c++) {
-		if (quote ? *c == quote : *c == '"' || *c == '\'')
-			quote ^= *c;
-		else if (!quote && strchr("#;", *c) && strchr(" \t", c[-1]))
-			break;
-	}
-	while (strchr(" \t", c[-1]))
-		c--;
-	*c = '\0';
-	return !quote;
-}
-
 static int reject(struct reader *reader, const char *problem)
 {
 	return problem ? kl_ini_fail(&reader->ini, "%s", problem) : 0;
 }
 
-/* Quotes around the whole value are the file's. Any others are the shell's, or join words. */
 static int read_step(struct reader *reader, const struct step_kind *kind)
 {
 	struct kl_ini *ini = &reader->ini;
 	const char *problem;
+	struct step *step;
 	char *text;
-	int err = 0;
+	int err;
 
-	if (strchr("#;", *ini->value) || is_quoted(ini->value, kind->takes_shell ? "#" : "#;") ||
-	    (!kind->takes_shell && !strpbrk(ini->value, "\"'")))
-		err = kl_ini_plain_value(ini);
-	else if (!kind->takes_shell && !cut_comment(ini->value))
-		err = reject(reader, "a quote is not closed");
-	if (err)
-		return err;
-	err = kl_ini_check_utf8(ini, ini->value);
+	if (++reader->steps > STEPS_MAX)
+		return kl_ini_fail(ini, "a service has %d steps at most; split it", STEPS_MAX);
+	err = kl_ini_value(ini, kind->takes_shell ? KL_INI_SHELL : KL_INI_WORDS);
 	if (err)
 		return err;
 
 	text = compose("%s", ini->value);
 	problem = kind->parse(reader->service, ini->value);
-	if (!problem)
-		reader->service->last->text = text;
+	for (step = reader->service->last; step && !step->line; step = step->before) {
+		step->line = ini->line;
+		if (step->kind == kind)
+			step->text = text;
+	}
 	return reject(reader, problem);
 }
 
@@ -288,11 +286,11 @@ static int read_setting(struct reader *reader)
 		return kl_ini_fail(
 			ini, "unknown key '%s'; [service] takes %s %s", ini->key,
 			"ttl, notice, on-loss, prefer, failback, require, interval, failures,",
-			"check-timeout, start-timeout, stop-timeout, user and version");
+			"successes, check-timeout, start-timeout, stop-timeout, user, notify and version");
 	if (reader->seen & (1U << index))
 		return kl_ini_fail(ini, "'%s' is set twice", ini->key);
 	reader->seen |= 1U << index;
-	err = kl_ini_plain_value(ini);
+	err = kl_ini_value(ini, settings[index].set == set_notify ? KL_INI_SHELL : KL_INI_PLAIN);
 	if (err)
 		return err;
 	return reject(reader, settings[index].set(reader, ini->value));
@@ -307,8 +305,9 @@ static int read_listed_step(struct reader *reader)
 		return read_step(reader, kind);
 	if (find_setting(ini->key) >= 0 || !strcasecmp(ini->key, require_kind.name))
 		return kl_ini_fail(ini, "'%s' is a setting; move it under [service]", ini->key);
-	return kl_ini_fail(ini, "unknown step '%s'; [steps] takes %s", ini->key,
-			   "disk, volume-group, mount, ip, unit, ocf, command and check");
+	return kl_ini_fail(
+		ini, "unknown step '%s'; [steps] takes %s", ini->key,
+		"disk, drbd, volume-group, mount, ip, unit, vm, container, ocf, command, start, stop and check");
 }
 
 /* The service keeps pointers into a copy of @text. */
@@ -333,7 +332,7 @@ static int read_section(struct reader *reader, const char *text, const char *sec
 	return err;
 }
 
-/* The settings first, wherever they stand, since steps are checked against them. */
+/* Reads the settings first, wherever they are, because steps are checked against them. */
 static int read_text(struct reader *reader, const char *text)
 {
 	struct service *service = reader->service;
@@ -361,76 +360,72 @@ static int read_text(struct reader *reader, const char *text)
 	return reject(reader, "there is no step; list at least one under [steps]");
 }
 
-/* Ends the program if the file cannot be read, or is wrong. */
-void service_load(struct service *service, const char *path, const struct klease_config *cluster)
+/* Returns a negative errno on failure, with the message in reader->ini.error. */
+static int read_file(struct reader *reader, const char *path)
 {
-	struct reader reader = { .service = service, .cluster = cluster, .ini.path = path };
 	char *text;
 	int err;
 
-	err = kl_read_text(path, FILE_MAX, &text);
-	if (!err)
-		err = read_text(&reader, text);
+	reader->service->path = compose("%s", path);
+	err = kl_ini_open(&reader->ini, reader->service->path, FILE_MAX);
 	if (err)
-		die_config(err, kl_last_error());
+		return err;
+	text = reader->ini.text;
+	err = read_text(reader, reader->ini.rest);
 	free(text);
+	return err;
 }
 
-/* Is its first section @one or @other? */
+/* Returns false if the file has an error. The service keeps the steps before the error. */
+bool service_read(struct service *service, const char *path)
+{
+	return !read_file(&(struct reader){ .service = service }, path);
+}
+
+/* Ends the program if the file cannot be read, or is wrong. */
+void service_load(struct service *service, const char *path, const struct klease_config *cluster)
+{
+	struct reader reader = { .service = service, .cluster = cluster };
+	int err = read_file(&reader, path);
+
+	if (err)
+		die_config(err, reader.ini.error);
+}
+
+/* Prints each word of each 'unit' line, in any section and despite any other error. */
+void file_print_units(const char *path)
+{
+	struct kl_ini ini;
+	struct service scratch;
+	struct step *step;
+	char *word;
+	int item;
+
+	if (kl_ini_open(&ini, path, FILE_MAX))
+		return;
+	service_init(&scratch, "");
+	while ((item = kl_ini_next(&ini)) != KL_INI_END) {
+		if (item != KL_INI_ENTRY || strcasecmp(ini.key, unit_kind.name))
+			continue;
+		ini.value[strcspn(ini.value, "#;")] = '\0';
+		while ((word = strsep(&ini.value, " \t,\"'"))) {
+			step = unit_add(&scratch, word, false);
+			if (step && !has_suffix(step->subject, TARGET_SUFFIX))
+				puts(step->subject);
+		}
+	}
+}
+
+/* Is the file's first section @one or @other? */
 bool file_starts_with(const char *path, const char *one, const char *other)
 {
-	struct kl_ini ini = { .path = path };
+	struct kl_ini ini;
 	bool found;
-	char *text;
 
-	if (kl_read_text(path, FILE_MAX, &text))
+	if (kl_ini_open(&ini, path, FILE_MAX))
 		return false;
-	ini.rest = text;
 	found = kl_ini_next(&ini) == KL_INI_SECTION &&
 		(!strcmp(ini.section, one) || !strcmp(ini.section, other));
-	free(text);
+	free(ini.text);
 	return found;
-}
-
-static void print_time(const char *margin, const char *key, uint64_t ns)
-{
-	bool whole_ms = ns % NSEC_PER_MSEC < 1000;
-
-	printf("%s%s = %" PRIu64 "%s\n", margin, key, ns / (whole_ms ? 1000000 : 1000),
-	       whole_ms ? "ms" : "us");
-}
-
-static void print_steps(const struct service *service, const char *margin, bool requirements)
-{
-	const struct step *step;
-
-	for_each_step(step, service)
-		if (step->text && (step->kind == &require_kind) == requirements)
-			printf("%s%s = %s\n", margin, step->kind->name, step->text);
-}
-
-/* As a service file, with @margin before each line. */
-void service_print(const struct service *service, const char *margin)
-{
-	char *const *node;
-
-	printf("%1$s[service]\n%1$sversion = " FILE_VERSION "\n", margin);
-	if (service->ttl)
-		print_time(margin, "ttl", service->ttl);
-	if (service->notice)
-		print_time(margin, "notice", service->notice);
-	printf("%son-loss = %s\n", margin, klease_policy_name(service->on_loss));
-	for (node = service->prefer; node && *node; node++)
-		printf("%s%s %s%s", node == service->prefer ? margin : "",
-		       node == service->prefer ? "prefer =" : "", *node, node[1] ? "" : "\n");
-	if (service->failback != NEVER)
-		print_time(margin, "failback", service->failback);
-	print_steps(service, margin, true);
-	print_time(margin, "interval", service->interval);
-	printf("%sfailures = %u\n", margin, service->failures);
-	print_time(margin, "check-timeout", service->check_timeout);
-	print_time(margin, "start-timeout", service->start_timeout);
-	print_time(margin, "stop-timeout", service->stop_timeout);
-	printf("%1$suser = %2$s\n%1$s[steps]\n", margin, service->user ?: "root");
-	print_steps(service, margin, false);
 }

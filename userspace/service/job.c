@@ -1,123 +1,107 @@
 // SPDX-License-Identifier: GPL-2.0
-/* What a job prints when it fails becomes the why of its step. */
-#include <fcntl.h>
+/* The output of a failed job becomes the failure message of its step. */
 #include <pwd.h>
-#include <sys/mman.h>
 #include <unistd.h>
 
 #include "service.h"
 
-#define OWN_PREFIX "klease: "
 #define OUTPUT_MAX (1 << 20)
+/* Of the output of a job that succeeds, this much of the end is passed on to the log. */
+#define LOGGED_MAX 16384
 
-/* Unlike a pipe, it holds no writer up. It is sealed, so that no writer can fill the memory. */
-int output_open(void)
+struct job {
+	int (*fn)(struct step *step);
+	uint64_t limit;
+	enum leftovers leftovers;
+	bool aloud; /* the job shares our output, and our descriptors until it execs */
+	struct output output;
+};
+
+/* The job keeps the lock, so that no later supervisor starts while the job is still at work. */
+static int job_spawn(struct step *step, struct job *job)
 {
-	int fd = memfd_create("klease-output", MFD_CLOEXEC | MFD_ALLOW_SEALING);
+	pid_t pid = job->aloud ? child_fork(&step->job) :
+				 output_fork(&job->output, OUTPUT_MAX, &step->job);
 
-	if (fd >= 0 && !ftruncate(fd, OUTPUT_MAX))
-		fcntl(fd, F_ADD_SEALS, F_SEAL_GROW);
-	return fd;
-}
-
-/* The end of what was written, on one line. */
-void output_summarise(int fd, char *text, size_t size)
-{
-	off_t end = lseek(fd, 0, SEEK_CUR), from = end < WHY_MAX / 2 ? 0 : end - WHY_MAX / 2;
-	char tail[WHY_MAX / 2 + 1] = "", *rest = tail, *line;
-	size_t len = 0;
-
-	*text = '\0';
-	if (end <= 0 || pread(fd, tail, end - from, from) < 0)
-		return;
-	if (from && strchr(tail, '\n') < tail + strlen(tail) - 1)
-		strsep(&rest, "\n");
-	for (rest = rest ?: tail; len < size && (line = strsep(&rest, "\n"));) {
-		line += strspn(line, " \t");
-		if (!strncmp(line, OWN_PREFIX, strlen(OWN_PREFIX)))
-			line += strlen(OWN_PREFIX);
-		if (*line)
-			len += snprintf(text + len, size - len, "%s%s", len ? "; " : "", line);
-	}
-}
-
-static void output_pass_on(int fd)
-{
-	off_t end = lseek(fd, 0, SEEK_CUR), at = 0;
-	char buffer[BUFSIZ];
-	ssize_t len;
-
-	for (; at < end; at += len) {
-		len = pread(fd, buffer, end - at < BUFSIZ ? end - at : BUFSIZ, at);
-		if (len <= 0 || write(STDERR_FILENO, buffer, len) != len)
-			return;
-	}
-}
-
-/* It keeps the lock, so that no later supervisor starts while it is still at work. */
-static __noreturn void job_become(struct step *step, int (*fn)(struct step *step), int output)
-{
-	child_leave_session();
-	child_follow_parent();
-	if (output >= 0) {
-		dup2(output, STDOUT_FILENO);
-		dup2(output, STDERR_FILENO);
+	if (pid)
+		return pid < 0 ? step_fail(step, EX_OSERR, "cannot start a process") : 0;
+	if (job->aloud)
+		child_leave_session();
+	else
 		child_keep_only(&step->service->lock, 1);
-	}
-	_exit(fn(step));
+	child_contain(job->leftovers);
+	_exit(job->fn(step));
 }
 
-static int job_await(struct step *step, int (*fn)(struct step *step), uint64_t limit, int output)
+static int job_await(struct step *step, struct job *job)
 {
 	uint64_t began = monotonic();
-	int status = 0;
-	pid_t pid;
+	int status;
 
-	/* One that was killed is gone in a moment, unless it waits for a disk. */
+	/* An earlier job that was killed is gone in a moment, unless it waits for a disk. */
 	while (step->job.pid && monotonic() < began + SHORT_GRACE)
 		loop_once(began + SHORT_GRACE);
 	if (step->job.pid)
-		return step_fail(step, EX_OSERR, "process %d still hangs on it", step->job.pid);
+		return step_fail(
+			step, EX_OSERR,
+			"an earlier operation on this step still hangs, in a child of process %d",
+			step->job.pid);
 
-	pid = child_fork(&step->job);
-	if (pid < 0)
-		return step_fail(step, EX_OSERR, "cannot fork: %m");
-	if (!pid)
-		job_become(step, fn, output);
-
+	status = job_spawn(step, job);
 	while (step->job.pid && !status)
-		status = step_wait(step, limit, began, false);
+		status = step_wait(step, job->limit, began, false);
 	if (status) {
-		kill(pid, SIGKILL);
-		kill(-pid, SIGKILL);
+		child_kill_contained(&step->job);
 		return status;
 	}
 
 	status = step->job.status;
-	output_summarise(output, step->why, sizeof(step->why));
-	if (!status)
-		output_pass_on(output);
-	else if (!*step->why)
-		step_fail(step, status, "it ended with status %d", status);
+	output_summarise(&job->output, step->why, sizeof(step->why));
+	if (status && !*step->why)
+		step_fail(step, status, "the operation ended with status %d", status);
 	return status;
 }
 
-/* Returns the status of @fn. Of the supervisor's descriptors, that has none. */
+static int job_report(struct step *step, struct job *job)
+{
+	int status = job_await(step, job);
+	const char *text = status ? "" : output_text(&job->output);
+	size_t len = strlen(text), skipped = len > LOGGED_MAX ? len - LOGGED_MAX : 0;
+
+	if (len)
+		report_verbatim(text + skipped, len - skipped);
+	output_close(&job->output);
+	return status;
+}
+
+/* Returns the status of @fn. Daemons that @fn starts keep running, as a FUSE mount needs. */
 int job_run(struct step *step, int (*fn)(struct step *step), uint64_t limit)
 {
-	int output = output_open(), status;
+	return job_report(step, &(struct job){ fn, limit, .leftovers = KEEP_LEFTOVERS });
+}
 
-	if (output < 0)
-		return step_fail(step, EX_OSERR, "cannot keep its output: %m");
-	status = job_await(step, fn, limit, output);
-	close(output);
+/* The same, but no process outlives the job. */
+int job_run_agent(struct step *step, int (*fn)(struct step *step), uint64_t limit)
+{
+	return job_report(step, &(struct job){ fn, limit, .leftovers = KILL_LEFTOVERS });
+}
+
+/* As job_run_agent(). After success, *@text is what @fn has printed, and the caller frees it. */
+int job_capture(struct step *step, int (*fn)(struct step *step), uint64_t limit, char **text)
+{
+	struct job job = { fn, limit, .leftovers = KILL_LEFTOVERS };
+	int status = job_await(step, &job);
+
+	if (!status)
+		*text = compose("%s", output_text(&job.output));
+	output_close(&job.output);
 	return status;
 }
 
-/* For a function that starts a daemon: it has our output and our descriptors, until it execs. */
+/* For a function that starts a daemon, which goes on writing to our output. */
 int job_run_aloud(struct step *step, int (*fn)(struct step *step), uint64_t limit)
 {
-	return job_await(step, fn, limit, -1);
+	return job_await(step, &(struct job){ fn, limit, .leftovers = KEEP_LEFTOVERS, true });
 }
 
 static int look_up_user(struct step *step)

@@ -4,14 +4,18 @@
 
 #include "service.h"
 
+#define OUTPUT_MAX 65536
+
 struct probe {
 	struct step *step;
 	void (*exec)(struct step *step);
 	struct child child;
 	sd_event_source *timer;
-	int output;
+	uint64_t timeout;
+	struct output output;
 	unsigned int failures; /* in a row */
-	bool passed; /* ever */
+	unsigned int passes; /* in a row */
+	bool fit; /* it has passed often enough, and has not failed too often since */
 	bool overdue;
 	char why[WHY_MAX];
 };
@@ -20,9 +24,21 @@ static void probe_fail(struct probe *probe, const char *what)
 {
 	char output[WHY_MAX / 2];
 
-	output_summarise(probe->output, output, sizeof(output));
+	output_summarise(&probe->output, output, sizeof(output));
 	snprintf(probe->why, sizeof(probe->why), "%s%s%s", what, *output ? ": " : "", output);
-	probe->failures++;
+	probe->passes = 0;
+	if (++probe->failures >= probe->step->service->failures)
+		probe->fit = false;
+}
+
+static uint64_t probe_timeout(const struct probe *probe)
+{
+	return probe->timeout ?: probe->step->service->check_timeout;
+}
+
+static unsigned int passes_needed(const struct step *step)
+{
+	return step->kind == &require_kind ? step->service->successes : 1;
 }
 
 static void probe_exited(void *data)
@@ -33,58 +49,43 @@ static void probe_exited(void *data)
 	if (probe->overdue)
 		return;
 	if (probe->child.status) {
-		snprintf(what, sizeof(what), "it fails with status %d", probe->child.status);
+		snprintf(what, sizeof(what), "the command fails with status %d",
+			 probe->child.status);
 		probe_fail(probe, what);
 	} else {
 		probe->failures = 0;
-		probe->passed = true;
+		probe->fit |= ++probe->passes >= passes_needed(probe->step);
 	}
 	loop_set_timer(probe->timer, time_after(probe->step->service->interval));
 }
 
-static void probe_kill(struct probe *probe)
-{
-	if (!probe->child.pid)
-		return;
-	kill(probe->child.pid, SIGKILL);
-	kill(-probe->child.pid, SIGKILL);
-}
-
 static bool probe_spawn(struct probe *probe)
 {
-	pid_t pid;
+	pid_t pid = output_fork(&probe->output, OUTPUT_MAX, &probe->child);
 
-	close(probe->output);
-	probe->output = output_open();
 	probe->overdue = false;
-	pid = child_fork(&probe->child);
 	if (pid)
 		return pid > 0;
-
-	child_leave_session();
-	child_follow_parent();
-	dup2(probe->output, STDOUT_FILENO);
-	dup2(probe->output, STDERR_FILENO);
+	child_contain(KILL_LEFTOVERS);
 	probe->exec(probe->step);
 	_exit(EX_OSERR);
 }
 
-/* One that cannot be killed gets no company, and fails once more at each turn. */
+/* While a run cannot be killed, no other is started, and each turn counts as a failure. */
 static int probe_turn(sd_event_source *timer, uint64_t usec, void *data)
 {
 	struct probe *probe = data;
-	const struct service *service = probe->step->service;
-	uint64_t wait = service->interval;
+	uint64_t wait = probe->step->service->interval;
 	char what[128];
 
 	if (probe->child.pid) {
-		probe_kill(probe);
+		child_kill_contained(&probe->child);
 		probe->overdue = true;
-		snprintf(what, sizeof(what), "it hangs for more than %s",
-			 format_duration(service->check_timeout).s);
+		snprintf(what, sizeof(what), "the command hangs for more than %s",
+			 format_duration(probe_timeout(probe)).s);
 		probe_fail(probe, what);
 	} else if (probe_spawn(probe)) {
-		wait = service->check_timeout;
+		wait = probe_timeout(probe);
 	} else {
 		probe_fail(probe, "cannot fork");
 	}
@@ -92,17 +93,16 @@ static int probe_turn(sd_event_source *timer, uint64_t usec, void *data)
 	return 0;
 }
 
-void probe_begin(struct step *step, void (*exec)(struct step *step))
+void probe_begin(struct step *step, void (*exec)(struct step *step), uint64_t timeout)
 {
 	struct probe *probe = allocate(sizeof(*probe));
 
 	*probe = (struct probe){
 		.step = step,
 		.exec = exec,
+		.timeout = timeout,
 		.child = { .exited = probe_exited, .data = probe },
 		.timer = loop_add_timer(probe_turn, probe),
-		.output = -1,
-		.why = NOT_YET_KNOWN,
 	};
 	step->probe = probe;
 	loop_set_timer(probe->timer, monotonic());
@@ -114,28 +114,32 @@ void probe_end(struct step *step)
 
 	if (!probe)
 		return;
-	probe_kill(probe);
+	child_kill_contained(&probe->child);
 	child_forget(&probe->child);
 	loop_remove(&probe->timer);
-	close(probe->output);
+	output_close(&probe->output);
 	free(probe);
 	step->probe = NULL;
 }
 
-/* Why it has never passed, or NULL once it has. */
-const char *probe_pending(struct step *step)
+/* After too many failures in a row, or one before it was ever fit, it must pass often enough. */
+enum fitness probe_fitness(struct step *step)
 {
-	return step->probe->passed ? NULL : step->probe->why;
+	struct probe *probe = step->probe;
+
+	if (*probe->why)
+		return step_fitness(step, probe->fit ? NULL : probe->why);
+	return probe->passes ? FIT : FITNESS_UNKNOWN;
 }
 
-void probe_forgive(struct step *step)
+void probe_reset_failures(struct step *step)
 {
 	if (step->probe)
 		step->probe->failures = 0;
 }
 
-/* Why it has failed too often in a row, or NULL. */
-const char *probe_verdict(struct step *step)
+/* The last failure, if the probe has failed too often in a row; otherwise NULL. */
+const char *probe_problem(struct step *step)
 {
 	return step->probe->failures >= step->service->failures ? step->probe->why : NULL;
 }

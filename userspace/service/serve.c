@@ -1,56 +1,57 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Between tenures. A node asks for the lease only while it is fit, so the voters' queue
- * is all that nodes need to know of each other: a rank in it gives the preference, and a
- * claim, which only a holder of a worse rank heeds, gives the failback.
+ * What the supervisor does between tenures. A node requests the lease only while it is fit, so
+ * nodes coordinate through the voters' queue alone. A rank in that queue implements 'prefer'. A
+ * claim, which only a holder with a worse rank accepts, implements 'failback'.
  */
-#include <fcntl.h>
-#include <strings.h>
-#include <sys/signalfd.h>
 #include <systemd/sd-daemon.h>
 #include <unistd.h>
 
 #include "service.h"
 
 #define RETRY (2 * NSEC_PER_SEC)
-#define REST NSEC_PER_SEC
-#define REST_MAX (30 * NSEC_PER_SEC)
+#define BACKOFF NSEC_PER_SEC
+#define BACKOFF_MAX (30 * NSEC_PER_SEC)
 #define HINT_POLL (100 * NSEC_PER_MSEC)
-/* When nodes begin to wait together, each gives those before it this long. */
+/* When nodes start waiting together, each delays this long for every node ranked before it. */
 #define HEAD_START (500 * NSEC_PER_MSEC)
 #define HEAD_STARTS_MAX 4
-/* A tenure this long ends a run of failures. */
-#define FORGIVEN_AFTER (60 * NSEC_PER_SEC)
+/* A tenure that lasts this long resets the count of consecutive failures. */
+#define FAILURES_RESET_AFTER (60 * NSEC_PER_SEC)
 /* A node that failed though it seemed fit queues behind all others for this long. */
 #define DEMOTED_FOR (600 * NSEC_PER_SEC)
 #define DOUBLINGS_MAX 10
-#define ORPHAN_GRACE (5 * NSEC_PER_SEC)
+/* klease-log notices a new epoch within a second. */
+#define ORDER_TIMEOUT (5 * NSEC_PER_SEC)
+#define ORDER_UNKNOWN \
+	"this node may have missed a 'klease stop', and cannot read the orders; see 'klease-log status'"
+#define CHECKING "checking whether this node can run the service"
 
 struct supervisor {
 	struct service *service;
 	sd_event_source *lease_events;
 
 	/* What is known of the node. */
-	char node_problem[WHY_MAX]; /* empty once it could get a lease */
-	char node[KLEASE_NODE_NAME_MAX + 1];
-	char *standby_file;
+	char node_problem[WHY_MAX]; /* empty once the node could get a lease */
 	struct klease_conn *conn; /* subscribed, while there is a problem */
 	sd_event_source *node_events;
-	bool under_way; /* it had no problem at the last look */
-	uint64_t node_due; /* when to look at it again */
+	bool under_way; /* the node had no problem at the last check */
+	uint64_t node_due; /* when to check the node again */
 
-	char clear_problem[2 * WHY_MAX];
+	struct note clear_problem;
 	uint64_t clear_due;
 
 	bool asking;
 	bool granted;
 	unsigned int rank;
 	unsigned int failures; /* in a row */
-	bool doubted; /* it has failed, and has not been unfit since */
+	bool failed_while_fit; /* the last tenure failed, and the node has stayed fit */
 	uint64_t fit_since;
-	uint64_t rest_until;
+	uint64_t backoff_until;
 	uint64_t demoted_until;
 	uint64_t claim_due;
+	uint64_t asking_since;
+	uint64_t order_due; /* while an order may have been missed, when that becomes a problem */
 };
 
 static uint64_t earlier(uint64_t a, uint64_t b)
@@ -58,40 +59,14 @@ static uint64_t earlier(uint64_t a, uint64_t b)
 	return a < b ? a : b;
 }
 
+static uint64_t if_ahead(uint64_t time, uint64_t now)
+{
+	return time > now ? time : NEVER;
+}
+
 static uint64_t doubled(uint64_t time, unsigned int failures)
 {
 	return time << earlier(failures ? failures - 1 : 0, DOUBLINGS_MAX);
-}
-
-/* The rank of this node; 0 if the service has no preference. */
-static unsigned int preference(const struct supervisor *s)
-{
-	char *const *prefer = s->service->prefer;
-	unsigned int i;
-
-	for (i = 0; prefer && prefer[i] && strcasecmp(prefer[i], s->node);)
-		i++;
-	return prefer ? i + 1 : 0;
-}
-
-static int take_signals(sd_event_source *source, int fd, uint32_t events, void *data)
-{
-	struct supervisor *s = data;
-	struct service *service = s->service;
-	struct signalfd_siginfo info;
-
-	while (read(fd, &info, sizeof(info)) > 0) {
-		if ((int)info.ssi_signo != ORDER_SIGNAL) {
-			service->quitting = true;
-		} else if (info.ssi_int == ORDER_REVIEW_STANDBY) {
-			service->standby = s->standby_file && !access(s->standby_file, F_OK);
-		} else if (service->state == SERVICE_RUNNING || service->state == SERVICE_PAUSED) {
-			service->paused = info.ssi_int == ORDER_PAUSE;
-			/* A holder with no rank heeds no claim. */
-			klease_set_rank(service->lease, service->paused ? 0 : preference(s));
-		}
-	}
-	return 0;
 }
 
 static int ignore_event(const struct klease_msg *msg, void *unused)
@@ -113,13 +88,16 @@ static int take_node(const struct klease_msg *msg, void *data)
 	uint64_t max_ttl = klease_msg_uint(msg, KLEASE_A_MAX_TTL);
 	struct supervisor *s = data;
 
-	snprintf(s->node, sizeof(s->node), "%s", klease_msg_string(msg, KLEASE_A_NODE));
-	free(s->standby_file);
-	s->standby_file = standby_path(msg);
-	s->service->standby = !access(s->standby_file, F_OK);
+	snprintf(s->service->node, sizeof(s->service->node), "%s",
+		 klease_msg_string(msg, KLEASE_A_NODE));
+	order_take_node(s->service, msg);
+	free(s->service->standby_file);
+	s->service->standby_file = node_file(msg, STANDBY_SUFFIX);
+	s->service->standby = !access(s->service->standby_file, F_OK);
 
+	s->service->max_ttl = max_ttl;
 	if (s->service->ttl > max_ttl)
-		die(s->service->last->text ? EX_CONFIG : EX_USAGE,
+		die(s->service->path ? EX_CONFIG : EX_USAGE,
 		    "%s: its TTL is above the max-ttl of the cluster, %s; lower it",
 		    s->service->name, format_duration(max_ttl).s);
 	snprintf(s->node_problem, sizeof(s->node_problem), "%s",
@@ -154,13 +132,11 @@ static int open_lease(struct supervisor *s)
 	if (!service->lease)
 		return -errno;
 	s->lease_events = service_follow_lease(service);
-	/* Its processes are always killed; this one is to survive and clean up. */
+	/* The service's processes are always killed. The supervisor must survive to clean up. */
 	if (service->on_loss != KLEASE_POLICY_KILL)
 		klease_set_on_loss(service->lease, service->on_loss);
 	if (service->ttl)
 		klease_set_ttl(service->lease, service->ttl);
-	if (service->value)
-		klease_set_value(service->lease, service->value, strlen(service->value));
 	return service->notice ? klease_set_notice(service->lease, service->notice) : 0;
 }
 
@@ -183,7 +159,7 @@ static int subscribe(struct supervisor *s)
 	fd = klease_subscribe(s->conn);
 	if (fd < 0)
 		return fd;
-	s->node_events = loop_add_input(fcntl(fd, F_DUPFD_CLOEXEC, 0), take_node_events, s);
+	s->node_events = loop_watch(fd, take_node_events, s);
 	return 0;
 }
 
@@ -201,7 +177,7 @@ static int ask_node(struct supervisor *s)
 	return klease_get_node(s->conn, take_node, s);
 }
 
-/* While the node is not running, nothing here keeps its module loaded. */
+/* While the node is not running, nothing here keeps the module loaded. */
 static void review_node(struct supervisor *s)
 {
 	int err;
@@ -218,11 +194,12 @@ static void review_node(struct supervisor *s)
 	}
 	if (!*s->node_problem || (err && err != -ENETDOWN))
 		unsubscribe(s);
-	s->node_due = !*s->node_problem ? NEVER : time_after(s->conn ? REST_MAX : RETRY);
+	s->node_due = !*s->node_problem ? NEVER : time_after(s->conn ? BACKOFF_MAX : RETRY);
 
-	if (!*s->node_problem && !s->under_way && preference(s) && s->rest_until <= monotonic())
-		s->rest_until =
-			time_after(earlier(preference(s) - 1, HEAD_STARTS_MAX) * HEAD_START);
+	if (!*s->node_problem && !s->under_way && service_preference(s->service) &&
+	    s->backoff_until <= monotonic())
+		s->backoff_until = time_after(
+			earlier(service_preference(s->service) - 1, HEAD_STARTS_MAX) * HEAD_START);
 	s->under_way = !*s->node_problem;
 }
 
@@ -234,90 +211,117 @@ static void review_leftovers(struct supervisor *s)
 
 	if (monotonic() < s->clear_due)
 		return;
-	*s->clear_problem = '\0';
 	err = service_lock(service, 0);
 	step = err ? NULL : service_clear(service, &status);
 	service_unlock(service);
-	/* What another process has set up is no leftover. */
-	if (err && err != -EBUSY)
-		snprintf(s->clear_problem, sizeof(s->clear_problem), "no lock: %s", strerror(-err));
-	if (step)
-		snprintf(s->clear_problem, sizeof(s->clear_problem), "%s %s: %s", step->kind->name,
-			 step->subject, step->why);
-	s->clear_due = *s->clear_problem ? time_after(RETRY) : NEVER;
+	/* If another process has the lock, what it has set up is not a leftover. */
+	service->uncleared = step || (err && err != -EBUSY);
+	if (service->uncleared)
+		s->clear_problem = step ? step_note(step, "") :
+					  plain_note(step_reject("cannot lock the service: %s",
+								 strerror(-err)));
+	s->clear_due = service->uncleared ? time_after(RETRY) : NEVER;
 }
 
-/* Says why not, if it may not ask for the lease now. */
+static void show_unfit(struct step *step)
+{
+	const struct note note = step_note(step, "");
+
+	state_set_note(step->service, SERVICE_UNFIT, &note);
+}
+
+/* May this node request the lease now? If not, the service's state gives the reason. */
 static bool may_ask(struct supervisor *s, uint64_t now)
 {
 	struct service *service = s->service;
-	struct step *step = service_unfit_step(service);
-	bool unknown = step && !strcmp(step->why, NOT_YET_KNOWN);
+	struct step *step;
+	enum fitness fitness = service_fitness(service, &step);
 
-	if ((step && !unknown) || *s->clear_problem) {
+	if (fitness == UNFIT || service->uncleared) {
 		s->fit_since = 0;
-		s->doubted = false;
-	} else if (!step && !s->fit_since) {
+		s->failed_while_fit = false;
+	} else if (fitness == FIT && !s->fit_since) {
 		s->fit_since = now;
 	}
 
+	s->order_due = order_is_known(service) ? 0 : s->order_due ?: now + ORDER_TIMEOUT;
+
 	if (service->standby)
-		state_set(service, SERVICE_STANDBY, "%s", "");
-	else if (step && !unknown)
-		state_set(service, SERVICE_UNFIT, "%s %s: %s", step->kind->name, step->subject,
-			  step->why);
-	else if (*s->clear_problem)
-		state_set(service, SERVICE_UNFIT, "%s", s->clear_problem);
+		state_set(service, SERVICE_STANDBY, "");
+	else if (service->stopped && !service->uncleared)
+		state_set(service, SERVICE_STOPPED, STOPPED_BY_ORDER);
+	else if (fitness == UNFIT)
+		show_unfit(step);
+	else if (service->uncleared)
+		state_set_note(service, SERVICE_UNFIT, &s->clear_problem);
 	else if (*s->node_problem)
-		state_set(service, SERVICE_UNFIT, "%s", s->node_problem);
-	else if (step || now < s->rest_until)
-		state_set(service, SERVICE_RESTING, "%s",
-			  now < s->rest_until ? "other nodes go first" :
-						"it looks at what it needs");
+		state_set(service, SERVICE_UNFIT, s->node_problem);
+	else if (s->order_due && now >= s->order_due)
+		state_set(service, SERVICE_UNFIT, ORDER_UNKNOWN);
+	else if (now < s->backoff_until)
+		state_set(service, SERVICE_RESTING,
+			  "giving other nodes the first chance to run the service");
+	else if (fitness == FITNESS_UNKNOWN || s->order_due)
+		state_set(service, SERVICE_RESTING, CHECKING);
 	else
 		return true;
 	return false;
 }
 
+static int request(struct service *service)
+{
+	char *value = service->value ? compose("%s", service->value) : service_lease_value(service);
+
+	service->held_on_loss = service->on_loss;
+	klease_set_value(service->lease, value, strlen(value));
+	free(value);
+	return klease_request(service->lease, service->name,
+			      service_needs_clean_stop(service) ? KLEASE_ACQUIRE_MUST_RELEASE : 0);
+}
+
 static void ask(struct supervisor *s)
 {
 	struct service *service = s->service;
-	unsigned int rank = s->doubted && monotonic() < s->demoted_until ? 0 : preference(s);
+	unsigned int rank = s->failed_while_fit && monotonic() < s->demoted_until ?
+				    0 :
+				    service_preference(s->service);
 	int err = 0;
 
 	if (!s->asking || rank != s->rank)
 		klease_set_rank(service->lease, rank);
 	s->rank = rank;
-	if (!s->asking)
-		err = klease_request(service->lease, service->name, 0);
-	if (err == -EPERM)
+	if (!s->asking) {
+		s->asking_since = monotonic();
+		err = request(service);
+	}
+	if (err == -EPERM || err == -EACCES)
 		die(EX_NOPERM, "%s: %s", service->name, klease_error());
 	s->asking = !err;
 	if (err)
-		state_set(service, SERVICE_UNFIT, "%s", klease_error());
+		state_set(service, SERVICE_UNFIT, klease_error());
 	else
-		state_set(service, SERVICE_WAITING, "%s", "");
+		state_set(service, SERVICE_WAITING, "");
 }
 
-/* A claim may be lost, and the holder may change, so it is made again and again. */
+/* A claim may be lost, and the holder may change, so the claim is repeated. */
 static uint64_t claim(struct supervisor *s)
 {
 	struct service *service = s->service;
 	uint64_t from;
 
-	if (service->failback == NEVER || !service->prefer[preference(s) - 1])
+	if (service->failback == NEVER || !service->prefer[service_preference(s->service) - 1])
 		return NEVER;
-	from = s->fit_since + doubled(service->failback, s->failures + s->doubted);
+	from = s->fit_since + doubled(service->failback, s->failures + s->failed_while_fit);
 	if (monotonic() < from)
 		return from;
 	if (monotonic() >= s->claim_due) {
-		klease_claim(service->lease, service->name, preference(s));
+		klease_claim(service->lease, service->name, service_preference(s->service));
 		s->claim_due = time_after(RETRY);
 	}
 	return s->claim_due;
 }
 
-/* Asks, if it may. Returns when to look again, if no event comes first. */
+/* Requests the lease if allowed. Returns when to check again, unless an event comes first. */
 static uint64_t review_request(struct supervisor *s)
 {
 	struct service *service = s->service;
@@ -326,17 +330,17 @@ static uint64_t review_request(struct supervisor *s)
 
 	if (!may_ask(s, now)) {
 		withdraw(s);
-		return s->rest_until > now ? s->rest_until : NEVER;
+		return earlier(if_ahead(s->backoff_until, now), if_ahead(s->order_due, now));
 	}
 	ask(s);
-	/* It goes on saying why, as when it lacks a guard. */
+	/* The state keeps showing why the request failed, such as a missing guard. */
 	if (!s->asking) {
-		s->node_due = now + REST;
+		s->node_due = now + BACKOFF;
 		return s->node_due;
 	}
 	state = service_lease_state(service);
 	if (state == KLEASE_STATE_WAITING)
-		return earlier(claim(s), s->demoted_until > now ? s->demoted_until : NEVER);
+		return earlier(claim(s), if_ahead(s->demoted_until, now));
 	s->granted = state == KLEASE_STATE_HELD || state == KLEASE_STATE_OVERDUE;
 	if (s->granted)
 		return now;
@@ -344,8 +348,29 @@ static uint64_t review_request(struct supervisor *s)
 	/* The node has stopped, or there is no room for the lease. */
 	withdraw(s);
 	s->node_due = now;
-	s->rest_until = now + REST;
+	s->backoff_until = now + BACKOFF;
 	return now;
+}
+
+/* The settings of the lease may change, so the request is made again. */
+static void review_file(struct supervisor *s)
+{
+	struct service *service = s->service, *edited;
+
+	if (!service->reload_digest)
+		return;
+	withdraw(s);
+	close_lease(s);
+	s->node_due = 0;
+	s->clear_due = 0;
+	if (service_lock(service, LOCK_TIMEOUT)) {
+		reload_end(service, "another process is working on the service; try again");
+		return;
+	}
+	edited = reload_begin(service);
+	if (edited && reload_apply(service, edited))
+		reload_end(service, NULL);
+	service_unlock(service);
 }
 
 /* False if the supervisor is to exit instead. */
@@ -355,6 +380,7 @@ static bool await_lease(struct supervisor *s)
 	uint64_t wake;
 
 	for (;;) {
+		review_file(s);
 		review_leftovers(s);
 		review_node(s);
 		if (service->quitting)
@@ -362,7 +388,7 @@ static bool await_lease(struct supervisor *s)
 		wake = review_request(s);
 		if (s->granted)
 			return true;
-		loop_once(earlier(wake, earlier(s->node_due, s->clear_due)));
+		service_wait(service, earlier(wake, earlier(s->node_due, s->clear_due)));
 	}
 	withdraw(s);
 	return false;
@@ -373,16 +399,44 @@ static int has_other_owner(const struct klease_msg *msg, void *token)
 	return klease_msg_uint(msg, KLEASE_A_HINT_TOKEN) > *(uint64_t *)token;
 }
 
-/* Else its rank could win the lease straight back. It may be asked to take it back, though. */
+/*
+ * Waits briefly for another owner, or this node's rank could win the lease straight back. The wait
+ * is limited, because this node may be asked to take the lease back.
+ */
 static void await_successor(struct service *service)
 {
 	struct klease_conn *conn = klease_connect();
-	uint64_t end = time_after(REST);
+	uint64_t end = time_after(BACKOFF);
 
 	while (conn && !service->quitting && monotonic() < end &&
 	       !klease_get_leases(conn, service->name, has_other_owner, &service->token))
 		loop_once(time_after(HINT_POLL));
 	klease_disconnect(conn);
+}
+
+static int take_epoch(const struct klease_msg *msg, void *service)
+{
+	order_take_node(service, msg);
+	return 0;
+}
+
+/* The votes for the lease have brought the epoch of every 'klease stop' that has succeeded. */
+static bool may_start(struct service *service)
+{
+	struct klease_conn *conn = klease_connect();
+	int err = conn ? klease_get_node(conn, take_epoch, service) : -errno;
+
+	klease_disconnect(conn);
+	return !err && order_is_known(service) && !service->stopped;
+}
+
+/* A node that was waiting gets the lease about 1.25 TTLs after the last renewal. */
+static uint64_t estimate_loss(const struct supervisor *s)
+{
+	uint64_t ttl = s->service->ttl ?: earlier(KLEASE_TTL_DEFAULT, s->service->max_ttl);
+	uint64_t exclusion = ttl + ttl / 4;
+
+	return monotonic() > s->asking_since + exclusion ? kl_clock(CLOCK_REALTIME) - exclusion : 0;
 }
 
 static void one_tenure(struct supervisor *s)
@@ -393,49 +447,72 @@ static void one_tenure(struct supervisor *s)
 
 	s->granted = false;
 	s->clear_due = 0;
-	if (service_lock(service, LOCK_PATIENCE)) {
+	service->lost_at = estimate_loss(s);
+	if (!may_start(service) || service_lock(service, LOCK_TIMEOUT)) {
 		withdraw(s);
 		return;
 	}
-	klease_set_rank(service->lease, preference(s));
+	service->rank = service_preference(s->service);
+	klease_set_rank(service->lease, service->rank);
 	outcome = service_run(service);
 	close_lease(s);
 
-	if (monotonic() - began > FORGIVEN_AFTER || !outcome.failed)
+	if (monotonic() - began > FAILURES_RESET_AFTER || !outcome.failed)
 		s->failures = 0;
 	s->failures += outcome.failed;
-	s->doubted = outcome.failed;
+	s->failed_while_fit = outcome.failed;
 	s->demoted_until = time_after(DEMOTED_FOR);
 	s->fit_since = 0;
 	s->node_due = 0;
 	if (outcome.cleared)
 		s->clear_due = NEVER;
 	if (outcome.failed)
-		s->rest_until = time_after(earlier(doubled(REST, s->failures), REST_MAX));
-	else
+		s->backoff_until = time_after(earlier(doubled(BACKOFF, s->failures), BACKOFF_MAX));
+	else if (!service->stopped)
 		await_successor(service);
 }
 
-static int is_held_under(const struct klease_msg *msg, void *token)
+static int take_orphaned_token(const struct klease_msg *msg, void *data)
 {
-	return klease_msg_uint(msg, KLEASE_A_TOKEN) == *(uint64_t *)token;
+	struct service *service = data;
+	size_t len;
+	const void *value = klease_msg_bytes(msg, KLEASE_A_VALUE, &len);
+
+	if (stop_time_in_value(value, len, service->value))
+		service->token = klease_msg_uint(msg, KLEASE_A_TOKEN);
+	return 0;
 }
 
-/* The processes of a supervisor that was killed keep its tenure going, with nobody watching. */
+/*
+ * The processes of a supervisor that was killed keep its tenure going, with nobody watching them.
+ * Such a lease is held on this node with the value of a supervisor.
+ */
 static void end_orphaned_tenure(struct service *service)
 {
-	json_t *state = state_read(service->name);
-	uint64_t token = json_integer_value(json_object_get(state, "token"));
-	struct klease *handle = token ? klease_open() : NULL;
+	uint64_t grace = service->stop_timeout == NEVER ? DEFAULT_STEP_TIMEOUT :
+							  service->stop_timeout;
+	struct klease *handle = klease_open();
 	struct klease_conn *conn = handle ? klease_connect() : NULL;
+	struct child child = {};
+	struct step *step;
 
-	json_decref(state);
-	if (conn && klease_get_leases(conn, service->name, is_held_under, &token) > 0) {
-		say("%s: ending what a killed supervisor has left running", service->name);
-		if (klease_handover(handle, service->name, NULL, ORPHAN_GRACE))
-			say("%s: %s", service->name, klease_error());
-	}
+	if (conn)
+		klease_get_leases(conn, service->name, take_orphaned_token, service);
 	klease_disconnect(conn);
+	if (service->token) {
+		/* This begins the upkeep of the steps, without which a write could hang for ever. */
+		service_fitness(service, &step);
+		state_set(service, SERVICE_STOPPING,
+			  "stopping the processes that a killed supervisor left running");
+		if (!child_fork(&child)) {
+			child_follow_parent();
+			if (klease_handover(handle, service->name, NULL, grace))
+				say("%s: %s", service->name, klease_error());
+			_exit(0);
+		}
+	}
+	while (child.pid)
+		service_wait(service, NEVER);
 	klease_close(handle);
 }
 
@@ -444,29 +521,30 @@ int service_serve(struct service *service)
 {
 	struct supervisor s = { .service = service };
 	struct step *step;
-	sigset_t set;
 
-	sigemptyset(&set);
-	sigaddset(&set, SIGTERM);
-	sigaddset(&set, SIGINT);
-	if (signal(SIGHUP, SIG_IGN) != SIG_IGN) {
-		signal(SIGHUP, SIG_DFL);
-		sigaddset(&set, SIGHUP);
-	}
-	sigaddset(&set, ORDER_SIGNAL);
-	loop_add_signals(&set, take_signals, &s);
-	state_open(service);
+	report_without_blocking();
+	loop_quit_on(SIGTERM, &service->quitting);
+	loop_quit_on(SIGINT, &service->quitting);
+	loop_quit_on(SIGHUP, &service->quitting);
+	setenv("KLEASE_NAME", service->name, 1);
+	control_open(service);
+	order_open(service);
 	sd_notify(false, "READY=1");
 	end_orphaned_tenure(service);
+	state_set(service, SERVICE_RESTING, CHECKING);
 
 	while (await_lease(&s))
 		one_tenure(&s);
 
 	for_each_step(step, service) {
 		probe_end(step);
-		if (step->kind->finish)
-			step->kind->finish(step);
+		address_lease_drop(step);
 	}
-	state_set(service, SERVICE_STOPPED, "%s", "");
+	units_release(service);
+	order_close(service);
+	history_flush(service);
+	control_close(service);
+	state_set(service, SERVICE_STOPPED, "");
+	notifier_flush(service);
 	return 0;
 }

@@ -1,14 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
-#include <fcntl.h>
 #include <grp.h>
 #include <pwd.h>
 #include <stdarg.h>
+#include <strings.h>
 #include <unistd.h>
 
 #include "service.h"
 
-/* The exit of a process that is not a child is no event. */
-#define POLL_INTERVAL (20 * NSEC_PER_MSEC)
+/* Time for the other work of a stop, such as killing the remaining processes. */
+#define STOP_OVERHEAD (30 * NSEC_PER_SEC)
+#define SCRIPT_VARIABLE "KLEASE_SCRIPT"
 
 void service_init(struct service *service, const char *name)
 {
@@ -18,12 +19,66 @@ void service_init(struct service *service, const char *name)
 		.interval = NSEC_PER_SEC,
 		.check_timeout = 5 * NSEC_PER_SEC,
 		.failures = 3,
-		.start_timeout = 90 * NSEC_PER_SEC,
-		.stop_timeout = 90 * NSEC_PER_SEC,
+		.successes = 1,
+		.start_timeout = DEFAULT_STEP_TIMEOUT,
+		.stop_timeout = DEFAULT_STEP_TIMEOUT,
 		.cwd = getcwd(NULL, 0),
 		.lock = -1,
 	};
-	setenv("KLEASE_NAME", name, 1);
+}
+
+/* For a policy that the operator has set. */
+void service_set_on_loss(struct service *service, enum klease_policy policy)
+{
+	service->on_loss = policy;
+	service->accepts_unfenced = policy != KLEASE_POLICY_KILL;
+}
+
+/* The longest that an orderly stop of all steps can take. */
+static uint64_t service_stop_time(const struct service *service)
+{
+	const struct step *step;
+	uint64_t total = STOP_OVERHEAD;
+
+	if (service->stop_timeout == NEVER)
+		return NEVER;
+	for_each_step(step, service)
+		if (step->kind->stop)
+			total += step->stop_timeout ?: service->stop_timeout;
+	return total;
+}
+
+/*
+ * Tells the other nodes that a supervisor has the lease, and how long a handover may have to wait.
+ * The caller frees the result.
+ */
+char *service_lease_value(const struct service *service)
+{
+	uint64_t time = service_stop_time(service);
+
+	if (time == NEVER)
+		return compose(KLEASE_SERVICE_VALUE "%.63s", service->name);
+	return compose(KLEASE_SERVICE_VALUE "%.63s, stops within %llus", service->name,
+		       time / NSEC_PER_SEC);
+}
+
+/*
+ * Parses such a value. Returns NEVER for no limit, and 0 if the holder is not a supervisor. @own,
+ * if not NULL, is the value that the supervisor was given with 'klease unit --value'.
+ */
+uint64_t stop_time_in_value(const void *value, size_t len, const char *own)
+{
+	char text[KLEASE_VALUE_MAX + 1];
+	unsigned int seconds;
+
+	snprintf(text, sizeof(text), "%.*s", (int)len, value ? (const char *)value : "");
+	if (own && len && len == strlen(own) && !memcmp(value, own, len))
+		return NEVER;
+	if (strncmp(text, KLEASE_SERVICE_VALUE, strlen(KLEASE_SERVICE_VALUE)))
+		return 0;
+	if (sscanf(text, "%*[^,], stops within %us", &seconds) == 1)
+		return seconds * NSEC_PER_SEC;
+	return NEVER;
 }
 
 static int take_news(sd_event_source *source, int fd, uint32_t events, void *lease)
@@ -35,11 +90,10 @@ static int take_news(sd_event_source *source, int fd, uint32_t events, void *lea
 /* Until the source is removed, each change of the lease's state ends a loop_once(). */
 sd_event_source *service_follow_lease(struct service *service)
 {
-	return loop_add_input(fcntl(klease_fd(service->lease), F_DUPFD_CLOEXEC, 0), take_news,
-			      service->lease);
+	return loop_watch(klease_fd(service->lease), take_news, service->lease);
 }
 
-/* It leaves the news for the loop: a caller that took it could then sleep through it. */
+/* Leaves the event for the loop, or the caller could sleep through a change of state. */
 int service_lease_state(struct service *service)
 {
 	return service->lease ? klease_peek(service->lease) : KLEASE_STATE_IDLE;
@@ -58,7 +112,7 @@ bool service_any_bound(struct service *service)
 	       (klease_last_flags(service->lease) & KLEASE_STATUS_BOUND);
 }
 
-/* The first, with its why filled in. With @to_cut_off, only of those that cannot be stopped. */
+/* The first failed step, with step->why set. @to_cut_off selects steps that have cut_off. */
 struct step *service_failed_step(struct service *service, bool to_cut_off)
 {
 	struct step *step;
@@ -88,56 +142,69 @@ const char *service_must_end(struct service *service)
 		return service->done ? "the command has ended" : NULL;
 	if (service->quitting)
 		return "its supervisor is stopping";
+	if (service->stopped)
+		return STOPPED_BY_ORDER;
 	if (service->standby)
 		return "this node is in standby";
 	if (klease_last_flags(service->lease) & KLEASE_STATUS_HANDOVER)
-		return "it is being handed over";
-	if (klease_last_flags(service->lease) & KLEASE_STATUS_SIGNALLED)
+		return "the service is being handed over";
+	/* The kernel warns only processes, but a step with no fence also needs time to stop. */
+	if (service_lease_state(service) == KLEASE_STATE_OVERDUE && service_has_unfenced(service))
+		service->overdue = true;
+	if (service->overdue || (klease_last_flags(service->lease) & KLEASE_STATUS_SIGNALLED))
 		return "the lease is about to be lost";
 	return NULL;
 }
 
-static bool await_no_processes(struct service *service, uint64_t patience, int sig)
+/* The rank of this node; 0 if the service has no preference. */
+unsigned int service_preference(const struct service *service)
 {
-	uint64_t end = time_after(patience);
+	char *const *prefer = service->prefer;
+	unsigned int i;
 
-	while (service_any_bound(service)) {
-		if (monotonic() >= end)
-			return false;
-		if (sig)
-			klease_kill(service->lease, sig);
-		loop_once(time_after(POLL_INTERVAL));
-	}
-	return true;
+	for (i = 0; prefer && prefer[i] && strcasecmp(prefer[i], service->node);)
+		i++;
+	return prefer ? i + 1 : 0;
 }
 
-/* All that are bound. False if some are still there @patience after they were killed. */
-bool service_end_processes(struct service *service, uint64_t grace, uint64_t patience)
+void step_append(struct service *service, struct step *step)
 {
-	if (!service_any_bound(service))
-		return true;
-	klease_kill(service->lease, SIGTERM);
-	klease_kill(service->lease, SIGCONT);
-	return await_no_processes(service, grace, 0) ||
-	       await_no_processes(service, patience, SIGKILL);
+	step->before = service->last;
+	step->after = NULL;
+	*(service->last ? &service->last->after : &service->first) = step;
+	service->last = step;
 }
 
-/* Returns @size bytes that start with the step, and are 0 after it. */
+/* Moves the @last step of a service up. */
+void step_move_after(struct step *last, struct step *before)
+{
+	if (last->before == before)
+		return;
+	last->service->last = last->before;
+	last->before->after = NULL;
+	last->before = before;
+	last->after = before->after;
+	before->after->before = last;
+	before->after = last;
+}
+
+/* Allocates @size bytes, which start with the step and are otherwise zero. */
 void *step_add(struct service *service, const struct step_kind *kind, size_t size,
 	       const char *subject)
 {
 	struct step *step = allocate(size), *other;
 
-	*step = (struct step){ .kind = kind, .service = service, .before = service->last };
+	*step = (struct step){ .kind = kind, .service = service };
 	step->subject = compose("%s", subject);
-	*(service->last ? &service->last->after : &service->first) = step;
-	service->last = step;
-	for_each_step(other, service)
-		step->number += other->kind == kind;
+	step->fence = kind->fence;
+	step_append(service, step);
+	for (other = step->before; other && other->kind != kind;)
+		other = other->before;
+	step->number = other ? other->number + 1 : 1;
 	return step;
 }
 
-/* Returns @status. The arguments may include the former why. */
+/* Returns @status. The arguments may include step->why itself. */
 int step_fail(struct step *step, int status, const char *format, ...)
 {
 	char why[WHY_MAX];
@@ -150,7 +217,41 @@ int step_fail(struct step *step, int status, const char *format, ...)
 	return status;
 }
 
-/* For a parser to return; it lasts until the next call, whose arguments may include it. */
+enum fitness step_fitness(struct step *step, const char *problem)
+{
+	return problem ? step_fail(step, UNFIT, "%s", problem) : FIT;
+}
+
+const char *step_subject(const struct step *step, bool for_root)
+{
+	return step->kind->takes_shell && !for_root ? "(hidden)" : step->subject;
+}
+
+/* KIND SUBJECT[ WHAT]: WHY */
+struct note step_note(const struct step *step, const char *what)
+{
+	const char *kind = step->kind->name, *space = *what ? " " : "";
+	struct note note;
+
+	snprintf(note.for_root, sizeof(note.for_root), "%s %s%s%s: %s", kind, step->subject, space,
+		 what, step->why);
+	snprintf(note.for_all, sizeof(note.for_all), "%s %s%s%s: %s", kind,
+		 step_subject(step, false), space, what,
+		 step->kind->quotes_output ? "only root can see why" : step->why);
+	return note;
+}
+
+/* A note that every user may read in full. */
+struct note plain_note(const char *text)
+{
+	struct note note;
+
+	snprintf(note.for_root, sizeof(note.for_root), "%s", text);
+	snprintf(note.for_all, sizeof(note.for_all), "%s", text);
+	return note;
+}
+
+/* Formats an error, which lasts until the next call and may be an argument of that call. */
 const char *step_reject(const char *format, ...)
 {
 	static char why[REPORT_MAX];
@@ -163,53 +264,7 @@ const char *step_reject(const char *format, ...)
 	return memcpy(why, next, sizeof(why));
 }
 
-/*
- * Cuts the next word off *@text, and takes its quotes away; NULL at the end. An open
- * quote leaves *@text NULL.
- */
-char *step_next_word(char **text)
-{
-	char *word, *from, *to, quote = 0;
-
-	if (!*text)
-		return NULL;
-	word = *text + strspn(*text, " \t");
-	if (!*word)
-		return NULL;
-	for (from = word, to = word; *from && (quote || !strchr(" \t", *from)); from++) {
-		if (quote ? *from == quote : *from == '"' || *from == '\'')
-			quote ^= *from;
-		else
-			*to++ = *from;
-	}
-	*text = quote ? NULL : from + !!*from;
-	*to = '\0';
-	return word;
-}
-
-/*
- * Waits for an event, or with @poll for a moment at most. It fails once @limit has passed
- * since @began, and when the start or the stop that it is part of has lost its point.
- */
-int step_wait(struct step *step, uint64_t limit, uint64_t began, bool poll)
-{
-	uint64_t end = limit == NEVER ? NEVER : began + limit, now = monotonic();
-	struct service *service = step->service;
-
-	if (step->state == STEP_STARTING &&
-	    (service_must_end(service) || service_failed_step(service, false)))
-		return step_fail(step, EXIT_LOST, "its start was called off");
-	if (step->state == STEP_STOPPING && service_held(service) &&
-	    service_failed_step(service, true))
-		return step_fail(step, EX_OSERR, "a disk has failed under it");
-	if (now >= end)
-		return step_fail(step, EX_OSERR, "it took longer than %s",
-				 format_duration(limit).s);
-	loop_once(poll && now + POLL_INTERVAL < end ? now + POLL_INTERVAL : end);
-	return 0;
-}
-
-/* The rest is for a child to call. This ties it, and all that it forks, to the tenure. */
+/* Only children call the functions below. This binds one, and all it forks, to the tenure. */
 void step_bind_child(struct step *step)
 {
 	struct service *service = step->service;
@@ -222,13 +277,14 @@ void step_bind_child(struct step *step)
 		_exit(err == -ENOLCK ? EXIT_LOST : EX_OSERR);
 }
 
-/* A working directory stays under what is mounted on it, until it is entered again. */
+/* A process does not see a mount over its working directory until it changes to it again. */
 void step_enter_directory(struct step *step)
 {
 	const char *cwd = step->service->cwd;
 
 	if (cwd && step->service->mounts && chdir(cwd) && errno != EACCES) {
-		say("the working directory, %s, is not on what was mounted: %m", cwd);
+		say("the working directory, %s, does not exist on the mounted file system: %m",
+		    cwd);
 		_exit(EX_OSERR);
 	}
 }
@@ -247,9 +303,11 @@ static void switch_user(const char *name)
 	setenv("LOGNAME", name, 1);
 }
 
-void step_exec_shell(struct step *step, const char *script, const char *user)
+/* Every user can read the arguments of a process, so the script goes in the environment. */
+void exec_shell(const char *script, const char *user)
 {
 	if (user)
 		switch_user(user);
-	child_exec(ARGV("/bin/sh", "-c", script));
+	setenv(SCRIPT_VARIABLE, compose("unset " SCRIPT_VARIABLE "; %s", script), 1);
+	child_exec(ARGV("/bin/sh", "-c", "eval \"$" SCRIPT_VARIABLE "\""));
 }

@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * One tenure of a service: start the steps from the top, watch them, stop them from the
- * bottom, let the lease go, and clear away what is left.
+ * One tenure of a service: start the steps from the top, watch them, stop them from the bottom,
+ * release the lease, and remove what is left.
  *
- * While the lease is held and the disks work, each step stops in good order, so that
- * clients leave first and the last writes land. Otherwise the kernel has shut the gates
- * and killed the processes, and only cleanup is still to run.
+ * While the lease is held and the disks work, each step stops cleanly, so that clients leave first
+ * and the last writes land. Otherwise the kernel has shut the gates and killed the processes, and
+ * only cleanup is still to run.
  */
 #include <fcntl.h>
 #include <sys/file.h>
@@ -14,25 +14,26 @@
 #include "service.h"
 
 #define LOCK_PAUSE (50 * NSEC_PER_MSEC)
-/* A process with much memory takes its time to exit. */
-#define EXIT_PATIENCE (10 * NSEC_PER_SEC)
+/* A process with a lot of memory takes a while to exit. */
+#define EXIT_TIMEOUT (10 * NSEC_PER_SEC)
 #define STUCK_WRITES \
 	"writes are stuck on a disk with no reservation; the lease stays until they end"
 
-struct step *service_unfit_step(struct service *service)
+/* *@worst becomes the first step that has the returned fitness, unless all are fit. */
+enum fitness service_fitness(struct service *service, struct step **worst)
 {
-	struct step *step, *unfit = NULL;
-	const char *why;
+	enum fitness result = FIT, fitness;
+	struct step *step;
 
-	/* All are asked, for that sets their watches going. */
+	/* Every step is asked, because the question starts its monitoring. */
 	for_each_step(step, service) {
-		why = step->kind->fit ? step->kind->fit(step) : NULL;
-		if (why && (!unfit || !strcmp(unfit->why, NOT_YET_KNOWN))) {
-			unfit = step;
-			step_fail(step, 0, "%s", why);
+		fitness = step->kind->fit ? step->kind->fit(step) : FIT;
+		if (fitness > result) {
+			result = fitness;
+			*worst = step;
 		}
 	}
-	return unfit;
+	return result;
 }
 
 static bool service_leaves_traces(const struct service *service)
@@ -45,7 +46,7 @@ static bool service_leaves_traces(const struct service *service)
 	return false;
 }
 
-/* The names of gates are the machine's, which may have a node in each network namespace. */
+/* Disk gate names are machine-wide, and a machine may have a node in each network namespace. */
 static uintmax_t lock_scope(const struct service *service)
 {
 	const struct step *step;
@@ -57,13 +58,14 @@ static uintmax_t lock_scope(const struct service *service)
 }
 
 /* An earlier run on this node may have lost the lease and still be stopping. Returns -errno. */
-int service_lock(struct service *service, uint64_t patience)
+int service_lock(struct service *service, uint64_t timeout)
 {
-	uint64_t end = time_after(patience);
+	uint64_t end = time_after(timeout);
 	char *plain, *path;
 	int fd;
 
-	if (!service_leaves_traces(service))
+	/* A reload may add any step to a service that has a file. */
+	if (!service->path && !service_leaves_traces(service))
 		return 0;
 	plain = plain_name(service->name);
 	path = compose(RUN_PARENT "/klease-%s.%ju.lock", plain, lock_scope(service));
@@ -84,7 +86,7 @@ int service_lock(struct service *service, uint64_t patience)
 	return 0;
 }
 
-/* Also for a job that hangs: the steps know of that, and of what it has left. */
+/* Unlocks even if a hanging job shares the lock: the steps track that job and its leftovers. */
 void service_unlock(struct service *service)
 {
 	if (service->lock < 0)
@@ -94,50 +96,53 @@ void service_unlock(struct service *service)
 	service->lock = -1;
 }
 
-/* Under the lock. It goes on after a failure, and returns the step nearest the top that had one. */
+/*
+ * Clears every stopped step, even after a failure; the caller holds the lock. Returns a step that cannot
+ * run at all, or else the topmost step that could not be cleared.
+ */
 struct step *service_clear(struct service *service, int *status)
 {
-	struct step *step, *failed = NULL;
+	struct step *step, *failed = NULL, *refused = units_prepare(service, status);
+	char why[WHY_MAX];
 	int result;
 
+	if (refused)
+		memcpy(why, refused->why, sizeof(why));
 	for_each_step_reverse(step, service) {
-		result = step->kind->clear ? step->kind->clear(step) : 0;
+		result = step->kind->clear && step->state == STEP_STOPPED ?
+				 step->kind->clear(step) :
+				 0;
 		if (result) {
 			failed = step;
 			*status = result;
 		}
 	}
-	return failed;
+	if (refused)
+		step_fail(refused, 0, "%s", why);
+	return refused ?: failed;
 }
 
-static void set_step_state(struct step *step, enum step_state state)
+static void record_failure(struct service *service, const struct note *failure)
 {
-	step->state = state;
-	state_publish(step->service);
-}
-
-static void record_failure(struct service *service, const char *failure)
-{
-	snprintf(service->failure, sizeof(service->failure), "%s", failure);
+	service->failure = *failure;
 	service->failed_at = kl_clock(CLOCK_REALTIME);
 	service->failure_count++;
 }
 
-/* The first is the cause, and the others are only told. */
-static void blame(struct outcome *outcome, struct step *step, int status, const char *what)
+/* Every failure is logged, but only the first is recorded as the cause. */
+static void report_failure(struct outcome *outcome, struct step *step, int status, const char *what)
 {
 	struct service *service = step->service;
-	char *text = compose("%s %s %s: %s", step->kind->name, step->subject, what, step->why);
+	const struct note note = step_note(step, what);
 
-	say("%s: %s", service->name, text);
+	say("%s: %s", service->name, note.for_root);
 	if (!outcome->status) {
 		outcome->status = status;
-		record_failure(service, text);
+		record_failure(service, &note);
 	}
-	free(text);
 }
 
-/* False if the tenure is over. What fails because it is over is not to blame. */
+/* Returns false if the tenure is over. A failure that the end itself causes does not count. */
 static bool goes_on(struct service *service, struct outcome *outcome)
 {
 	struct step *step = service_must_end(service) ? NULL : service_failed_step(service, false);
@@ -146,7 +151,7 @@ static bool goes_on(struct service *service, struct outcome *outcome)
 		return false;
 	if (step) {
 		outcome->failed = true;
-		blame(outcome, step, EXIT_LOST, "has failed");
+		report_failure(outcome, step, EXIT_LOST, "has failed");
 	}
 	return !step;
 }
@@ -157,35 +162,24 @@ static bool start_steps(struct service *service, struct outcome *outcome)
 	int status;
 
 	for_each_step(step, service) {
-		set_step_state(step, STEP_STARTING);
-		status = step->kind->start ? step->kind->start(step) : 0;
+		if (step->state == STEP_RUNNING)
+			continue;
+		status = step_check_commands(step);
+		if (!status) {
+			step->state = STEP_STARTING;
+			status = step->kind->start ? step->kind->start(step) : 0;
+		}
 		if (!status)
-			set_step_state(step, STEP_RUNNING);
+			step->state = STEP_RUNNING;
 		if (!goes_on(service, outcome))
 			return false;
 		if (status) {
 			outcome->failed = true;
-			blame(outcome, step, status, "did not start");
+			report_failure(outcome, step, status, "did not start");
 			return false;
 		}
 	}
 	return true;
-}
-
-static void watch_steps(struct service *service, struct outcome *outcome)
-{
-	struct step *step;
-
-	do {
-		state_set(service, service->paused ? SERVICE_PAUSED : SERVICE_RUNNING, "%s", "");
-		loop_once(NEVER);
-		if (service->state != SERVICE_PAUSED || service->paused)
-			continue;
-		for_each_step(step, service) {
-			sentry_renew(step);
-			probe_forgive(step);
-		}
-	} while (goes_on(service, outcome));
 }
 
 static void note_lease(struct service *service, struct outcome *outcome)
@@ -197,7 +191,7 @@ static void note_lease(struct service *service, struct outcome *outcome)
 	outcome->flags = klease_last_flags(service->lease);
 }
 
-/* The kernel lets the lease go when no write can land any more. */
+/* The kernel releases the lease once no more writes can reach the disks. */
 static void abandon(struct service *service, struct outcome *outcome)
 {
 	struct step *step;
@@ -217,42 +211,110 @@ static bool processes_at_or_above(const struct step *step)
 	return step;
 }
 
+static void stop_step(struct step *step, struct outcome *outcome)
+{
+	int status;
+
+	step->state = STEP_STOPPING;
+	monitor_stop(step);
+	if (step->kind != &require_kind)
+		probe_end(step);
+	if (step->kind->stop && (service_held(step->service) || step->kind->has_processes)) {
+		status = step->kind->stop(step);
+		outcome->unstopped |= !!status;
+		if (status)
+			report_failure(outcome, step, EX_OSERR, "did not stop");
+	}
+	step->state = STEP_STOPPED;
+}
+
+/* In a reload, the steps that have a twin keep running. */
 static void stop_steps(struct service *service, struct outcome *outcome)
 {
 	bool processes = true;
 	struct step *step;
-	int status;
 
-	/* One that is stopped would not hear that it is to end. */
+	for_each_step(step, service)
+		processes &= !step->twin || !step->kind->has_processes;
+	/* A process under SIGSTOP would not act on the signal to exit. */
 	if (!service->done)
 		klease_kill(service->lease, SIGCONT);
 	for_each_step_reverse(step, service) {
-		if (step->state == STEP_STOPPED)
+		if (step->state == STEP_STOPPED || step->twin)
 			continue;
 		if (service_held(service) && service_failed_step(service, true))
 			abandon(service, outcome);
 		if (processes && !processes_at_or_above(step)) {
-			service_end_processes(service, SHORT_GRACE, EXIT_PATIENCE);
+			service_end_processes(service, SHORT_GRACE, EXIT_TIMEOUT);
 			processes = false;
 		}
-
-		set_step_state(step, STEP_STOPPING);
-		sentry_recall(step);
-		if (step->kind != &require_kind)
-			probe_end(step);
-		if (step->kind->stop && (service_held(service) || step->kind->has_processes)) {
-			status = step->kind->stop(step);
-			outcome->unstopped |= !!status;
-			if (status)
-				blame(outcome, step, EX_OSERR, "did not stop");
-		}
-		set_step_state(step, STEP_STOPPED);
+		stop_step(step, outcome);
 	}
 	if (processes)
-		service_end_processes(service, SHORT_GRACE, EXIT_PATIENCE);
+		service_end_processes(service, SHORT_GRACE, EXIT_TIMEOUT);
 }
 
-/* A supervisor that has to go leaves the rest of this to the kernel. */
+/* The notice is part of the request, and limits the TTL. */
+static void retune_lease(struct service *service, bool had_notice)
+{
+	if (service->ttl && !service->notice && !had_notice &&
+	    klease_set_ttl(service->lease, service->ttl))
+		say("%s: %s", service->name, klease_error());
+	service->rank = service_preference(service);
+	klease_set_rank(service->lease, service->paused ? 0 : service->rank);
+}
+
+/* Returns false if the tenure is over. */
+static bool reload_steps(struct service *service, struct outcome *outcome)
+{
+	struct service *edited = reload_begin(service);
+	bool had_notice = service->notice;
+	struct step *step;
+	int status;
+
+	if (!edited)
+		return true;
+	stop_steps(service, outcome);
+	if (!reload_apply(service, edited)) {
+		outcome->failed = true;
+		record_failure(service,
+			       &(struct note){ "a reload has failed", "a reload has failed" });
+		return false;
+	}
+	retune_lease(service, had_notice);
+	step = service_clear(service, &status);
+	if (step)
+		report_failure(outcome, step, status, "cannot start");
+	outcome->failed = outcome->status;
+	if (!outcome->failed && start_steps(service, outcome)) {
+		reload_end(service, NULL);
+		return true;
+	}
+	reload_end(service,
+		   outcome->failed ? service->failure.for_root : service_must_end(service));
+	return false;
+}
+
+static void watch_steps(struct service *service, struct outcome *outcome)
+{
+	struct step *step;
+
+	do {
+		state_set(service, service->paused ? SERVICE_PAUSED : SERVICE_RUNNING, "");
+		if (!service->reload_digest)
+			service_wait(service, NEVER);
+		else if (!reload_steps(service, outcome))
+			return;
+		if (service->state != SERVICE_PAUSED || service->paused)
+			continue;
+		for_each_step(step, service) {
+			monitor_restart(step);
+			probe_reset_failures(step);
+		}
+	} while (goes_on(service, outcome));
+}
+
+/* A supervisor that is exiting does not wait for stuck writes; the kernel still does. */
 static void await_drain(struct service *service)
 {
 	uint64_t end = time_after(SHORT_GRACE);
@@ -264,7 +326,7 @@ static void await_drain(struct service *service)
 		return;
 	}
 
-	state_set(service, SERVICE_STOPPING, "%s", STUCK_WRITES);
+	state_set(service, SERVICE_STOPPING, STUCK_WRITES);
 	if (service->foreground)
 		say("%s: %s", service->name, STUCK_WRITES);
 	while (!service->foreground && !service->quitting &&
@@ -272,12 +334,14 @@ static void await_drain(struct service *service)
 		loop_once(NEVER);
 }
 
-static void let_go(struct service *service, struct outcome *outcome)
+static void release_lease(struct service *service, struct outcome *outcome)
 {
-	/* Under a watchdog that is a reset, which a failure with a good stop does not call for. */
-	bool unclean = service->on_loss == KLEASE_POLICY_WATCHDOG ? outcome->unstopped :
-								    outcome->status;
+	/* If abandoning takes the machine down, do so only when a step did not stop. */
+	bool unclean = service_needs_clean_stop(service) ? outcome->unstopped : outcome->status;
+	struct step *step;
 
+	for_each_step(step, service)
+		address_lease_drop(step);
 	if (service_held(service) && (unclean || service_any_bound(service)))
 		abandon(service, outcome);
 	note_lease(service, outcome);
@@ -287,30 +351,47 @@ static void let_go(struct service *service, struct outcome *outcome)
 		await_drain(service);
 }
 
+static struct note explain_end(struct service *service)
+{
+	const char *why = service_must_end(service) ?: "the request to stop was withdrawn";
+	bool in_trouble = service_lease_state(service) != KLEASE_STATE_HELD;
+	struct note note;
+
+	if (in_trouble)
+		why = step_reject("%s, as %s", why,
+				  explain_reason(klease_last_reason(service->lease)));
+	note = plain_note(why);
+	if (in_trouble || service->overdue ||
+	    (klease_last_flags(service->lease) & KLEASE_STATUS_SIGNALLED))
+		record_failure(service, &note);
+	return note;
+}
+
 static void run_steps(struct service *service, struct outcome *outcome)
 {
-	const char *why;
+	uint64_t failures = service->failure_count;
+	struct note why;
 	char token[24];
 
 	snprintf(token, sizeof(token), "%" PRIu64, service->token);
 	setenv("KLEASE_TOKEN", token, 1);
-	state_set(service, SERVICE_STARTING, "token %s", token);
-	if (start_steps(service, outcome) && goes_on(service, outcome))
+	state_set(service, SERVICE_STARTING, step_reject("token %s", token));
+	if (start_steps(service, outcome) && goes_on(service, outcome)) {
+		service->failing = false;
+		history_add(service, "started", &(struct note){}, service->lost_at);
 		watch_steps(service, outcome);
+	}
 
-	why = outcome->failed ? service->failure : service_must_end(service);
-	if (!outcome->failed && service_lease_state(service) != KLEASE_STATE_HELD)
-		why = step_reject("%s, as %s", why,
-				  explain_reason(klease_last_reason(service->lease)));
-	if (!outcome->failed && (service_lease_state(service) != KLEASE_STATE_HELD ||
-				 (klease_last_flags(service->lease) & KLEASE_STATUS_SIGNALLED)))
-		record_failure(service, why);
+	service->forced_until = 0;
+	why = outcome->failed ? service->failure : explain_end(service);
 	service->paused = false;
-	state_set(service, SERVICE_STOPPING, "%s", why);
+	service->failing = outcome->failed;
+	history_add(service, service->failure_count > failures ? "failed" : "stopped", &why, 0);
+	state_set_note(service, SERVICE_STOPPING, &why);
 	stop_steps(service, outcome);
 }
 
-/* With the lease held and the lock taken. It gives up both. */
+/* The caller holds the lease and the lock, and this function releases both. */
 struct outcome service_run(struct service *service)
 {
 	struct outcome outcome = {};
@@ -319,20 +400,23 @@ struct outcome service_run(struct service *service)
 
 	service->token = klease_last_token(service->lease);
 	service->done = false;
+	service->overdue = false;
 	step = service_clear(service, &status);
 	if (step) {
 		outcome.failed = true;
-		blame(&outcome, step, status, "cannot start");
+		report_failure(&outcome, step, status, "cannot start");
+		service->failing = true;
+		history_add(service, "failed", &service->failure, 0);
 	} else {
 		run_steps(service, &outcome);
 	}
-	let_go(service, &outcome);
+	release_lease(service, &outcome);
 
 	if (!step) {
 		step = service_clear(service, &status);
 		outcome.cleared = !step;
 		if (step && service->foreground)
-			blame(&outcome, step, status, "is not cleared away");
+			report_failure(&outcome, step, status, "was not cleaned up");
 	}
 	service_unlock(service);
 	return outcome;

@@ -5,14 +5,14 @@
  */
 #include <getopt.h>
 #include <poll.h>
-#include <sysexits.h>
+#include <signal.h>
+#include <sys/signalfd.h>
 
-#include "common/signals.h"
 #include "witness.h"
 
 #define USAGE "usage: klease-witness [-c FILE] [--node N] [--state-dir D] [--former-max-ttl T]"
 
-static const char *path = KLEASE_CONFIG_FILE, *dir = "/var/lib/klease-witness";
+static const char *dir = "/var/lib/klease-witness";
 static struct kl_clock_sample last_clock;
 
 static void check(bool failed)
@@ -30,45 +30,43 @@ static void read_clock(void)
 }
 
 /* The file stays open and locked, so that no second witness uses the state. */
-static void recall(const struct klease_config *config, int dir_fd, const char *node)
+static void recall(const struct klease_config *config, const char *node)
 {
-	int fd = kl_membership_open(dir_fd, dir, node);
-	struct klease_config *former;
+	int fd = kl_membership_open(dir, node);
+	struct klease_config *legacy;
 	const u8 *stored;
 
 	check(fd < 0);
 	stored = store_open(fd);
 	check(!stored && kl_fail_errno("cannot read the stored membership"));
-	check(kl_former_voters_load(dir, node, fd, config, &former));
-	check(kl_membership_explain(transport_recall(&witness_host, stored, former), dir, node));
-	klease_config_free(former);
+	check(kl_legacy_voters_load(dir, node, fd, config, &legacy));
+	check(kl_membership_explain(transport_recall(&witness_host, stored, legacy), dir, node));
+	klease_config_free(legacy);
 }
 
-static void start(const char *node, uint64_t former_max_ttl)
+static struct klease_config *start(const char *node, uint64_t former_max_ttl)
 {
-	struct klease_config *config = config_load(path);
+	struct klease_config *config = config_load();
 	uint32_t restart;
 	uint64_t owed;
-	int self, dir_fd;
+	int self;
 
 	check(!config || (node && klease_config_set_node(config, node)) ||
 	      (former_max_ttl && klease_config_set_former_max_ttl(config, former_max_ttl)));
 	self = klease_config_self(config);
 	check(self < 0);
-	node = config->members[self].name;
-	if (!config->members[self].voter)
-		check(kl_fail(EINVAL, "%s: a witness votes, so '%s' belongs in [nodes]", path,
-			      node));
+	node = config->nodes[self].name;
+	if (!config->nodes[self].voter)
+		check(kl_fail(EINVAL, "%s: a witness votes, so '%s' belongs in [nodes]",
+			      config_path, node));
 
 	/* Before the state is touched: this fails if the node runs already. */
 	transport = transport_make(&witness_host, config, node);
 	check(!transport);
 
-	dir_fd = kl_state_open(dir);
-	check(dir_fd < 0);
-	recall(config, dir_fd, node);
-	check(kl_state_advance(dir_fd, dir, node, config, &restart, &owed));
-	close(dir_fd);
+	check(kl_state_make(dir));
+	recall(config, node);
+	check(kl_state_advance(dir, node, config, &restart, &owed));
 
 	transport->config.restart = restart;
 	transport->config.least_quarantine = owed;
@@ -77,7 +75,7 @@ static void start(const char *node, uint64_t former_max_ttl)
 	kl_roster_start(&roster, &witness_host, &transport->config, &transport->peers,
 			last_clock.mono);
 	say("%s of cluster %s has started, in quarantine", node, config->cluster);
-	check(!reload_init(config) && kl_fail_errno("eventfd"));
+	return config;
 }
 
 static void report_faults(u64 now)
@@ -98,7 +96,7 @@ static void report_faults(u64 now)
 	}
 }
 
-/* A witness has no status command, so it says what that would. */
+/* A witness has no status command, so it logs each change. */
 static void report_voters(void)
 {
 	static u32 number;
@@ -122,7 +120,7 @@ static void take_up_addresses(void)
 		say("%s", klease_error());
 	told = err;
 	if (memcmp(had, transport->sock, sizeof(had)))
-		say("has taken up an address of its own");
+		say("now listening on an address that was missing");
 }
 
 static void heartbeat(u64 now)
@@ -142,19 +140,32 @@ static void heartbeat(u64 now)
 	report_voters();
 }
 
-static void serve(int signals)
+static int open_signals(void)
 {
-	enum daemon_order order = DAEMON_CARRY_ON;
+	sigset_t set;
+
+	sigemptyset(&set);
+	sigaddset(&set, SIGHUP);
+	sigaddset(&set, SIGINT);
+	sigaddset(&set, SIGTERM);
+	sigprocmask(SIG_BLOCK, &set, NULL);
+	return signalfd(-1, &set, SFD_CLOEXEC | SFD_NONBLOCK);
+}
+
+/* The witness uses poll() in place of the common event loop, so that it needs no libsystemd. */
+static void serve(int signals, int loaded)
+{
+	struct signalfd_siginfo signal = {};
 	u64 now, heartbeat_at = 0;
 	int i;
 
-	while (order != DAEMON_STOP) {
+	while (signal.ssi_signo != SIGINT && signal.ssi_signo != SIGTERM) {
 		struct pollfd fds[] = {
 			{ transport->sock[0], POLLIN, 0 },
 			{ transport->sock[1], POLLIN, 0 },
 			{ signals, POLLIN, 0 },
 			{ store_fd(), POLLIN, 0 },
-			{ reload_fd(), POLLIN, 0 },
+			{ loaded, POLLIN, 0 },
 		};
 
 		now = monotonic();
@@ -162,19 +173,19 @@ static void serve(int signals)
 			heartbeat(now);
 			heartbeat_at = now + KL_HEARTBEAT;
 		}
-		reload_advance(now);
+		reload_advance();
 		net_flush();
 		poll(fds, ARRAY_SIZE(fds), (heartbeat_at - now) / KL_MS + 1);
 		for (i = 0; i < KL_PATHS; i++)
 			if (fds[i].revents)
 				net_receive(i);
 		if (fds[KL_PATHS + 1].revents && store_finish(&roster))
-			kl_former_voters_remove(dir, roster.config.node);
+			kl_legacy_voters_remove(dir, roster.config.node);
 		if (fds[KL_PATHS + 2].revents)
-			reload_finish();
-		order = fds[KL_PATHS].revents ? signals_read(signals) : DAEMON_CARRY_ON;
-		if (order == DAEMON_RELOAD)
-			reload_ask();
+			loader_finish();
+		if (fds[KL_PATHS].revents && read(signals, &signal, sizeof(signal)) > 0 &&
+		    signal.ssi_signo == SIGHUP)
+			loader_request_reload();
 	}
 	kl_roster_greet_all(&roster, monotonic(), KL_HELLO_LEAVING);
 	net_flush();
@@ -191,7 +202,7 @@ int main(int argc, char **argv)
 		{},
 	};
 	const char *node = NULL;
-	uint64_t former = 0;
+	uint64_t former_max_ttl = 0;
 	int c, signals;
 
 	report_as("klease-witness", print_masked);
@@ -201,20 +212,20 @@ int main(int argc, char **argv)
 				    "\n\nVote in a klease cluster, without the module. SIGHUP reloads.") <
 			       0;
 		if (c == 'c')
-			path = optarg;
+			config_path = optarg;
 		else if (c == 'N')
 			node = optarg;
 		else if (c == 'd')
 			dir = optarg;
-		else if (c != 'f' || klease_parse_duration(optarg, &former))
+		else if (c != 'f' || klease_parse_duration(optarg, &former_max_ttl))
 			break;
 	}
 	if (c != -1 || optind < argc)
 		die(EX_USAGE, "%s", c == 'f' ? klease_error() : USAGE);
 
-	signals = signals_open();
+	report_without_blocking();
+	signals = open_signals();
 	check(signals < 0 && kl_fail_errno("signalfd"));
-	start(node, former);
-	serve(signals);
+	serve(signals, reload_open(start(node, former_max_ttl)));
 	return 0;
 }

@@ -42,7 +42,7 @@ void store_begin(struct kl_roster *ours)
 		task_begin(&writer);
 }
 
-/* True if it leaves nothing to store. */
+/* Returns true if nothing is left to store. */
 bool store_finish(struct kl_roster *ours)
 {
 	static int told;

@@ -23,16 +23,16 @@ static struct kl_member *members_of(const struct klease_config *config)
 	unsigned int i, path;
 
 	for (i = 0; members && i < config->count; i++) {
-		const struct kl_entry *entry = &config->members[i];
+		const struct kl_entry *entry = &config->nodes[i];
 
 		memcpy(members[i].name, entry->name, sizeof(entry->name));
 		members[i].voter = entry->voter;
 		for (path = 0; path < entry->addresses; path++) {
-			members[i].home[path].port = htons(entry->at[path].port);
+			members[i].configured[path].port = htons(entry->at[path].port);
 			if (!entry->at[path].known)
 				continue;
-			members[i].home[path].family = config->family;
-			memcpy(&members[i].home[path].v6, entry->at[path].bytes,
+			members[i].configured[path].family = config->family;
+			memcpy(&members[i].configured[path].v6, entry->at[path].bytes,
 			       sizeof(struct in6_addr));
 		}
 	}
@@ -82,8 +82,8 @@ static int socket_of(const struct transport *in, const struct kl_endpoint *local
 }
 
 /*
- * Gives @made, which may be the one in force, the sockets that it lacks. It goes on without
- * an address that the machine does not have, but gives up no socket for one.
+ * Opens the sockets that @made lacks; @made may be the current transport. An address that the
+ * machine does not have is skipped, but no socket is given up for such an address.
  */
 int transport_bind(struct transport *made)
 {
@@ -92,7 +92,8 @@ int transport_bind(struct transport *made)
 
 	for (path = 0; path < KL_PATHS; path++) {
 		/* A voter that is being removed stays where it is. */
-		struct kl_endpoint home = self ? self->member.home[path] : transport->local[path];
+		struct kl_endpoint home = self ? self->member.configured[path] :
+						 transport->local[path];
 
 		if (!home.family || made->sock[path] >= 0)
 			continue;
@@ -159,16 +160,16 @@ struct transport *transport_make(const struct kl_host *host, const struct klease
 	return NULL;
 }
 
-/* Complete the transport in force for a start. @former may be NULL. */
+/* Complete the transport in force for a start. @legacy may be NULL. */
 int transport_recall(const struct kl_host *host, const u8 *stored,
-		     const struct klease_config *former)
+		     const struct klease_config *legacy)
 {
-	struct kl_member *members = former ? members_of(former) : NULL;
-	const struct kl_past past = { stored, members, former ? former->voters : 0 };
+	struct kl_member *members = legacy ? members_of(legacy) : NULL;
+	const struct kl_past past = { stored, members, legacy ? legacy->voters : 0 };
 	struct kl_refusal refusal;
 	int err;
 
-	if (former && !members)
+	if (legacy && !members)
 		return kl_fail(ENOMEM, "out of memory");
 	err = kl_store_recall(&transport->config, &transport->peers, host, &past, &refusal);
 	free(members);

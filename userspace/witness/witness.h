@@ -3,11 +3,11 @@
 #ifndef KLEASE_WITNESS_H
 #define KLEASE_WITNESS_H
 
-#include <pthread.h>
-
 #include "common/report.h"
+#include "common/task.h"
 #include "roster/roster.h"
-#include "internal.h"
+#include "lib/config/config.h"
+#include "system/loader.h"
 
 struct datagram {
 	size_t len; /* of the records, which start at KL_WIRE_HEADER_MAX */
@@ -26,18 +26,6 @@ struct transport {
 
 /* From the bottom up: a file calls only those that come before it here. */
 
-/* task.c */
-struct task {
-	void (*work)(void);
-	pthread_t thread;
-	int done; /* readable when task_finish() is due */
-	bool busy;
-};
-
-bool task_init(struct task *task, void (*work)(void));
-bool task_begin(struct task *task);
-void task_finish(struct task *task);
-
 /* udp.c */
 int udp_open(const struct kl_endpoint *local);
 void udp_send(int fd, const void *data, size_t len, const struct kl_route *route);
@@ -48,7 +36,7 @@ extern struct transport *transport; /* the one in force */
 struct transport *transport_make(const struct kl_host *host, const struct klease_config *config,
 				 const char *node);
 int transport_recall(const struct kl_host *host, const u8 *stored,
-		     const struct klease_config *former);
+		     const struct klease_config *legacy);
 int transport_bind(struct transport *made);
 void transport_free(struct transport *gone, const struct transport *kept);
 int transport_refuse(int err, const struct kl_refusal *refusal);
@@ -78,11 +66,9 @@ bool store_finish(struct kl_roster *ours);
 extern const struct kl_host witness_host;
 
 /* reload.c */
-struct klease_config *config_load(const char *path);
-bool reload_init(struct klease_config *started);
-int reload_fd(void);
-void reload_ask(void);
-void reload_advance(u64 now);
-void reload_finish(void);
+extern const char *config_path;
+struct klease_config *config_load(void);
+int reload_open(struct klease_config *started);
+void reload_advance(void);
 
 #endif /* KLEASE_WITNESS_H */

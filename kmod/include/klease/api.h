@@ -16,10 +16,10 @@ struct net;
  * @priv: as given with the callback
  * @status: the new state; seq is 0, and of the flags only KLEASE_STATUS_HANDOVER is used
  *
- * Runs under the node's spinlock, usually in softirq. It must not sleep, and of
- * this API may call only klease_hold_token(), klease_token() and klease_held().
- * It can run before the function that registers it has returned. It can be
- * late, so it is never the authority on whether a lease is held.
+ * Runs under the node's spinlock, usually in softirq. The callback must not sleep, and from this
+ * API may call only klease_hold_token(), klease_token() and klease_held(). It can run before the
+ * function that registers it has returned. It can be late, so it is never the authority on whether
+ * a lease is held.
  */
 typedef void (*klease_notify_t)(void *priv, const struct klease_status *status);
 

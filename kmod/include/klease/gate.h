@@ -1,8 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * Gates: what every module needs that puts a resource under a lease. A gate
- * passes work during one tenure, up to a guard interval before each deadline.
- * It holds a release back until that work has drained, and shows up in netlink.
+ * A gate is what a module needs to put a resource under a lease. A gate passes work during one
+ * tenure, and stops a safety margin before each deadline. It delays a release until the work has
+ * drained, and is visible through netlink.
  */
 #ifndef _KLEASE_GATE_H
 #define _KLEASE_GATE_H
@@ -16,12 +16,12 @@ struct klease_gate;
 /**
  * struct klease_gate_config - a new gate; zero unused fields
  * @lease: name of the lease
- * @name: of the gate, for people; cut at KLEASE_GATE_NAME_MAX
- * @type: what it guards
- * @guard: at most half the TTL; 0 for a fifth of it
- * @on_stuck: for work in flight at the deadline; not KLEASE_POLICY_KILL or _WATCHDOG
+ * @name: name of the gate, for display; truncated to KLEASE_GATE_NAME_MAX
+ * @type: the kind of resource behind the gate
+ * @guard: the safety margin; at most half the TTL, or 0 for a fifth of the TTL
+ * @on_stuck: policy for work in flight at the deadline; not KLEASE_POLICY_KILL or _WATCHDOG
  * @reopen: open with each tenure, without klease_gate_open()
- * @opened: may be NULL; called whenever it opens, as a klease_notify_t is
+ * @opened: may be NULL; called whenever the gate opens, under the rules of klease_notify_t
  * @priv: for @opened
  * @address: a floating address, which no node may then have as its own
  * @address_len: 4, 16 or 0
@@ -46,12 +46,13 @@ struct klease_gate_config {
 
 /**
  * struct klease_gate_info - a snapshot of a gate
- * @open: it passes work
- * @token: the tenure that it belongs or last belonged to, or 0
+ * @open: the gate passes work
+ * @token: the tenure that the gate belongs or last belonged to, or 0
  * @current_token: the tenure that klease_gate_open() would accept, or 0
- * @refused: how much it has refused
- * @in_flight: how much has entered and not left
- * @completed: how much has left; it may wrap
+ * @refused: number of work items refused
+ * @in_flight: number of work items that have entered and not left
+ * @completed: number of work items that have left; may wrap around
+ * @foreign_token: the last tenure that another node was heard to have, or 0; a hint
  */
 struct klease_gate_info {
 	bool open;
@@ -60,6 +61,7 @@ struct klease_gate_info {
 	u64 refused;
 	u64 in_flight;
 	u64 completed;
+	u64 foreign_token;
 };
 
 struct klease_gate *klease_gate_create(struct net *net, const struct klease_gate_config *config);
@@ -75,7 +77,7 @@ bool klease_gate_lasts(const struct klease_gate *gate);
 void klease_gate_refuse(struct klease_gate *gate);
 bool klease_gate_try_enter(struct klease_gate *gate);
 bool klease_gate_enter(struct klease_gate *gate);
-void klease_gate_leave(struct klease_gate *gate);
+bool klease_gate_leave(struct klease_gate *gate);
 bool klease_gate_spares(const struct klease_gate *gate, const void *address, size_t len,
 			__be16 port);
 

@@ -37,10 +37,9 @@ void *kunit_kzalloc(struct kunit *test, size_t size, int flags);
 void kunit_check(struct kunit *test, bool holds, const char *file, int line, const char *format,
 		 ...);
 
-#define KUNIT_CASE(function)        \
-	{                           \
-		function, #function \
-	}
+/* clang-format off */
+#define KUNIT_CASE(function) { function, #function }
+/* clang-format on */
 
 #define kunit_test_suite(suite)                                    \
 	static void __attribute__((constructor)) add_##suite(void) \

@@ -41,7 +41,7 @@ static unsigned int sets_in_play(unsigned int *sets)
 
 	sets[found++] = sim.members;
 	if (count(sim.members & informed() & ~casualties()) <= count(sim.members) / 2)
-		sets[found++] = sim.former;
+		sets[found++] = sim.old_members;
 	for (n = 0; n < sim.nodes; n++) {
 		for (slot = sim.last_chosen + 1; slot <= nodes[n].paxos.state.last; slot++) {
 			if (nodes[n].cache.slots[slot].kind == ENTRY_MEMBERS) {

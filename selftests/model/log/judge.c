@@ -15,23 +15,6 @@ static struct repair {
 } repairs[REPAIRS];
 static unsigned int nr_repairs;
 
-uint64_t draw(uint64_t below)
-{
-	uint64_t z = sim.random += 0x9e3779b97f4a7c15;
-
-	z = (z ^ (z >> 30)) * 0xbf58476d1ce4e5b9;
-	z = (z ^ (z >> 27)) * 0x94d049bb133111eb;
-	return (z ^ (z >> 31)) % below;
-}
-
-void require(bool condition, const char *invariant)
-{
-	if (condition)
-		return;
-	printf("seed %" PRIu64 " violates %s\n", sim.seed, invariant);
-	exit(1);
-}
-
 unsigned int set_of(const void *names)
 {
 	const char(*name)[PAXOS_NAME_SIZE] = names;
@@ -117,10 +100,60 @@ static void judge_members(const struct entry *entry)
 		"OneMemberAtATime");
 	counts.joined += members > sim.members;
 	counts.left += members < sim.members;
-	sim.former = sim.members;
+	sim.old_members = sim.members;
 	sim.members = members;
 	sim.number++;
 	sim.changing = true;
+}
+
+unsigned int name_number(const char *name, size_t len)
+{
+	return len == 1 ? *name - '0' : KEYS + name[1] - 'x';
+}
+
+static void judge_put(const struct request *request, const struct entry *entry)
+{
+	uint64_t *highest = request->data[2] ? &sim.tokens[name_number(request->data + 1, 2)] :
+					       &(uint64_t){ 0 };
+
+	if (entry->kind == ENTRY_REFUSED) {
+		require(request->entry.token < *highest, "OnlyLowerTokensAreRefused");
+		counts.fenced++;
+	} else {
+		require(request->entry.token >= *highest, "LowerTokensAreRefused");
+		*highest = request->entry.token;
+	}
+}
+
+/* Whenever the server would answer a get, each key has the value that all slots would give. */
+void judge_values(unsigned int n)
+{
+	const struct node *node = &nodes[n];
+	uint64_t slot, latest[KEYS] = {}, chosen = node->paxos.state.chosen.slot;
+	unsigned int key;
+
+	if (!node->read_at || chosen < node->read_at || node->read_skips != node->paxos.skips ||
+	    draw(4))
+		return;
+	for (slot = 1; slot <= chosen; slot++)
+		if (sim.chosen[slot].kind == ENTRY_PUT)
+			latest[*sim.chosen[slot].data - '0'] = slot;
+	for (key = 0; key < KEYS; key++)
+		require(node->cache.names[key] == latest[key] &&
+				(!latest[key] || node->cache.slots[latest[key]].kind == ENTRY_PUT),
+			"GetsAreCurrent");
+	counts.gets++;
+}
+
+void judge_size(unsigned int n)
+{
+	struct paxos *p = &nodes[n].paxos;
+	uint64_t slot, puts = 0;
+
+	paxos_collect(p, 4 * SLOTS);
+	for (slot = 1; slot <= p->state.chosen.slot; slot++)
+		puts += nodes[n].cache.slots[slot].kind >= ENTRY_PUT;
+	require(puts <= NAMES + p->put_window, "ReplacedPutsGo");
 }
 
 static void judge_chosen(unsigned int n, uint64_t slot, const struct entry *entry)
@@ -142,8 +175,12 @@ static void judge_chosen(unsigned int n, uint64_t slot, const struct entry *entr
 		judge_members(entry);
 	} else {
 		/* Beyond the window, a retry may count again. */
-		require(!request->slot || slot > request->slot + nodes[n].paxos.id_window,
-			"AppearsOnce");
+		uint64_t window = entry->kind >= ENTRY_PUT ? nodes[n].paxos.put_window :
+							     nodes[n].paxos.id_window;
+
+		require(!request->slot || slot > request->slot + window, "AppearsOnce");
+		if (entry->kind >= ENTRY_PUT)
+			judge_put(request, entry);
 		request->slot = slot;
 	}
 }

@@ -30,7 +30,7 @@ static bool all_served(void)
 	/* A node that skipped an entry, as it was long gone, cannot tell its client. */
 	for (request = sim.requests; request < sim.requests + sim.nr_requests; request++)
 		if (!request->acknowledged && !nodes[request->node].destroyed &&
-		    request->slot - 1 >= nodes[request->node].paxos.state.base.slot)
+		    (!request->slot || nodes[request->node].cache.slots[request->slot].kind))
 			return false;
 	return true;
 }
@@ -58,6 +58,9 @@ static void recover(void)
 		}
 		faults_step();
 	}
+	for (i = 0; i < sim.nodes; i++)
+		if (nodes[i].up)
+			judge_size(i);
 }
 
 static void run(uint64_t seed, const char *story)
@@ -73,8 +76,9 @@ static void run(uint64_t seed, const char *story)
 		story = story_begin(story, &voters);
 	sim.voters = BIT(voters) - 1;
 	sim.members = sim.voters;
-	sim.former = sim.voters;
+	sim.old_members = sim.voters;
 	sim.exclusive = draw(2);
+	sim.puts = draw(2) * draw(4);
 	for (i = 0; i < sim.nodes; i++) {
 		memset(&nodes[i], 0, offsetof(struct node, to));
 		for (j = 0; j < NODES; j++)
@@ -116,6 +120,9 @@ int main(int argc, char **argv)
 	SHOW(left);
 	SHOW(destroyed);
 	SHOW(refusals);
+	SHOW(fenced);
+	SHOW(gaps);
+	SHOW(gets);
 	printf("\nbeyond_help %" PRIu64 "\n", beyond_help);
 	return 0;
 }

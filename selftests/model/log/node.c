@@ -28,13 +28,14 @@ void node_name_all(unsigned int set, struct members *members)
 			*members->names[seat++] = *names[n];
 }
 
-/* Only members have data. A copy lasts for longer than any run that refers to it. */
+/* The data of a put stays in its request. A copy of members lasts for longer than any run that refers to it. */
 static void keep_data(struct entry *entry)
 {
 	static uint8_t lists[LISTS][NAMES_LEN];
 	static unsigned int used;
 
-	if (entry->len && (uintptr_t)entry->data - (uintptr_t)lists >= sizeof(lists))
+	if (entry->len && entry->kind != ENTRY_PUT &&
+	    (uintptr_t)entry->data - (uintptr_t)lists >= sizeof(lists))
 		entry->data = memcpy(lists[used++ % LISTS], entry->data, NAMES_LEN);
 }
 
@@ -61,6 +62,23 @@ static void put(struct paxos *p, uint64_t slot, const struct entry *entry)
 static void erase(struct paxos *p, uint64_t slot)
 {
 	cache_of(p)->slots[slot].kind = 0;
+}
+
+static uint64_t next(struct paxos *p, uint64_t slot)
+{
+	while (slot < SLOTS && !cache_of(p)->slots[slot].kind)
+		slot++;
+	return slot;
+}
+
+static uint64_t get_name(struct paxos *p, const char *name, size_t len)
+{
+	return cache_of(p)->names[name_number(name, len)];
+}
+
+static void put_name(struct paxos *p, const char *name, size_t len, uint64_t slot)
+{
+	cache_of(p)->names[name_number(name, len)] = slot;
 }
 
 static uint64_t get_id(struct paxos *p, const uint8_t *id)
@@ -91,6 +109,7 @@ static bool send_msg(struct paxos *p, unsigned int to, const struct msg *msg)
 	assert(queue->tail - queue->head < QUEUE);
 	queue->msg[queue->tail % QUEUE] = *msg;
 	keep_data(&queue->msg[queue->tail++ % QUEUE].entry);
+	counts.gaps += msg->type == MSG_ACCEPT && msg->round;
 	counts.bases += msg->type == MSG_BASE;
 	if (msg->type == MSG_PREPARE)
 		node->recovered_in = node->lease;
@@ -121,12 +140,14 @@ static void read_at(struct paxos *p, uint64_t round, uint64_t slot)
 	if (round != node->read_round)
 		return;
 	require(!node->read_counts || slot >= node->read_must_reach, "ReadsAreCurrent");
+	if (node->read_counts)
+		node->read_at = slot;
 	counts.reads++;
 }
 
 static void no_room(struct paxos *p, const uint8_t *id)
 {
-	require(sim.requests[*id].entry.kind == ENTRY_DATA, "ATrimNeedsNoRoom");
+	require(sim.requests[*id].entry.kind != ENTRY_TRIM, "ATrimNeedsNoRoom");
 	nodes[number_of(p)].refused = true;
 	counts.refusals++;
 }
@@ -135,6 +156,9 @@ static const struct paxos_host host = {
 	.get = get,
 	.put = put,
 	.erase = erase,
+	.next = next,
+	.get_name = get_name,
+	.put_name = put_name,
 	.get_id = get_id,
 	.put_id = put_id,
 	.has_room = has_room,
@@ -173,10 +197,12 @@ void node_start(unsigned int n)
 	node->paxos = (struct paxos){
 		.host = &host,
 		.id_window = 16,
+		.put_window = 6,
 		.lag_max = LAG_MAX,
 		.state = node->disk.state,
 	};
 	node->up = true;
+	node->read_at = 0;
 	paxos_start(&node->paxos, names[n]);
 	for (i = 0; i < sim.nodes; i++) {
 		/* The peer has not noticed yet, and may still read what the last run sent. */
@@ -206,9 +232,21 @@ static void retry(unsigned int n)
 			continue;
 		if (paxos_find(p, request->entry.id, &found))
 			acknowledge(request);
-		else
+		/* A client that is far behind has given up, or its retries would fill all slots. */
+		else if (!request->slot || request->entry.kind != ENTRY_PUT ||
+			 sim.last_chosen < request->slot + 2 * p->put_window)
 			paxos_submit(p, &request->entry);
 	}
+}
+
+/* Tokens rise with time, but a writer may be some tenures behind. */
+static void make_put(struct request *request)
+{
+	request->data[0] = '0' + draw(draw(4) ? KEYS - 1 : KEYS);
+	request->data[2] = draw(3) ? 'x' + !draw(4) : '\0';
+	request->entry.token = request->data[2] ? sim.nr_requests / 8 + draw(4) : 0;
+	request->entry.data = (const uint8_t *)request->data;
+	request->entry.len = sizeof(request->data);
 }
 
 void node_submit(unsigned int n, uint8_t kind)
@@ -219,6 +257,8 @@ void node_submit(unsigned int n, uint8_t kind)
 				     .entry = { .id = { sim.nr_requests++ }, .kind = kind } };
 	if (kind == ENTRY_TRIM)
 		request->entry.trim = draw(sim.last_index + 3);
+	if (kind == ENTRY_PUT)
+		make_put(request);
 	paxos_submit(&nodes[n].paxos, &request->entry);
 }
 
@@ -230,9 +270,11 @@ static void client(unsigned int n)
 	if (draw(2)) {
 		node->read_must_reach = sim.acknowledged_slot;
 		node->read_counts = quorum || sim.exclusive;
+		node->read_at = 0;
+		node->read_skips = node->paxos.skips;
 		paxos_read(&node->paxos, ++node->read_round, quorum);
 	} else if (sim.nr_requests < REQUESTS) {
-		node_submit(n, draw(12) ? ENTRY_DATA : ENTRY_TRIM);
+		node_submit(n, draw(4) < sim.puts ? ENTRY_PUT : draw(12) ? ENTRY_DATA : ENTRY_TRIM);
 	}
 }
 
@@ -270,6 +312,7 @@ static void save(struct node *node)
 	memcpy(node->disk.slots, node->cache.slots,
 	       (node->cache.state.last + 1) * sizeof(*node->disk.slots));
 	memcpy(node->disk.ids, node->cache.ids, sizeof(node->disk.ids));
+	memcpy(node->disk.names, node->cache.names, sizeof(node->disk.names));
 	node->reached = paxos_max(node->reached, node->disk.state.last);
 }
 
@@ -304,4 +347,5 @@ void node_round(unsigned int n)
 	judge_repair(n);
 	paxos_collect(p, draw(4));
 	judge_leaders();
+	judge_values(n);
 }

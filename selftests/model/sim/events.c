@@ -7,7 +7,7 @@
 
 static struct event *heap;
 static size_t count, room;
-static u32 order;
+static u32 seq;
 static struct datagram *spare;
 
 /* SplitMix64 */
@@ -38,7 +38,7 @@ u64 real_time_of(const struct node *node, u64 local)
 
 static bool before(const struct event *a, const struct event *b)
 {
-	return a->at < b->at || (a->at == b->at && a->order < b->order);
+	return a->at < b->at || (a->at == b->at && a->seq < b->seq);
 }
 
 void schedule(struct event event)
@@ -50,7 +50,7 @@ void schedule(struct event event)
 		heap = realloc(heap, room * sizeof(*heap));
 		assert(heap);
 	}
-	event.order = order++;
+	event.seq = seq++;
 	for (; i && before(&event, &heap[(i - 1) / 2]); i = (i - 1) / 2)
 		heap[i] = heap[(i - 1) / 2];
 	heap[i] = event;
@@ -75,7 +75,7 @@ void clear_events(void)
 {
 	while (count)
 		datagram_put(heap[--count].datagram);
-	order = 0;
+	seq = 0;
 }
 
 struct datagram *datagram_get(void)
@@ -106,22 +106,50 @@ static void deliver_later(unsigned int to, struct datagram *datagram)
 	schedule((struct event){ sim.now + delay, datagram, .kind = DATAGRAM, .node = to });
 }
 
-void transmit(unsigned int from, unsigned int to, struct datagram *datagram)
+/* Both ways. */
+void cut_links(u16 these, u16 those)
 {
-	totals.datagrams++;
-	datagram->from = from;
+	unsigned int n;
+
+	for_each_node(n, these)
+		sim.cut[n] |= those;
+	for_each_node(n, those)
+		sim.cut[n] |= these;
+}
+
+static struct datagram *datagram_copy(const struct datagram *datagram)
+{
+	struct datagram *copy = datagram_get();
+
+	copy->len = datagram->len;
+	copy->start = datagram->start;
+	copy->from = datagram->from;
+	memcpy(copy->data, datagram->data, datagram->len);
+	return copy;
+}
+
+static void carry(unsigned int from, unsigned int to, struct datagram *datagram)
+{
 	if ((sim.cut[from % 16] & BIT(to % 16)) || chance(sim.loss_percent)) {
 		datagram_put(datagram);
 		return;
 	}
-	if (chance(sim.duplicate_percent)) {
-		struct datagram *copy = datagram_get();
-
-		copy->len = datagram->len;
-		copy->start = datagram->start;
-		copy->from = from;
-		memcpy(copy->data, datagram->data, datagram->len);
-		deliver_later(to, copy);
-	}
+	if (chance(sim.duplicate_percent))
+		deliver_later(to, datagram_copy(datagram));
 	deliver_later(to, datagram);
+}
+
+/* To every machine that has the address @to. Only the last machine can be a clone. */
+void transmit(unsigned int from, unsigned int to, struct datagram *datagram)
+{
+	unsigned int last = sim.nodes - 1;
+
+	totals.datagrams++;
+	datagram->from = sim.node[from].identity;
+	if (to != last && sim.node[last].identity == to)
+		carry(from, last, datagram_copy(datagram));
+	if (sim.node[to].identity == to)
+		carry(from, to, datagram);
+	else
+		datagram_put(datagram);
 }

@@ -6,6 +6,39 @@
 
 bool tracing;
 
+/* Tokens that a voter has seen and forgotten, with nothing to remind it. The latest are kept. */
+static struct {
+	u64 above, up_to;
+} forgotten[256];
+static unsigned int nr_forgotten;
+
+void judge_begin(void)
+{
+	nr_forgotten = 0;
+}
+
+void judge_forgetting(u64 above, u64 up_to)
+{
+	if (above < up_to) {
+		forgotten[nr_forgotten % 256].above = above;
+		forgotten[nr_forgotten++ % 256].up_to = up_to;
+	}
+}
+
+/*
+ * The one exception to the order of tokens. A voter began to vote again, or recovered, while
+ * its high-water mark, its wall clock and every counter that it had heard were all below @token.
+ */
+bool judge_excuses(u64 token)
+{
+	unsigned int i;
+
+	for (i = 0; i < kl_min(nr_forgotten, 256); i++)
+		if (forgotten[i].above < token && token <= forgotten[i].up_to)
+			return ++totals.excused;
+	return false;
+}
+
 u64 max_ttl(void)
 {
 	return sim.max_ttl_us * KL_US;
@@ -62,7 +95,7 @@ static void judge_tenure(unsigned int n, unsigned int l, bool first)
 	if (!first)
 		return;
 
-	if (p->token <= sim.last_token[l])
+	if (p->token <= sim.last_token[l] && !judge_excuses(sim.last_token[l]))
 		fail("tokens out of order", n, l);
 	sim.last_token[l] = p->token;
 	judge_wait(n, l);

@@ -7,8 +7,7 @@
  * it, heals it, and requires every waiter to be served. With $TRACE set, it
  * prints each event of ownership and of membership.
  *
- * With $TWO_FILES set, every seed has four nodes that keep their disks, and an
- * operator who replaces a voter and goes back, over and over.
+ * With $SLIPS set, every seed is short, starts small, and ends after the operator's slip.
  *
  * With NON_VOTERS, there are three voters and that many others. A calm run has
  * no faults, and each lease has one user.
@@ -21,7 +20,7 @@
 /* In units of max-ttl. */
 #define FAULT_PHASE 120
 
-static bool calm;
+static bool calm, slips;
 static unsigned int non_voters;
 
 static u32 draw_ttl(const struct node *node)
@@ -40,7 +39,7 @@ static void client(unsigned int n, unsigned int l, bool by_the_way)
 
 	if (calm && n != sim.nodes - 1 - l % non_voters)
 		return;
-	if (p->token && sim.now >= lease->release_at) {
+	if (p->token && sim.now >= lease->release_at && !sim.slipping) {
 		node_release(n, l, !sim.healed && chance(20) ? (int)draw(sim.nodes) : -1);
 		if (chance(20))
 			return;
@@ -49,7 +48,7 @@ static void client(unsigned int n, unsigned int l, bool by_the_way)
 	}
 
 	/* The operator has moved the work away from a node that is being removed. */
-	if (sim.healed && !file_lists(sim.nr_files - 1, n)) {
+	if (sim.healed && !sim.slipping && !file_lists(sim.nr_files - 1, n)) {
 		lease->waiting_since = 0;
 		node_release(n, l, -1);
 	} else if (!p->ttl_us) {
@@ -170,12 +169,16 @@ static void heal(void)
 
 void on_heartbeat(unsigned int n)
 {
+	if (n >= sim.nodes || (sim.heartbeat < max_ttl() / 4 && draw(5)))
+		return;
 	if (sim.node[n].up)
 		client(n, draw(sim.leases), true);
-	if (sim.healed)
+	if (sim.healed && !sim.slipping) {
 		mend_node(n);
-	else if (sim.changes)
+	} else if (!sim.healed && sim.changes) {
 		operator_meddle(n);
+		slip_back_up(n);
+	}
 }
 
 void on_event(const struct event *event)
@@ -193,25 +196,22 @@ static void draw_cluster(void)
 	static const u32 drifts[] = { KLEASE_DRIFT_PPM_MIN, 110000, 110000, KLEASE_DRIFT_PPM_MAX };
 	unsigned int voters = non_voters || chance(30) ? 3 : 3 + draw(KLEASE_VOTERS_MAX - 2);
 
-	sim.changes = !non_voters && chance(60);
-	sim.voters_only = sim.changes && chance(60);
-	sim.two_files = sim.voters_only && chance(50);
-	if (getenv("TWO_FILES")) {
-		sim.changes = true;
-		sim.voters_only = true;
-		sim.two_files = true;
-	}
-	if (sim.two_files)
-		voters = 3;
+	sim.changes = slips || (!non_voters && chance(60));
+	sim.voters_only = sim.changes && chance(slips ? 80 : 60);
+	sim.two_files = sim.voters_only && !slips && chance(25);
+	if (sim.changes)
+		voters = sim.two_files ? 3 : slips || chance(50) ? 1 + draw(3) : voters;
 	sim.nodes = voters + (sim.two_files ? 1 : non_voters ?: sim.changes ? 2 + draw(2) : 0);
 	sim.files[0].voters = BIT(voters) - 1;
 	sim.files[0].non_voters = sim.voters_only ? 0 : ~sim.files[0].voters;
 	sim.nr_files = 1;
-	sim.leases = 1 + draw(chance(50) || sim.two_files ? 3 : LEASES_MAX);
+	sim.leases = 1 + draw(chance(50) || sim.two_files || slips ? 3 : LEASES_MAX);
 	sim.drift_ppm = drifts[draw(4)];
 	sim.max_ttl_us = 40000 + draw(2000000);
+	/* With the default settings, the peer timeout is 0.4 of max-ttl. */
+	sim.heartbeat = max_ttl() / (!non_voters && chance(35) ? 20 : 4);
 	sim.fast_path = chance(75);
-	sim.wrong_wall_clocks = !getenv("TWO_FILES") && chance(35);
+	sim.wrong_wall_clocks = chance(35);
 	sim.backlog = !calm && chance(20);
 	sim.delay = 10 * KL_US + draw(max_ttl() / 500);
 	sim.jitter = sim.delay;
@@ -235,10 +235,14 @@ static void run(u64 seed)
 	if (!calm)
 		schedule((struct event){ 3 * max_ttl(), .kind = FAULT });
 
-	run_until(FAULT_PHASE * max_ttl());
+	run_until(FAULT_PHASE / (slips ? 3 : 1) * max_ttl());
 	heal();
-	if (!calm && mend_cluster())
+	if (!calm)
+		mend_cluster();
+	if (!calm && !slips) {
+		mend_change_without_loss();
 		run_until(sim.now + 2 * wait_bound());
+	}
 	for (n = 0; n < sim.nodes; n++)
 		for (l = 0; l < sim.leases; l++)
 			judge_wait(n, l);
@@ -258,6 +262,7 @@ int main(int argc, char **argv)
 	first = strtoull(argv[1], NULL, 10);
 	steps = strtoull(argv[2], NULL, 10);
 	tracing = getenv("TRACE");
+	slips = getenv("SLIPS");
 
 	for (seed = first; totals.steps < steps; seed++)
 		run(seed);
@@ -266,9 +271,11 @@ int main(int argc, char **argv)
 	       totals.crashes);
 	printf("grants %llu records %llu changes %llu refusals %llu ", totals.grants,
 	       totals.records, totals.changes, totals.refusals);
-	printf("writes %llu torn %llu wipes %llu unmarked %llu ", totals.writes, totals.torn,
-	       totals.wipes, totals.unmarked);
-	printf("revocations %llu ", totals.revocations);
+	printf("writes %llu torn %llu wipes %llu excused %llu ", totals.writes, totals.torn,
+	       totals.wipes, totals.excused);
+	printf("revocations %llu reinstalls %llu restores %llu clones %llu recoveries %llu ",
+	       totals.revocations, totals.reinstalls, totals.restores, totals.clones,
+	       totals.recoveries);
 	printf("worst_wait_percent %llu digest %llu\n", totals.worst_wait_percent, totals.digest);
 	return 0;
 }

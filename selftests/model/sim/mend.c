@@ -6,31 +6,16 @@
 #define SETTLING 16
 #define MENDING 200
 
-static const struct kl_membership *latest_membership(void)
+/* The node that has the latest membership. */
+static unsigned int best_informed(void)
 {
-	const struct kl_membership *latest = NULL, *its;
-	unsigned int n;
+	unsigned int n, best = 0;
 
-	for (n = 0; n < sim.nodes; n++) {
-		its = kl_membership(&sim.node[n].roster);
-		if (!latest || its->number > latest->number)
-			latest = its;
-	}
-	return latest;
-}
-
-/* The voters that `klease status` shows on the node that knows best. */
-static u16 agreed_voters(void)
-{
-	const struct kl_list *list = &latest_membership()->voters;
-	unsigned int n;
-	u16 voters = 0;
-
-	for (n = 0; n < kl_min(sim.nodes, 16); n++)
-		if (sim.node[n].roster.host &&
-		    kl_list_find(list, sim.node[n].roster.core.self.node) >= 0)
-			voters |= BIT(n);
-	return voters;
+	for (n = 1; n < sim.nodes; n++)
+		if (kl_membership(&sim.node[n].roster)->number >
+		    kl_membership(&sim.node[best].roster)->number)
+			best = n;
+	return best;
 }
 
 /* A new node that @file does not list yet waits for the operator, and not for its turn. */
@@ -53,7 +38,7 @@ void mend_node(unsigned int n)
 		excuse_strangers(node->file);
 	if (!node->up)
 		operator_start(n, file, sim.max_ttl_us);
-	else if (node->file != file && chance(30) && machine_reload(n, file, false) &&
+	else if (node->file != file && chance(30) && machine_reload(n, file, NULL) &&
 		 sim.settled_at == KL_NEVER && chance(10))
 		node_crash(n, true);
 }
@@ -67,47 +52,38 @@ static bool mended(void)
 
 		if (file_lists(file, n) &&
 		    (!sim.node[n].up || sim.node[n].file != file || roster->change ||
-		     !roster->votes || roster->core.stance.accepted.round ||
-		     kl_membership(roster)->number != latest_membership()->number))
+		     !roster->votes || roster->core.vote.accepted.round ||
+		     kl_membership(roster)->number !=
+			     kl_membership(&sim.node[best_informed()].roster)->number))
 			return false;
 	}
 	return true;
 }
 
-/* A voter that has lost its disk may have to hear from one that was removed meanwhile. */
-static void start_former_voters(void)
-{
-	unsigned int n, file;
-
-	for (n = 0; n < sim.nodes; n++) {
-		for (file = sim.nr_files; file-- && !sim.node[n].up;)
-			operator_start(n, file, sim.max_ttl_us);
-	}
-}
-
+/*
+ * If the file does not get through, as when too many of the agreed voters have been left out
+ * of it, the operator lists those as non-voters, as `klease status` advises.
+ */
 static void await_mended(bool may_edit)
 {
 	u64 end = sim.now + MENDING * max_ttl();
-	u16 voters, differ;
+	struct file *file = &sim.files[sim.nr_files - 1];
+	bool recovered = false;
+	const u16 none = 0;
 	unsigned int n;
 
 	while (!mended()) {
 		if (sim.now > end)
 			fail("a change of voters does not end", 0, 0);
-		if (may_edit && sim.now > end - MENDING / 2 * max_ttl())
-			start_former_voters();
-		voters = agreed_voters();
-		differ = voters ^ sim.files[sim.nr_files - 1].voters;
-		/* A file with the agreed voters, less one if they are ten. */
-		if (may_edit && sim.changes &&
-		    hweight16(differ) > (hweight16(voters) == KL_LIST_MAX)) {
-			voters &= hweight16(voters) == KL_LIST_MAX ? voters - 1 : voters;
-			if (sim.nr_files == FILES_MAX)
-				fail("the voters do not come to rest", 0, 0);
-			sim.files[sim.nr_files++] =
-				(struct file){ voters, sim.voters_only ? 0 : ~voters, 0 };
-			run_until(sim.now + SETTLING * max_ttl());
+		if (may_edit && !file->non_voters && sim.now > end - MENDING * 3 / 4 * max_ttl()) {
+			sim.files[sim.nr_files++] = (struct file){ file->voters, ~file->voters, 0 };
+			sim.voters_only = false;
+			file++;
 		}
+		/* Half of the voters have lost their votes during a change. All are there. */
+		if (may_edit && sim.now > end - MENDING / 4 * max_ttl() && !recovered)
+			recovered = !machine_reload(__builtin_ctz(file->voters), sim.nr_files - 1,
+						    &none);
 		run_until(sim.now + max_ttl());
 	}
 	for (n = 0; n < sim.nodes; n++) {
@@ -118,12 +94,22 @@ static void await_mended(bool may_edit)
 	}
 }
 
-/* First what the faults left undone; then changes that must cost no lease. */
-bool mend_cluster(void)
+/* What the faults left undone, and then what a slip has. */
+void mend_cluster(void)
+{
+	await_mended(true);
+	if (sim.changes) {
+		/* What the faults have left on the wire and in the disks ends first. */
+		run_until(sim.now + 4 * max_ttl());
+		slip();
+		await_mended(true);
+	}
+}
+
+void mend_change_without_loss(void)
 {
 	int changes, tries;
 
-	await_mended(true);
 	run_until(sim.now + SETTLING * max_ttl());
 	sim.settled_at = sim.now;
 	for (changes = tries = 0; sim.changes && changes < 2 && tries < 10; tries++) {
@@ -132,5 +118,4 @@ bool mend_cluster(void)
 			changes++;
 		}
 	}
-	return true;
 }

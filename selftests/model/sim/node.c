@@ -33,7 +33,7 @@ static void seal(unsigned int n, unsigned int to, struct datagram *datagram,
 
 static void finish(unsigned int n, struct kl_peer *peer)
 {
-	unsigned int to = peer->member.home[0].port;
+	unsigned int to = peer->member.configured[0].port;
 	struct node *node = &sim.node[n];
 	struct kl_header header;
 
@@ -45,7 +45,7 @@ static void finish(unsigned int n, struct kl_peer *peer)
 static u8 *reserve(struct kl_roster *roster, struct kl_peer *peer, size_t len)
 {
 	struct node *node = &sim.node[number_of(roster)];
-	struct datagram **pending = &node->pending[peer->member.home[0].port];
+	struct datagram **pending = &node->pending[peer->member.configured[0].port];
 
 	if (!*pending)
 		node->waiting[node->nr_waiting++] = peer;
@@ -85,6 +85,13 @@ void node_flush(unsigned int n)
 	u64 next = KL_NEVER;
 	unsigned int i;
 
+	if (!node->roster.votes) {
+		node->floor_in_quarantine = node->roster.core.floor;
+	} else if (node->counter_at_stop) {
+		judge_forgetting(kl_max(node->known_at_start, node->floor_in_quarantine),
+				 node->counter_at_stop);
+		node->counter_at_stop = 0;
+	}
 	while (node->nr_waiting)
 		finish(n, node->waiting[--node->nr_waiting]);
 	for (i = 0; i < sim.leases; i++)
@@ -205,7 +212,7 @@ unsigned int file_members(unsigned int file, struct kl_member *members)
 
 	for (n = 0; n < sim.nodes; n++) {
 		members[count] =
-			(struct kl_member){ .home = { endpoint_of(n) },
+			(struct kl_member){ .configured = { endpoint_of(n) },
 					    .voter = n < 16 && (sim.files[file].voters & BIT(n)) };
 		snprintf(members[count].name, sizeof(members->name), "n%u", n + 1);
 		count += file_lists(file, n);
@@ -229,7 +236,7 @@ struct kl_config node_config(unsigned int n, unsigned int file, u32 max_ttl_us)
 		.least_quarantine = kl_remaining(node->owed_until, clock_of(node)),
 	};
 
-	snprintf(config.node, sizeof(config.node), "n%u", n + 1);
+	snprintf(config.node, sizeof(config.node), "n%u", node->identity + 1);
 	return config;
 }
 
@@ -239,8 +246,9 @@ void node_started(unsigned int n, unsigned int file)
 	struct node *node = &sim.node[n];
 	unsigned int i;
 
-	if (!sim.scripted)
-		node->roster.timeout = 2 * max_ttl();
+	node->roster.timeout = 8 * sim.heartbeat;
+	node->known_at_start = kl_max(node->high_water, node->roster.config.counter);
+	node->floor_in_quarantine = 0;
 	for (i = 0; i < sim.leases; i++)
 		node->leases[i] =
 			(struct lease){ .next = KL_NEVER, .promised = node->leases[i].promised };
@@ -349,8 +357,8 @@ void node_want(unsigned int n, unsigned int l, u32 ttl_us, bool once)
 	settle(n, l, NULL, clock_of(node), &out);
 }
 
-/* @heir is a node, or -1. */
-void node_release(unsigned int n, unsigned int l, int heir)
+/* @target is a node, or -1. */
+void node_release(unsigned int n, unsigned int l, int target)
 {
 	struct node *node = &sim.node[n];
 	struct kl_out out = {};
@@ -358,11 +366,11 @@ void node_release(unsigned int n, unsigned int l, int heir)
 
 	if (state->proposer.token)
 		node->leases[l].promised = 0;
-	if (heir < 0)
+	if (target < 0)
 		kl_proposer_release(state, &node->roster.core, &out);
 	else
 		kl_proposer_hand_over(state, &node->roster.core,
-				      sim.node[heir].roster.core.self.node, &out);
+				      sim.node[target].roster.core.self.node, &out);
 	settle(n, l, NULL, clock_of(node), &out);
 }
 

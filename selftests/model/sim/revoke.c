@@ -38,8 +38,9 @@ void revocation_judge(unsigned int n, unsigned int l, const struct kl_out *out)
 		sim.barred[l] = kl_max(sim.barred[l], r->revoker.bound);
 		totals.revocations += r->holder < sim.nodes;
 	}
-	if ((out->events & KL_EV_ACQUIRED) && !sim.wrong_wall_clocks &&
-	    sim.node[n].leases[l].state.proposer.token <= sim.barred[l])
+	if ((out->events & KL_EV_ACQUIRED) &&
+	    sim.node[n].leases[l].state.proposer.token <= sim.barred[l] &&
+	    !judge_excuses(sim.barred[l]))
 		fail("a later tenure is barred", n, l);
 	sim.tenures[l] += !!(out->events & KL_EV_ACQUIRED);
 }

@@ -13,6 +13,7 @@ void begin(u64 seed)
 	sim.now = 1;
 	sim.random = draw(-1);
 	sim.settled_at = KL_NEVER;
+	judge_begin();
 }
 
 /* A machine that is off, and has an empty disk. */
@@ -24,7 +25,8 @@ void add_node(unsigned int n)
 	node->clock_base = 100 * max_ttl() + draw(BIT_ULL(40));
 	node->rate_ppm = KL_PPM;
 	node->stopped = true;
-	schedule((struct event){ 1 + draw(max_ttl() / 4), .kind = HEARTBEAT, .node = n });
+	node->identity = n;
+	schedule((struct event){ sim.now + draw(max_ttl() / 4), .kind = HEARTBEAT, .node = n });
 }
 
 static void step(struct event event)
@@ -40,7 +42,7 @@ static void step(struct event event)
 		schedule(event);
 		return;
 	} else if (event.kind == HEARTBEAT) {
-		schedule((struct event){ sim.now + max_ttl() / 4, .kind = HEARTBEAT,
+		schedule((struct event){ sim.now + sim.heartbeat, .kind = HEARTBEAT,
 					 .node = event.node });
 		if (node->up)
 			node_heartbeat(event.node);

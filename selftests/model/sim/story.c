@@ -8,7 +8,9 @@
  *
  *   file NAME N... [/ N...] [generation G]   voters, and non-voters
  *   start N... with FILE [max-ttl T] [former FILE] [refused WORD]
- *   reload|recover N... with FILE [refused WORD]
+ *   reload N... with FILE [refused WORD]
+ *   recover N with FILE [lost N...] [refused WORD]
+ *   clone N                                  n16 gets its disk, name and address
  *   stop|power-off|wipe|save|restore N...    save and restore are of the disk
  *   damage N COPY                            0 or 1
  *   disk N... ok|stalls|fails
@@ -125,10 +127,6 @@ static unsigned int take_file(void)
 	return 0;
 }
 
-#define for_each_node(n, nodes)     \
-	for (n = 0; n < NODES; n++) \
-		if ((nodes)&BIT(n))
-
 static void check_refusal(const char *refusal, const char *expected)
 {
 	if (expected ? !refusal || !strstr(refusal, expected) : !!refusal)
@@ -147,10 +145,10 @@ static void do_file(void)
 
 static void do_configure(int how)
 {
-	struct kl_member former[NODES_MAX];
-	struct kl_past past = { .former = former };
+	struct kl_member old_voters[NODES_MAX];
+	struct kl_past past = { .old_voters = old_voters };
 	u32 max_ttl_us = sim.max_ttl_us;
-	u16 nodes = take_nodes();
+	u16 nodes = take_nodes(), lost;
 	const char *expected;
 	unsigned int n, file;
 
@@ -159,14 +157,15 @@ static void do_configure(int how)
 	if (take("max-ttl"))
 		max_ttl_us = take_number() * KL_PPM;
 	if (take("former"))
-		past.nr_former = file_members(take_file(), former);
+		past.nr_old_voters = file_members(take_file(), old_voters);
+	lost = take("lost") ? take_nodes() : 0;
 	expected = take("refused") ? take_word() : NULL;
 
 	machine_past = &past;
 	for_each_node(n, nodes) {
 		if (sim.node[n].up == !how)
 			stop(1, how ? "it is not running" : "it is running");
-		check_refusal(how ? machine_reload(n, file, how == 2) :
+		check_refusal(how ? machine_reload(n, file, how == 2 ? &lost : NULL) :
 				    machine_start(n, file, max_ttl_us),
 			      expected);
 	}
@@ -185,11 +184,11 @@ static void do_machine(int what)
 		if (what < 2) {
 			node_crash(n, !what);
 		} else if (what == 2) {
-			memset(node->disk, 0, DISK_LEN);
+			machine_wipe(n);
 		} else if (what == 3) {
 			memcpy(saved[n], node->disk, DISK_LEN);
 		} else if (what == 4) {
-			memcpy(node->disk, saved[n], DISK_LEN);
+			machine_restore(n, saved[n]);
 		} else {
 			node->disk_fails = state == 2;
 			node->stalled_until = state == 1 ? KL_NEVER / 2 : 0;
@@ -203,12 +202,8 @@ static void do_machine(int what)
 static void do_cut(void)
 {
 	u16 these = take_nodes(), those = take("from") ? take_nodes() : ~these;
-	unsigned int n;
 
-	for_each_node(n, these)
-		sim.cut[n] |= those;
-	for_each_node(n, those)
-		sim.cut[n] |= these;
+	cut_links(these, those);
 }
 
 static void do_want(void)
@@ -267,7 +262,7 @@ static bool sees(int what)
 	u64 now = clock_of(&sim.node[n]);
 	const bool facts[] = {
 		peer && peer->link.up,
-		peer && kl_peer_behind(roster, peer, now),
+		peer && kl_peer_blocks_change(roster, peer, now),
 		peer && kl_peer_fault(roster, peer, now) == KLEASE_FAULT_VOTERS,
 	};
 
@@ -317,7 +312,7 @@ static void do_expect(u64 patience)
 static void do_line(void)
 {
 	int verb = take_choice(
-		" start reload recover stop power-off wipe save restore disk file damage cut heal delay lose clocks fast-path backlog want release run keep expect await ");
+		" start reload recover stop power-off wipe save restore disk file clone damage cut heal delay lose clocks fast-path backlog want release run keep expect await ");
 	const char *word = words[0];
 	unsigned int n;
 
@@ -327,6 +322,8 @@ static void do_line(void)
 		do_machine(verb - 3);
 	} else if (!strcmp(word, "file")) {
 		do_file();
+	} else if (!strcmp(word, "clone")) {
+		machine_clone(NODES - 1, take_node());
 	} else if (!strcmp(word, "damage")) {
 		n = take_node();
 		sim.node[n].disk[take_choice(" 0 1 ") * KL_COPY_STEP + draw(KL_COPY_LEN)] ^= 1;
@@ -382,6 +379,7 @@ static void play(u64 seed, char *script)
 	sim.leases = 6;
 	sim.drift_ppm = 110000;
 	sim.max_ttl_us = KL_PPM;
+	sim.heartbeat = KL_HEARTBEAT;
 	sim.fast_path = true;
 	sim.delay = 100 * KL_US;
 	sim.jitter = draw(KL_MS) + 1;

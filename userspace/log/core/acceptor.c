@@ -1,13 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The acceptor. It goes by ballots alone: it knows no lease and no clock. It
- * accepts the slots of a ballot in order, so its log has no holes.
+ * The acceptor. The acceptor uses only ballots, and no lease or clock. It accepts the slots of a
+ * ballot in order, so its log has no holes.
  *
- * A node with a new store is blank. It follows the log, but does not vote until
- * it has made good whatever a lost store may have promised or accepted.
+ * A node with a new store is blank. A blank node follows the log, but does not vote until it has
+ * recovered whatever a lost store may have promised or accepted.
  *
- * A node that is no member does all that a member does. It is for the leader not
- * to count it.
+ * A non-member behaves exactly as a member does. The leader must not count its votes.
  */
 #include "roles.h"
 
@@ -42,7 +41,7 @@ void acceptor_status(struct paxos *p, unsigned int from, const struct msg *msg)
 
 	/* A node with no room may need this before it can reach the trim itself. */
 	chosen->trimmed = paxos_max(chosen->trimmed, paxos_min(msg->slot, chosen->index));
-	/* With members that are gone, it may find no leader to tell it so. */
+	/* If its members are gone, the node may find no leader to tell it so. */
 	if (msg->round < p->state.members.number)
 		p->peer[from].teach_from = msg->chosen + 1;
 	if (p->state.voter)
@@ -91,7 +90,7 @@ void acceptor_review_blank(struct paxos *p)
 	acceptor_tell_all(p);
 }
 
-/* MSG_REPORT or MSG_BASE, of what is chosen. Who knows that has promised the ballot that chose it. */
+/* MSG_REPORT or MSG_BASE of chosen slots. Learning a slot implies promising its ballot. */
 void acceptor_learn(struct paxos *p, const struct msg *msg)
 {
 	acceptor_promise(p, msg->ballot);
@@ -99,10 +98,12 @@ void acceptor_learn(struct paxos *p, const struct msg *msg)
 		return;
 	if (msg->type == MSG_BASE) {
 		slots_take_base(p, msg);
-	} else if (msg->slot > p->state.chosen.slot + 1) {
+	} else if (!msg_follows(msg, p->state.chosen.slot)) {
 		/* The sender has learnt more since its last reports, which are out of date. */
-		p->role = FOLLOWING;
-	} else if (msg->slot > p->state.chosen.slot && (p->role || p->host->has_room(p))) {
+		if (msg->slot > p->state.chosen.slot)
+			p->role = FOLLOWING;
+	} else if (p->role || p->host->has_room(p)) {
+		slots_skip_to(p, msg);
 		slots_put(p, msg->slot, &msg->entry);
 		slots_choose(p, msg->slot);
 	}
@@ -113,20 +114,23 @@ static void acceptor_accept(struct paxos *p, const struct msg *msg)
 {
 	struct entry entry = msg->entry;
 
-	p->starved = msg->slot > p->state.last &&
-		     (entry.kind == ENTRY_DATA || entry.kind == ENTRY_STUB) &&
-		     !p->host->has_room(p);
+	p->starved = msg->slot > p->state.last && entry_needs_room(&entry) && !p->host->has_room(p);
 	if (p->starved) {
 		p->full = true;
 		return;
 	}
+	if (msg->slot > p->synced + 1) {
+		slots_choose(p, p->synced);
+		slots_skip_to(p, msg);
+	}
 	entry.ballot = msg->ballot;
-	slots_put(p, ++p->synced, &entry);
+	p->synced = msg->slot;
+	slots_put(p, msg->slot, &entry);
 }
 
 static void acceptor_follow(struct paxos *p, unsigned int from, const struct msg *msg)
 {
-	/* It may be preparing this very ballot, if its seat has gone to the sender. */
+	/* This node may be preparing the same ballot, if its seat has gone to the sender. */
 	p->role = FOLLOWING;
 	p->leader_peer = from;
 	if (p->leader != msg->ballot) {
@@ -137,7 +141,7 @@ static void acceptor_follow(struct paxos *p, unsigned int from, const struct msg
 	if (msg->type == MSG_BASE) {
 		slots_take_base(p, msg);
 		p->synced = paxos_max(p->synced, msg->slot);
-	} else if (msg->type == MSG_ACCEPT && msg->slot == p->synced + 1) {
+	} else if (msg->type == MSG_ACCEPT && msg_follows(msg, p->synced)) {
 		acceptor_accept(p, msg);
 	} else if (msg->type == MSG_BEAT) {
 		p->round = msg->round;
@@ -168,7 +172,7 @@ void acceptor_receive(struct paxos *p, unsigned int from, const struct msg *msg)
 		acceptor_follow(p, from, msg);
 }
 
-/* As much as the connection will take. Returns the slot that it got to. */
+/* Reports as much as the connection will take. Returns the slot that was reached. */
 static uint64_t acceptor_report(struct paxos *p, unsigned int to, uint64_t first, uint64_t last)
 {
 	struct msg msg = { .type = MSG_REPORT, .ballot = p->state.promised };
@@ -179,7 +183,7 @@ static uint64_t acceptor_report(struct paxos *p, unsigned int to, uint64_t first
 		msg.slot = p->state.base.slot;
 	}
 	while (msg.slot < last && !p->peer[to].congested) {
-		p->host->get(p, ++msg.slot, &msg.entry);
+		slots_fill_next(p, msg.slot, &msg);
 		msg.flags = msg.slot <= p->state.chosen.slot ? MSG_CHOSEN : 0;
 		paxos_send(p, to, &msg);
 	}
@@ -197,7 +201,7 @@ static void acceptor_answer_prepare(struct paxos *p, unsigned int to)
 	paxos_send(p, to, &msg);
 }
 
-/* All of these speak for what is on disk. */
+/* All of these messages describe what is on disk. */
 void acceptor_send(struct paxos *p)
 {
 	struct msg msg = {

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The leader: M1 to M5. The lease decides only when it tries; agreement rests on ballots. */
+/* The leader: M1 to M5. The lease decides only when a node tries; agreement relies on ballots. */
 #include "roles.h"
 
-/* C4: a blank node does not ask one that has left, so that may hold promises which are forgotten. */
+/* C4: a blank node does not ask a node that has left, which may hold forgotten promises. */
 static bool leader_stays(struct paxos *p)
 {
 	struct members room;
@@ -48,7 +48,7 @@ void leader_prepare(struct paxos *p)
 	}
 }
 
-/* M1: a new tenure has no standing from an earlier one. */
+/* M1: a new tenure inherits nothing from an earlier one. */
 void paxos_lead(struct paxos *p, uint64_t tenure)
 {
 	if (tenure == p->tenure)
@@ -58,7 +58,7 @@ void paxos_lead(struct paxos *p, uint64_t tenure)
 	leader_prepare(p);
 }
 
-/* If it still has the lease, it tries again at the next heartbeat. */
+/* If this node still has the lease, it tries again at the next heartbeat. */
 void leader_outbid(struct paxos *p, uint64_t ballot)
 {
 	p->highest = paxos_max(p->highest, ballot);
@@ -69,7 +69,7 @@ void leader_outbid(struct paxos *p, uint64_t ballot)
 /* The flags of MSG_STATUS or MSG_ACCEPTED. */
 static void leader_note_flags(struct peer *peer, uint8_t flags)
 {
-	/* It will have ignored a Prepare while it was blank, and entries while it had no room. */
+	/* The peer ignored any Prepare while it was blank, and entries while it had no room. */
 	peer->owe_prepare |= !peer->voter;
 	if (peer->full && !(flags & MSG_FULL) && peer->next)
 		peer->next = peer->accepted + 1;
@@ -141,7 +141,7 @@ static void leader_count_promises(struct paxos *p)
 		promises |= (uint32_t)p->peer[i].promised << i;
 		blanks |= (uint32_t)p->peer[i].promised_blank << i;
 	}
-	/* C3, C4: what it has learnt may undo the attempt. */
+	/* C3, C4: what the leader has learnt may undo the attempt. */
 	if (p->prepared_with != p->state.members.number || !leader_stays(p))
 		p->role = FOLLOWING;
 	else if (paxos_is_majority(p, promises) || leader_has_all_of_two(p, promises, blanks))
@@ -186,7 +186,7 @@ static void leader_answer_read(struct paxos *p, unsigned int to, uint64_t round)
 	paxos_send(p, to, &msg);
 }
 
-/* C1: each slot is chosen by the members that the slots before it come to. */
+/* C1: each slot is chosen by the members that result from the slots before it. */
 static void leader_choose(struct paxos *p)
 {
 	uint64_t reached = leader_majority(p, false);
@@ -292,6 +292,19 @@ static void leader_refuse(struct paxos *p, unsigned int to, const struct entry *
 		paxos_send(p, to, &msg);
 }
 
+/* A refusal is an entry too, so every node and every retry gets the same answer. */
+static struct entry leader_fence(struct paxos *p, struct entry request)
+{
+	uint64_t highest = values_highest_token(p, &request);
+
+	if (highest > request.token) {
+		request.kind = ENTRY_REFUSED;
+		request.token = highest;
+		request.len = 0;
+	}
+	return request;
+}
+
 /* M5 */
 void leader_admit(struct paxos *p, unsigned int from, const struct entry *request)
 {
@@ -300,11 +313,11 @@ void leader_admit(struct paxos *p, unsigned int from, const struct entry *reques
 	if (p->role != READY || p->leaving)
 		return;
 	if (!slots_has_id(p, request->id, p->state.last, &entry)) {
-		if (request->kind == ENTRY_DATA && leader_lacks_room(p)) {
+		if (entry_needs_room(request) && leader_lacks_room(p)) {
 			leader_refuse(p, from, request);
 			return;
 		}
-		leader_propose(p, *request);
+		leader_propose(p, leader_fence(p, *request));
 		p->host->put_id(p, request->id, p->tip.slot);
 	}
 	p->peer[from].waits_for = p->state.last;
@@ -325,7 +338,7 @@ void leader_change_members(struct paxos *p)
 	p->leaving = !members_among(p, &next, SELF_SET);
 }
 
-/* Without @quorum, this rests on the lease: no one else can have become ready since. */
+/* Without @quorum, this relies on the lease: no one else can have become ready since. */
 void leader_read(struct paxos *p, unsigned int from, uint64_t round, bool quorum)
 {
 	unsigned int i;
@@ -354,13 +367,13 @@ static void leader_stream(struct paxos *p, unsigned int to)
 		peer->next = p->state.base.slot + 1;
 	}
 	while (peer->next && peer->next <= p->state.last && !peer->congested) {
-		msg.slot = peer->next++;
-		p->host->get(p, msg.slot, &msg.entry);
+		slots_fill_next(p, peer->next - 1, &msg);
+		peer->next = msg.slot + 1;
 		paxos_send(p, to, &msg);
 		peer->told = paxos_min(msg.chosen, msg.slot);
 	}
 
-	/* One that has clients waiting hears at once what is chosen; the others, in time. */
+	/* A peer with waiting clients hears at once what is chosen; the others hear later. */
 	if (!peer->owe_beat &&
 	    (peer->congested || peer->told >= paxos_min(peer->waits_for, msg.chosen)))
 		return;
@@ -374,7 +387,7 @@ static void leader_stream(struct paxos *p, unsigned int to)
 	paxos_send(p, to, &msg);
 }
 
-/* Others write while this node does. Its ballot was on disk before it got this far. */
+/* The peers write in parallel with this node, whose ballot is already on disk. */
 void leader_send_early(struct paxos *p)
 {
 	unsigned int i;
@@ -394,7 +407,7 @@ void leader_send_durable(struct paxos *p)
 		p->peer[PAXOS_SELF].round = p->own_round;
 		leader_advance(p);
 		leader_send_early(p);
-		/* It has just told the others. */
+		/* The leader has just told the others. */
 		if (!paxos_is_member(p, PAXOS_SELF))
 			p->role = FOLLOWING;
 	} else if (p->role == PREPARING) {

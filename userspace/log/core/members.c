@@ -102,8 +102,8 @@ static bool members_drop_one(const struct paxos *p, uint32_t spared, struct memb
 }
 
 /*
- * One that is down goes first, since it only raises the majority. One that is up stays
- * until its successor has joined, and the leader goes last.
+ * A member that is down is removed first, since it only raises the majority. A member that is up
+ * stays until its successor has joined, and the leader is removed last.
  */
 bool members_next_step(const struct paxos *p, struct members *next)
 {

@@ -33,6 +33,9 @@
 /* A ballot is a round, times this, plus the seat of its node. */
 #define PAXOS_BALLOT_STEP 16
 
+/* Of a key, and of the lease that fences a put. */
+#define PUT_NAME_MAX 255
+
 /* These three enums are stored and sent. */
 enum entry_kind {
 	ENTRY_DATA = 1,
@@ -40,14 +43,16 @@ enum entry_kind {
 	ENTRY_STUB, /* data that was trimmed; its id is still known */
 	ENTRY_VOID, /* chosen, but not after the entry that it was proposed after */
 	ENTRY_MEMBERS, /* the data is their names, by seat */
+	ENTRY_PUT, /* the data is a key, a NUL, a lease or nothing, a NUL, and the value */
+	ENTRY_REFUSED, /* a put that came after a higher token */
 };
 
 enum msg_type {
 	MSG_STATUS = 1, /* ballot: promised; chosen; slot: trimmed; round: number of members */
 	MSG_PREPARE, /* slot: report from here */
-	MSG_REPORT, /* slot, entry */
+	MSG_REPORT, /* slot, entry; round: how many slots before it are gone */
 	MSG_PROMISE, /* slot: the reports reach up to here */
-	MSG_ACCEPT, /* slot, entry; chosen */
+	MSG_ACCEPT, /* like MSG_REPORT; chosen */
 	MSG_BEAT, /* slot: the leader's last; chosen; round */
 	MSG_ACCEPTED, /* slot: all up to here; round */
 	MSG_BASE, /* all up to slot is chosen and gone; entry, round: the summary, the members */
@@ -80,8 +85,9 @@ struct entry {
 	uint64_t index; /* as users number entries: its own, or else the last before it */
 	union {
 		uint64_t trim; /* ENTRY_TRIM: the first index that stays */
-		uint64_t digest; /* ENTRY_STUB: of the data; 0 if release 0.2.1 trimmed it */
+		uint64_t digest; /* ENTRY_STUB: of the data; 0 if it was trimmed in a store of version 1 */
 		uint64_t number; /* ENTRY_MEMBERS */
+		uint64_t token; /* ENTRY_PUT: its own; ENTRY_REFUSED: the higher one */
 	};
 	uint8_t id[PAXOS_ID_LEN];
 	uint8_t kind;
@@ -99,7 +105,7 @@ struct msg {
 	struct entry entry; /* if its kind is not 0 */
 };
 
-/* What the slots up to one come to. */
+/* The result of applying all slots up to a given one. */
 struct summary {
 	uint64_t slot;
 	struct origin last;
@@ -113,7 +119,10 @@ struct members {
 	char names[PAXOS_SEATS][PAXOS_NAME_SIZE];
 };
 
-/* Saved with the entries, atomically. The store has the slots base.slot + 1 to last. */
+/*
+ * Saved with the entries, atomically. The store has the slots base.slot + 1 to last, except that
+ * slots before chosen.slot are erased once nothing needs them.
+ */
 struct paxos_state {
 	uint64_t promised;
 	uint64_t last;
@@ -132,6 +141,11 @@ struct paxos_host {
 	void (*get)(struct paxos *p, uint64_t slot, struct entry *entry);
 	void (*put)(struct paxos *p, uint64_t slot, const struct entry *entry);
 	void (*erase)(struct paxos *p, uint64_t slot);
+	/* The first slot from @slot on that has not been erased. */
+	uint64_t (*next)(struct paxos *p, uint64_t slot);
+	/* A table from a name to the slot of its latest put; 0 for none. */
+	uint64_t (*get_name)(struct paxos *p, const char *name, size_t len);
+	void (*put_name)(struct paxos *p, const char *name, size_t len, uint64_t slot);
 	/* A table from id to slot; 0 for none. */
 	uint64_t (*get_id)(struct paxos *p, const uint8_t *id);
 	void (*put_id)(struct paxos *p, const uint8_t *id, uint64_t slot);
@@ -159,17 +173,17 @@ enum role {
 struct peer {
 	bool connected;
 	bool congested; /* the host clears it */
-	/* What it has said of itself. */
+	/* What the peer has reported about itself. */
 	bool voter;
 	bool full;
 	bool able;
 	uint64_t chosen;
 	uint64_t members; /* their number */
-	/* What this node owes it, as an acceptor. */
+	/* What this node owes the peer, as an acceptor. */
 	bool owe_status;
 	uint64_t report_from;
 	uint64_t teach_from;
-	/* What this node knows of it, as a leader. */
+	/* What this node knows of the peer, as a leader. */
 	bool owe_prepare;
 	bool owe_beat;
 	bool promised;
@@ -187,7 +201,8 @@ struct peer {
 
 struct paxos {
 	const struct paxos_host *host;
-	uint64_t id_window; /* slots for which ids outlast a trim */
+	uint64_t id_window; /* entries for which ids outlast a trim */
+	uint64_t put_window; /* slots for which the id of a put outlasts its value */
 	uint64_t lag_max; /* slots by which a node may trail, and still count as caught up */
 	struct paxos_state state;
 	bool dirty;
@@ -204,6 +219,14 @@ struct paxos {
 	unsigned int seats; /* how many members there are */
 	uint64_t change_bound; /* no later slot has members */
 
+	/* How far paxos_collect() has got in this run, with puts and with trimmed entries. */
+	uint64_t swept, dropped;
+	/*
+	 * How often this node has skipped slots. It may then lack a put and also the one that has
+	 * replaced it, so the values are valid only after a paxos_read() that began later.
+	 */
+	uint64_t skips;
+
 	/* The acceptor. */
 	uint64_t leader; /* ballot whose accepts count; 0 for none */
 	unsigned int leader_peer;
@@ -211,8 +234,8 @@ struct paxos {
 	uint64_t round;
 	bool leader_ready;
 	bool owe_accepted;
-	bool starved; /* it had no room for the next entry */
-	/* While it is blank. */
+	bool starved; /* this node had no room for the next entry */
+	/* Used while the store is blank. */
 	uint32_t heard;
 	uint32_t heard_voters;
 	bool has_goal;
@@ -224,7 +247,7 @@ struct paxos {
 	uint64_t ballot;
 	uint64_t highest; /* ballot seen */
 	uint64_t prepared_with; /* the number of the members */
-	bool leaving; /* it has proposed members without itself */
+	bool leaving; /* the leader has proposed its own removal */
 	uint64_t repair_end;
 	uint64_t own_round;
 	struct summary tip; /* as if all that it has proposed were chosen */
@@ -240,6 +263,17 @@ static inline uint64_t paxos_max(uint64_t a, uint64_t b)
 static inline uint64_t paxos_min(uint64_t a, uint64_t b)
 {
 	return a < b ? a : b;
+}
+
+static inline bool entry_is_request(const struct entry *entry)
+{
+	return entry->kind == ENTRY_DATA || entry->kind == ENTRY_TRIM || entry->kind == ENTRY_PUT;
+}
+
+/* Is it subject to the check for room? */
+static inline bool entry_needs_room(const struct entry *entry)
+{
+	return entry->kind == ENTRY_DATA || entry->kind == ENTRY_STUB || entry->kind == ENTRY_PUT;
 }
 
 /* The rest is zeroes, as names are stored and sent whole. */
@@ -274,7 +308,7 @@ static inline const char *paxos_leader(const struct paxos *p)
 	return p->names[p->role ? PAXOS_SELF : p->leader_peer];
 }
 
-/* paxos.c; the caller has zeroed @p, and set its first four fields. */
+/* paxos.c; the caller has zeroed @p, and set its first five fields. */
 void paxos_start(struct paxos *p, const char *self);
 void paxos_connect(struct paxos *p, unsigned int peer, const char *name);
 void paxos_disconnect(struct paxos *p, unsigned int peer);
@@ -296,7 +330,22 @@ unsigned int members_count(const struct members *members);
 int members_seat(const struct members *members, const char *name);
 void members_read(struct members *members, uint64_t number, const void *names);
 
+/* put.c */
+struct put {
+	const char *key;
+	const char *lease; /* empty for none */
+	const uint8_t *value;
+	size_t len;
+};
+
+bool put_parse(const struct entry *entry, struct put *put);
+
+/* values.c */
+void values_apply(struct paxos *p, uint64_t slot, const struct entry *entry, uint64_t replaced[2]);
+
 /* slots.c */
+uint64_t paxos_next(struct paxos *p, uint64_t slot);
+struct summary summary_before(uint64_t slot, const struct entry *entry, uint64_t trimmed);
 bool summary_leads_to(const struct summary *summary, const struct entry *entry);
 void summary_add(struct summary *summary, const struct entry *entry);
 bool paxos_find(struct paxos *p, const uint8_t *id, struct entry *entry);

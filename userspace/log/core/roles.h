@@ -15,6 +15,12 @@ static inline void paxos_send(struct paxos *p, unsigned int to, const struct msg
 		p->peer[to].congested = !p->host->send(p, to, msg);
 }
 
+/* Is the entry of @msg the next that is kept after @slot? */
+static inline bool msg_follows(const struct msg *msg, uint64_t slot)
+{
+	return msg->slot > slot && msg->slot - slot - 1 <= msg->round;
+}
+
 /* acceptor.c */
 void acceptor_promise(struct paxos *p, uint64_t ballot);
 void acceptor_receive(struct paxos *p, unsigned int from, const struct msg *msg);
@@ -39,7 +45,14 @@ unsigned int members_among(const struct paxos *p, const struct members *members,
 void members_review(struct paxos *p);
 bool members_next_step(const struct paxos *p, struct members *next);
 
+/* values.c */
+bool values_needs(struct paxos *p, uint64_t slot, const struct entry *entry);
+void values_forget(struct paxos *p, uint64_t slot, const struct entry *entry);
+uint64_t values_highest_token(struct paxos *p, const struct entry *request);
+
 /* slots.c */
+void slots_fill_next(struct paxos *p, uint64_t after, struct msg *msg);
+void slots_skip_to(struct paxos *p, const struct msg *msg);
 void slots_put(struct paxos *p, uint64_t slot, const struct entry *entry);
 void slots_choose(struct paxos *p, uint64_t up_to);
 void slots_send_base(struct paxos *p, unsigned int to, uint64_t ballot, uint8_t flags);

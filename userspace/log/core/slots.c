@@ -2,10 +2,13 @@
 /*
  * From chosen slots to the log that users see.
  *
- * Paxos may choose, much later, a value that an old leader left on a minority,
- * and by then its retry may be in the log. So an entry names the one that it was
- * proposed after, and is void if that is not so. The log before any entry is
- * therefore the one in which its leader looked for its id.
+ * Paxos may choose, much later, a value that an old leader left on a minority, and by then its
+ * retry may be in the log. So each entry names the entry that it was proposed after, and is void if
+ * it follows any other. The log before any entry is therefore the one in which its leader looked
+ * for its id.
+ *
+ * A chosen slot is erased when it has been trimmed, or when later puts have replaced it. A node that
+ * catches up skips such slots, and takes the state before the next entry from that entry.
  */
 #include "roles.h"
 
@@ -28,10 +31,52 @@ void summary_add(struct summary *summary, const struct entry *entry)
 		summary->trimmed = paxos_max(summary->trimmed, entry->trim - 1);
 }
 
+/* For a chosen @entry. */
+struct summary summary_before(uint64_t slot, const struct entry *entry, uint64_t trimmed)
+{
+	bool numbered = entry->kind == ENTRY_DATA || entry->kind == ENTRY_STUB;
+
+	return (struct summary){ slot - 1, entry->parent, entry->index - numbered, trimmed };
+}
+
+/* The first slot from @slot on that has not been erased. @slot is above the base. */
+uint64_t paxos_next(struct paxos *p, uint64_t slot)
+{
+	return slot < p->state.chosen.slot ? p->host->next(p, slot) : slot;
+}
+
 static void slots_forget_id(struct paxos *p, uint64_t slot, const uint8_t *id)
 {
 	if (p->host->get_id(p, id) == slot)
 		p->host->put_id(p, id, 0);
+}
+
+static void slots_erase(struct paxos *p, uint64_t slot, const struct entry *entry)
+{
+	values_forget(p, slot, entry);
+	slots_forget_id(p, slot, entry->id);
+	p->host->erase(p, slot);
+}
+
+static void slots_erase_if_replaced(struct paxos *p, uint64_t slot)
+{
+	struct entry entry;
+
+	p->host->get(p, slot, &entry);
+	if (entry.kind >= ENTRY_PUT && !values_needs(p, slot, &entry))
+		slots_erase(p, slot, &entry);
+}
+
+/* What paxos_collect() has passed is erased here, because it does not come back. */
+static void slots_apply_put(struct paxos *p, uint64_t slot, const struct entry *entry)
+{
+	uint64_t replaced[2] = {};
+
+	values_apply(p, slot, entry, replaced);
+	if (replaced[0] && replaced[0] <= p->swept)
+		slots_erase_if_replaced(p, replaced[0]);
+	if (replaced[1] && replaced[1] <= p->swept && replaced[1] != replaced[0])
+		slots_erase_if_replaced(p, replaced[1]);
 }
 
 /* @slot is not chosen, and at most one past the last. */
@@ -70,8 +115,8 @@ const struct members *slots_latest_members(struct paxos *p, uint64_t up_to, stru
 }
 
 /*
- * Nothing here needs to be durable: it follows again from what is. New members are
- * saved all the same, as the former may soon be gone.
+ * Nothing here needs to be durable: it can be derived again from what is durable. New members are
+ * still saved, because the old members may soon be gone.
  */
 void slots_choose(struct paxos *p, uint64_t up_to)
 {
@@ -84,6 +129,7 @@ void slots_choose(struct paxos *p, uint64_t up_to)
 		p->host->get(p, slot, &entry);
 		if (!summary_leads_to(chosen, &entry)) {
 			entry.kind = ENTRY_VOID;
+			entry.parent = chosen->last;
 			entry.index = chosen->index;
 			entry.len = 0;
 		}
@@ -96,6 +142,7 @@ void slots_choose(struct paxos *p, uint64_t up_to)
 			members_review(p);
 			p->dirty = true;
 		} else {
+			slots_apply_put(p, slot, &entry);
 			p->host->put_id(p, entry.id, slot);
 		}
 	}
@@ -117,7 +164,7 @@ bool paxos_find(struct paxos *p, const uint8_t *id, struct entry *entry)
 	return slots_has_id(p, id, p->state.chosen.slot, entry);
 }
 
-/* The first slot that is kept and has reached @index; one past the chosen if none has. */
+/* The first slot, erased or not, that has reached @index; one past the chosen if none has. */
 uint64_t paxos_slot_of(struct paxos *p, uint64_t index)
 {
 	uint64_t low = p->state.base.slot + 1, high = p->state.chosen.slot + 1;
@@ -126,7 +173,7 @@ uint64_t paxos_slot_of(struct paxos *p, uint64_t index)
 	while (low < high) {
 		uint64_t middle = low + (high - low) / 2;
 
-		p->host->get(p, middle, &entry);
+		p->host->get(p, paxos_next(p, middle), &entry);
 		if (entry.index < index)
 			low = middle + 1;
 		else
@@ -137,42 +184,112 @@ uint64_t paxos_slot_of(struct paxos *p, uint64_t index)
 
 static void slots_drop_first(struct paxos *p)
 {
-	uint64_t slot = p->state.base.slot + 1;
+	struct summary *base = &p->state.base;
+	uint64_t slot = paxos_next(p, base->slot + 1);
 	struct entry entry;
 
 	p->host->get(p, slot, &entry);
-	summary_add(&p->state.base, &entry);
+	if (slot > base->slot + 1)
+		*base = summary_before(slot, &entry, base->trimmed);
+	summary_add(base, &entry);
 	if (entry.kind == ENTRY_MEMBERS)
 		members_read(&p->state.base_members, entry.number, entry.data);
-	slots_forget_id(p, slot, entry.id);
-	p->host->erase(p, slot);
+	slots_erase(p, slot, &entry);
 }
 
-/* Free what was trimmed, up to @budget slots. Returns how many it did. */
-unsigned int paxos_collect(struct paxos *p, unsigned int budget)
+/* These three do one slot each, and return false if there is none to do. */
+static bool slots_stub_one(struct paxos *p)
 {
 	struct paxos_state *state = &p->state;
-	unsigned int done = 0;
 	struct entry entry;
+	uint64_t slot;
 
-	for (; done < budget && state->chosen.trimmed && state->stubbed < state->chosen.slot;
-	     done++) {
-		p->host->get(p, state->stubbed + 1, &entry);
-		if (entry.index > state->chosen.trimmed)
-			break;
-		state->stubbed++;
-		if (entry.kind != ENTRY_DATA)
-			continue;
+	if (!state->chosen.trimmed || state->stubbed >= state->chosen.slot)
+		return false;
+	slot = paxos_next(p, state->stubbed + 1);
+	p->host->get(p, slot, &entry);
+	if (entry.index > state->chosen.trimmed)
+		return false;
+	state->stubbed = slot;
+	if (entry.kind == ENTRY_DATA) {
 		entry.digest = p->host->digest(&entry);
 		entry.kind = ENTRY_STUB;
 		entry.len = 0;
-		p->host->put(p, state->stubbed, &entry);
+		p->host->put(p, slot, &entry);
 	}
-	for (; done < budget && state->base.slot < state->stubbed &&
-	       state->base.slot + p->id_window < state->chosen.slot;
-	     done++)
+	return true;
+}
+
+/* The base cannot pass a put that is still needed, so the slots after that one leave a gap. */
+static bool slots_drop_one(struct paxos *p)
+{
+	struct paxos_state *state = &p->state;
+	uint64_t slot = paxos_next(p, paxos_max(p->dropped, state->base.slot) + 1);
+	struct entry entry;
+
+	if (slot > state->stubbed)
+		return false;
+	p->host->get(p, slot, &entry);
+	if (entry.index + p->id_window > state->chosen.index)
+		return false;
+	p->dropped = slot;
+	if (values_needs(p, slot, &entry))
+		return true;
+	if (slot == paxos_next(p, state->base.slot + 1))
 		slots_drop_first(p);
+	else if (entry.kind != ENTRY_MEMBERS)
+		slots_erase(p, slot, &entry);
+	return true;
+}
+
+static bool slots_sweep_one(struct paxos *p)
+{
+	uint64_t slot = paxos_next(p, paxos_max(p->swept, p->state.base.slot) + 1);
+
+	if (slot + p->put_window > p->state.chosen.slot)
+		return false;
+	p->swept = slot;
+	slots_erase_if_replaced(p, slot);
+	return true;
+}
+
+/* Free what was trimmed or replaced, up to @budget slots. Returns how many it did. */
+unsigned int paxos_collect(struct paxos *p, unsigned int budget)
+{
+	unsigned int done = 0;
+
+	while (done < budget && slots_stub_one(p))
+		done++;
+	while (done < budget && slots_drop_one(p))
+		done++;
+	while (done < budget && slots_sweep_one(p))
+		done++;
 	return done;
+}
+
+/* Makes @msg carry the first slot that is kept after @after. */
+void slots_fill_next(struct paxos *p, uint64_t after, struct msg *msg)
+{
+	msg->slot = paxos_next(p, after + 1);
+	msg->round = msg->slot - after - 1;
+	p->host->get(p, msg->slot, &msg->entry);
+}
+
+/* The sender has erased the slots before that of @msg. The caller then stores and chooses that one. */
+void slots_skip_to(struct paxos *p, const struct msg *msg)
+{
+	struct paxos_state *state = &p->state;
+	struct entry entry;
+	uint64_t slot;
+
+	if (msg->slot == state->chosen.slot + 1)
+		return;
+	for (slot = state->chosen.slot + 1; slot < msg->slot && slot <= state->last; slot++) {
+		p->host->get(p, slot, &entry);
+		slots_erase(p, slot, &entry);
+	}
+	state->chosen = summary_before(msg->slot, &msg->entry, state->chosen.trimmed);
+	p->skips++;
 }
 
 void slots_send_base(struct paxos *p, unsigned int to, uint64_t ballot, uint8_t flags)
@@ -203,9 +320,7 @@ void slots_take_base(struct paxos *p, const struct msg *msg)
 
 	if (msg->slot <= state->chosen.slot)
 		return;
-	/* Release 0.2.1 sends no members, and is heard only while they are the first. */
-	if (msg->round)
-		members_read(&state->members, msg->round, msg->entry.data);
+	members_read(&state->members, msg->round, msg->entry.data);
 	while (state->base.slot < paxos_min(msg->slot, state->last))
 		slots_drop_first(p);
 	state->base =
@@ -213,6 +328,7 @@ void slots_take_base(struct paxos *p, const struct msg *msg)
 	state->chosen = state->base;
 	state->base_members = state->members;
 	members_review(p);
+	p->skips++;
 	state->stubbed = msg->slot;
 	state->last = paxos_max(state->last, msg->slot);
 	p->dirty = true;

@@ -3,6 +3,7 @@
 #include <endian.h>
 
 #include "codec.h"
+#include "common/text.h"
 
 void put_number(uint8_t *to, uint64_t value, size_t len)
 {
@@ -35,6 +36,8 @@ void entry_encode(uint8_t *to, const struct entry *entry)
 
 bool entry_decode(const uint8_t *from, size_t len, struct entry *entry)
 {
+	struct put put;
+
 	if (len < ENTRY_HEAD_LEN || len > ENTRY_HEAD_LEN + ENTRY_DATA_MAX)
 		return false;
 	entry->ballot = get_number(from, 8);
@@ -49,7 +52,19 @@ bool entry_decode(const uint8_t *from, size_t len, struct entry *entry)
 	entry->data = from + ENTRY_HEAD_LEN;
 	if (entry->kind == ENTRY_MEMBERS)
 		return entry->len >= NAMES_LEN;
-	return entry->kind >= ENTRY_DATA && entry->kind <= ENTRY_VOID;
+	if (entry->kind == ENTRY_PUT)
+		return put_parse(entry, &put);
+	return entry->kind >= ENTRY_DATA && entry->kind <= ENTRY_REFUSED;
+}
+
+/* The caller frees the data. */
+struct entry put_encode(const char *key, const char *lease, const void *value, size_t len)
+{
+	size_t head = strlen(key) + strlen(lease) + 2;
+	char *data = allocate(head + len);
+
+	memcpy(stpcpy(stpcpy(data, key) + 1, lease) + 1, value, len);
+	return (struct entry){ .kind = ENTRY_PUT, .data = (uint8_t *)data, .len = head + len };
 }
 
 size_t msg_len(const struct msg *msg)
@@ -74,14 +89,17 @@ void msg_encode(uint8_t *to, const struct msg *msg)
 static bool needs_entry(uint8_t type)
 {
 	return type == MSG_REPORT || type == MSG_ACCEPT || type == MSG_BASE ||
-	       type == MSG_FORWARD || type == MSG_NO_ROOM || type == ASK_SUBMIT;
+	       type == MSG_FORWARD || type == MSG_NO_ROOM || type == ASK_SUBMIT ||
+	       type == ASK_GET || (type >= QUESTION && type <= ANSWER);
 }
 
 static bool entry_suits(const struct msg *msg)
 {
 	if (msg->type == MSG_BASE && msg->round)
 		return msg->entry.len >= NAMES_LEN;
-	return msg->type != MSG_FORWARD || msg->entry.kind <= ENTRY_TRIM;
+	if (msg->type >= QUESTION && msg->type <= ANSWER)
+		return memchr(msg->entry.data, 0, msg->entry.len);
+	return msg->type != MSG_FORWARD || entry_is_request(&msg->entry);
 }
 
 /* Returns the length of the first message, 0 if it is not all there, or -1 if it is bad. */

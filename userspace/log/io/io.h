@@ -21,15 +21,15 @@
 /* local.c */
 #define LOCAL_DIR "/run/klease-log"
 
-enum local_socket {
-	LOCAL_FILE,
-	LOCAL_ABSTRACT,
-	LOCAL_SOCKETS,
+enum trust {
+	TRUST_NONE,
+	TRUST_GROUP,
+	TRUST_ROOT, /* or the server's own user */
 };
 
-socklen_t local_address(enum local_socket which, struct sockaddr_un *address);
+void local_address(struct sockaddr_un *address);
 int local_connect(void);
-bool local_client_trusted(int fd);
+enum trust local_client_trust(int fd);
 
 /* stream.c: a socket, and the bytes on their way in and out. */
 struct buffer {

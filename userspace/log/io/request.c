@@ -53,6 +53,6 @@ long request_receive(struct stream *stream, struct msg *msg, uint64_t deadline)
 		open = await(stream, POLLIN, deadline) && stream_read(stream);
 	}
 	if (len < 0)
-		die(EX_OSERR, "the server's answer makes no sense");
+		die(EX_OSERR, "the server's answer is malformed");
 	return len;
 }

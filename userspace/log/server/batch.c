@@ -9,8 +9,8 @@
 
 /* A batch that takes longer is stuck, and holds up no other. */
 #define UNDER_WAY_MAX (250 * NSEC_PER_MSEC)
-/* The moment is half of what the last batch took, up to this, and is spent in naps. */
-#define PATIENCE_MAX (25 * NSEC_PER_MSEC)
+/* The wait for more clients is half of the last batch's time, up to this, in short sleeps. */
+#define LINGER_MAX (25 * NSEC_PER_MSEC)
 #define NAPS 4
 
 static uint64_t sent_at, answered_at, nap;
@@ -36,9 +36,9 @@ bool batch_is_due(bool under_way)
 	if (under_way && now < sent_at + UNDER_WAY_MAX)
 		return false;
 	if (awaited && !quiet) {
-		uint64_t patience = paxos_min((answered_at - sent_at) / 2, PATIENCE_MAX);
+		uint64_t linger = paxos_min((answered_at - sent_at) / 2, LINGER_MAX);
 
-		nap = now < answered_at + patience ? patience / NAPS : 0;
+		nap = now < answered_at + linger ? linger / NAPS : 0;
 		if (nap)
 			return false;
 	}
@@ -47,7 +47,7 @@ bool batch_is_due(bool under_way)
 	return true;
 }
 
-/* Once the answers are out. To wake for each request instead would cost more than it does. */
+/* Call this once the answers are sent. Waking for each request would cost more than a sleep. */
 bool batch_nap(void)
 {
 	if (!nap)

@@ -10,10 +10,12 @@
 #include "server.h"
 
 #define CLIENTS_MAX 900
+/* Of users outside the group, who can only look at the services. */
+#define STRANGERS_MAX 64
 #define ID_BUCKETS 1024
 /* A client with this much unread gets no more entries, and its requests wait. */
 #define BACKLOG (64 << 10)
-/* No entry is submitted while this much is under way; the room that stores keep rests on it. */
+/* No entry is submitted while this much is under way; the stores' reserve is sized for it. */
 #define WINDOW (256 << 10)
 
 enum task {
@@ -22,15 +24,17 @@ enum task {
 	READ_QUEUED,
 	READ_ASKED,
 	READING,
+	QUESTIONING,
 	CLOSING,
 };
 
 struct client {
-	struct source source;
+	sd_event_source *source;
 	struct client *next;
 	struct stream stream;
 	enum task task;
-	bool stirred; /* it has had input since it was last looked at */
+	enum trust trust;
+	bool has_new_input; /* since the client was last processed */
 	bool broken;
 	uint8_t id[PAXOS_ID_LEN];
 	size_t len; /* of the request */
@@ -40,6 +44,9 @@ struct client {
 	uint64_t index; /* the next to read */
 	uint64_t slot; /* where to look for that; 0 if not known */
 	uint64_t end; /* the slot that the read must reach */
+	char *key; /* if the read is a get */
+	uint64_t epoch, skips; /* when the read was asked of the leader */
+	uint64_t question;
 
 	/* While it is SUBMITTING. */
 	LIST_ENTRY(client) by_id;
@@ -48,7 +55,7 @@ struct client {
 
 static struct client *clients;
 static LIST_HEAD(bucket, client) submitting[ID_BUCKETS];
-static unsigned int nr_clients;
+static unsigned int nr_clients, nr_strangers;
 static TAILQ_HEAD(queue, client) submissions = TAILQ_HEAD_INITIALIZER(submissions);
 static bool window_moved;
 /* Requests can be lost whenever the leader or the connection to it changes. */
@@ -109,15 +116,16 @@ static __printf(3, 4) void refuse(struct client *client, int status, const char 
 	client->task = CLOSING;
 }
 
-static void client_ready(struct source *source, uint32_t events)
+static int client_ready(sd_event_source *source, int fd, uint32_t events, void *data)
 {
-	struct client *client = (struct client *)source;
+	struct client *client = data;
 
 	if (events == EPOLLOUT)
-		return;
+		return 0;
 	client->broken |= !stream_read(&client->stream) ||
 			  buffer_len(&client->stream.in) > 2 * MSG_LEN_MAX;
-	client->stirred = true;
+	client->has_new_input = true;
+	return 0;
 }
 
 void clients_accept(int fd)
@@ -128,13 +136,16 @@ void clients_accept(int fd)
 		close(fd);
 		return;
 	}
-	*client = (struct client){ .source.ready = client_ready, .next = clients, .stream.fd = fd };
+	*client = (struct client){ .next = clients, .stream.fd = fd };
 	clients = client;
-	loop_set(&client->source, fd, EPOLLIN);
+	client->source = loop_watch(fd, client_ready, client);
+	await_stream(client->source, false);
+	client->trust = local_client_trust(fd);
+	nr_strangers += !client->trust;
 	if (++nr_clients > CLIENTS_MAX)
 		refuse(client, EX_UNAVAILABLE, "the server has %d clients already", CLIENTS_MAX);
-	else if (!local_client_trusted(fd))
-		refuse(client, EX_NOPERM, "the log is only for root and the group klease");
+	else if (!client->trust && nr_strangers > STRANGERS_MAX)
+		refuse(client, EX_NOPERM, "too many clients are not in the group klease");
 }
 
 static long peek(const struct client *client, struct msg *msg)
@@ -147,6 +158,8 @@ static bool is_same(const struct entry *request, const struct entry *entry)
 {
 	if (request->kind == ENTRY_TRIM)
 		return entry->kind == ENTRY_TRIM && entry->trim == request->trim;
+	if (request->kind == ENTRY_PUT)
+		return entry->kind >= ENTRY_PUT;
 	if (entry->kind == ENTRY_STUB)
 		return !entry->digest || entry->digest == store_digest(request);
 	return entry->kind == ENTRY_DATA && entry->len == request->len &&
@@ -164,12 +177,17 @@ static void submitted(struct client *client, const struct entry *entry)
 		       entry->index);
 	else if (entry->kind == ENTRY_TRIM && entry->trim > entry->index + 1)
 		refuse(client, 1, "the log ends at %" PRIu64 "; nothing was trimmed", entry->index);
+	else if (entry->kind == ENTRY_REFUSED)
+		refuse(client, EXIT_LOST,
+		       "the token %" PRIu64 " has written under this lease; nothing was stored",
+		       entry->token);
 	else
-		tell(client, TELL_DONE, entry->index, NULL);
+		tell(client, TELL_DONE,
+		     entry->kind == ENTRY_PUT ? paxos.state.chosen.slot : entry->index, NULL);
 	batch_note_answer();
 	buffer_take(&client->stream.in, client->len);
 	stop_submitting(client);
-	client->stirred = buffer_len(&client->stream.in);
+	client->has_new_input = buffer_len(&client->stream.in);
 }
 
 /* Several clients may wait for one id, as when one retries. Without @entry, there is no room. */
@@ -192,8 +210,24 @@ static void answer_all(const uint8_t *id, const struct entry *entry)
 
 void clients_applied(struct paxos *p, uint64_t slot, const struct entry *entry)
 {
+	struct client *client;
+
 	if (entry->kind != ENTRY_VOID && entry->kind != ENTRY_MEMBERS)
 		answer_all(entry->id, entry);
+	if (entry->kind != ENTRY_PUT)
+		return;
+	for_each_client(client)
+		if (client->key && values_match(client->key, client->flags, entry))
+			client->caught_up = false;
+}
+
+void clients_take_answer(const struct msg *msg)
+{
+	struct client *client;
+
+	for_each_client(client)
+		if (client->task == QUESTIONING && client->question == msg->round)
+			buffer_add_msg(&client->stream.out, msg);
 }
 
 void clients_no_room(struct paxos *p, const uint8_t *id)
@@ -233,40 +267,64 @@ void clients_fail_all(void)
 							    "");
 }
 
+static void start_reading(struct client *client, const struct msg *ask)
+{
+	bool get = ask->type == ASK_GET;
+
+	free(client->key);
+	client->key = get ? compose("%.*s", (int)ask->entry.len, ask->entry.data) : NULL;
+	client->task = READ_QUEUED;
+	client->flags = ask->flags | (get ? MSG_QUORUM : 0);
+	client->index = ask->slot;
+	client->slot = 0;
+	client->caught_up = false;
+}
+
+static void start_questioning(struct client *client, struct msg *question)
+{
+	client->task = QUESTIONING;
+	client->question = replica_new_id();
+	question->round = client->question;
+	question->flags = PASS_ON | (client->trust == TRUST_ROOT ? FROM_ROOT : 0);
+	questions_take(PAXOS_SELF, question);
+}
+
 static void take_request(struct client *client)
 {
 	struct msg msg;
 	long len = peek(client, &msg);
 	char *status;
+	bool reads;
 
-	client->stirred = false;
+	client->has_new_input = false;
 	if (len < 0)
 		refuse(client, EX_USAGE, "a malformed request, or an entry of more than 1 MiB");
 	if (len <= 0)
 		return;
 
-	if (msg.type == ASK_STATUS) {
+	reads = msg.type == ASK_READ || msg.type == ASK_GET;
+	if (values_refusal(&msg, client->trust)) {
+		refuse(client, EX_NOPERM, "%s", values_refusal(&msg, client->trust));
+	} else if (msg.type == ASK_STATUS) {
 		status = status_json();
 		tell(client, TELL_DONE, 0, status);
 		free(status);
+	} else if (msg.type == QUESTION) {
+		start_questioning(client, &msg);
 	} else if (*db_problem) {
 		refuse(client, EX_IOERR, "%s", db_problem);
-	} else if (msg.type == ASK_SUBMIT && msg.entry.kind <= ENTRY_TRIM) {
+	} else if (msg.type == ASK_SUBMIT && entry_is_request(&msg.entry)) {
 		start_submitting(client, msg.entry.id, len);
 		return;
-	} else if (msg.type == ASK_READ && paxos.starved) {
+	} else if (reads && paxos.starved) {
 		refuse(client, EX_IOERR, "this node has fallen behind, as %s", NO_ROOM);
-	} else if (msg.type == ASK_READ) {
-		client->task = READ_QUEUED;
-		client->flags = msg.flags;
-		client->index = msg.slot;
-		client->slot = 0;
-		client->caught_up = false;
+	} else if (reads && (msg.type == ASK_READ || msg.entry.len <= PUT_NAME_MAX)) {
+		start_reading(client, &msg);
 	} else {
 		refuse(client, EX_USAGE, "the server does not know this request; upgrade it");
 	}
 	buffer_take(&client->stream.in, len);
-	client->stirred = buffer_len(&client->stream.in);
+	client->has_new_input = buffer_len(&client->stream.in);
 }
 
 static void submit(struct client *client)
@@ -278,8 +336,14 @@ static void submit(struct client *client)
 	peek(client, &msg);
 	if (paxos_find(&paxos, client->id, &found))
 		submitted(client, &found);
-	else if (paxos.full && msg.entry.kind == ENTRY_DATA)
+	else if (paxos.full && entry_needs_room(&msg.entry))
 		refuse(client, EX_IOERR, "cannot write the entry: %s", NO_ROOM);
+	else if (msg.entry.kind == ENTRY_PUT && values_obstacle())
+		refuse(client, EX_UNAVAILABLE, "klease-log on %s has no keys; upgrade it",
+		       values_obstacle());
+	else if (msg.entry.kind == ENTRY_PUT && !paxos_sees_quorum(&paxos))
+		refuse(client, EX_UNAVAILABLE,
+		       "too few members are connected; a put that was under way may still take effect");
 	else
 		paxos_submit(&paxos, &msg.entry);
 }
@@ -319,6 +383,8 @@ static void ask_reads(void)
 	for_each_client(client) {
 		if (client->task == READ_QUEUED || client->task == READ_ASKED) {
 			client->task = READ_ASKED;
+			client->epoch = lease_epoch();
+			client->skips = paxos.skips;
 			flags |= client->flags;
 			read_under_way = true;
 		}
@@ -327,7 +393,7 @@ static void ask_reads(void)
 		paxos_read(&paxos, ++read_round, flags & MSG_QUORUM);
 }
 
-/* A leader whose lease has passed on need not know it yet; the hint does. */
+/* A leader may not know yet that its lease has moved, but the hint shows it. */
 static uint64_t usable_ballot(void)
 {
 	uint64_t ballot = paxos_ready_ballot(&paxos);
@@ -338,7 +404,8 @@ static uint64_t usable_ballot(void)
 
 static bool has_request(const struct client *client)
 {
-	return client->task == IDLE && client->stirred && buffer_len(&client->stream.out) < BACKLOG;
+	return client->task == IDLE && client->has_new_input &&
+	       buffer_len(&client->stream.out) < BACKLOG;
 }
 
 void clients_process(void)
@@ -361,6 +428,21 @@ void clients_process(void)
 		ask_reads();
 }
 
+/* A follower gets all of its values again after each change, and after each rise of the epoch. */
+static void feed_values(struct client *client)
+{
+	if (client->skips != paxos.skips || (client->caught_up && client->epoch < lease_epoch())) {
+		client->task = READ_QUEUED;
+		client->caught_up = false;
+	} else if (!client->caught_up && paxos.state.chosen.slot >= client->end &&
+		   buffer_len(&client->stream.out) < BACKLOG) {
+		values_list(&client->stream.out, client->key, client->flags, client->trust);
+		tell(client, TELL_DONE, client->epoch, NULL);
+		client->caught_up = true;
+		client->task = client->flags & ASK_FOLLOW ? READING : IDLE;
+	}
+}
+
 /* Queues as much as the client will take. True if there is more. */
 static bool feed(struct client *client)
 {
@@ -377,6 +459,9 @@ static bool feed(struct client *client)
 	for (; client->index > chosen->trimmed && client->slot <= end; client->slot++) {
 		if (buffer_len(&client->stream.out) >= BACKLOG)
 			return true;
+		client->slot = paxos_next(&paxos, client->slot);
+		if (client->slot > end)
+			break;
 		store_get(&paxos, client->slot, &msg.entry);
 		if (msg.entry.index < client->index)
 			continue;
@@ -406,19 +491,23 @@ bool clients_flush(void)
 
 	while ((client = *link)) {
 		struct stream *stream = &client->stream;
-		bool more = client->task == READING && feed(client);
+		bool more = client->task == READING && !client->key && feed(client);
 
+		if (client->task == READING && client->key)
+			feed_values(client);
 		if (client->broken || !stream_write(stream) ||
 		    (client->task == CLOSING && !buffer_len(&stream->out))) {
 			*link = client->next;
 			stop_submitting(client);
+			loop_remove(&client->source);
 			stream_close(stream);
-			free(client);
 			nr_clients--;
+			nr_strangers -= !client->trust;
+			free(client->key);
+			free(client);
 			continue;
 		}
-		loop_set(&client->source, stream->fd,
-			 EPOLLIN | (more || buffer_len(&stream->out) ? EPOLLOUT : 0));
+		await_stream(client->source, more || buffer_len(&stream->out));
 		again |= has_request(client) ||
 			 (client->task == READ_QUEUED && ready_ballot && !read_under_way);
 		link = &client->next;

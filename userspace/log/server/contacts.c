@@ -4,19 +4,21 @@
 
 struct contact contacts[PAXOS_PEERS_MAX];
 
-static const char no_address[] = "the configuration gives no address for it";
+static const char no_address[] = "the configuration gives no address for this peer";
 
 #define FIRST (contacts + PAXOS_SELF + 1)
 #define END (contacts + PAXOS_PEERS_MAX)
+/* Non-voters leave room for all seats, and for two voters that are joining. */
+#define OTHERS_MAX (PAXOS_PEERS_MAX - 1 - PAXOS_SEATS - 2)
 
-/* This node calls those. Others may call it, such as one that has been removed. */
+/* This node connects to needed nodes. Others, such as a removed node, may connect to it. */
 bool contact_is_needed(const char *name)
 {
 	return *name && (members_seat(&paxos.state.members, name) >= 0 ||
 			 members_seat(&agreed, name) >= 0 || members_seat(&listed, name) >= 0);
 }
 
-/* While its name does not resolve, the address that it had will do. */
+/* While the name does not resolve, the previous address is kept. */
 static void take_address(struct contact *contact, unsigned int node, unsigned int which)
 {
 	struct sockaddr_storage address = {};
@@ -40,18 +42,23 @@ static void look_up(struct contact *contact)
 				take_address(contact, node, which);
 }
 
-/* Makes one if need be. Returns its number, or -1 if there are too many. */
+/* Creates the contact if necessary. Returns its number, or -1 if there are too many. */
 int contact_find(const char *name)
 {
 	struct contact *contact, *spare = NULL;
+	unsigned int others = 0;
 
 	for (contact = FIRST; contact < END; contact++)
 		if (!strcmp(contact->name, name))
 			return contact - contacts;
-	for (contact = FIRST; contact < END && !spare; contact++)
-		if (!contact->links && !contact_is_needed(contact->name))
+	for (contact = FIRST; contact < END; contact++) {
+		if (contact_is_needed(contact->name))
+			continue;
+		others += !!contact->links;
+		if (!contact->links && !spare)
 			spare = contact;
-	if (!spare)
+	}
+	if (!spare || (others >= OTHERS_MAX && !contact_is_needed(name)))
 		return -1;
 	*spare = (struct contact){};
 	snprintf(spare->name, NAME_SIZE, "%s", name);

@@ -2,8 +2,8 @@
 /*
  * One transaction is open from the first use until db_commit(), so changes share a commit.
  *
- * LMDB trusts its pages. So every value has a checksum, and the whole file is read at the
- * start. An operator who is told of damage gives that copy up: say so only on evidence.
+ * LMDB trusts its pages. So every value has a checksum, and the whole file is read at the start. An
+ * operator who is told of damage discards that copy, so report damage only on evidence.
  */
 #include <byteswap.h>
 #include <fcntl.h>
@@ -27,13 +27,14 @@
 #define FILE_STEP (4 << 20)
 #define WRITTEN_AHEAD (512 << 10)
 #define FILE_RETRY (100 * NSEC_PER_MSEC)
-#define ADVICE "if the other members are sound, move it aside and they refill it; see klease-log(8)"
+#define ADVICE \
+	"if the other members are healthy, move the store aside and they refill it; see klease-log(8)"
 
 jmp_buf db_failure;
 bool db_recovers;
 char db_problem[256];
 
-static const char *const table_names[TABLES] = { "meta", "slots", "ids", "lineage" };
+static const char *const table_names[TABLES] = { "meta", "slots", "ids", "lineage", "names" };
 static const int faults[] = { SIGSEGV, SIGBUS, SIGFPE };
 
 static MDB_env *env;
@@ -68,7 +69,7 @@ static void on_fault(int sig, siginfo_t *info, void *context)
 		offset += got;
 	if (got)
 		die(EX_IOERR, "cannot read %s: %m", path);
-	db_damaged("a page leads nowhere");
+	db_damaged("a page reference is invalid");
 }
 
 static void on_assertion(MDB_env *unused, const char *what)
@@ -221,23 +222,44 @@ void db_erase(enum table table, struct bytes key)
 	check(err == MDB_NOTFOUND ? 0 : err);
 }
 
-/* Returns how many values there are. With @first, the keys must be the numbers from that on. */
-uint64_t db_verify(enum table table, uint64_t first)
+/* Finds the first key from *@key on. */
+bool db_next(enum table table, struct bytes *key, struct bytes *value)
 {
+	MDB_val at = val_of(*key), found;
 	MDB_cursor *cursor;
-	MDB_val key, value;
-	uint64_t count = 0;
 	int err;
 
 	check(mdb_cursor_open(transaction(), tables[table], &cursor));
-	for (; !(err = mdb_cursor_get(cursor, &key, &value, MDB_NEXT)); count++) {
+	err = mdb_cursor_get(cursor, &at, &found, key->len ? MDB_SET_RANGE : MDB_FIRST);
+	mdb_cursor_close(cursor);
+	if (err == MDB_NOTFOUND)
+		return false;
+	check(err);
+	*key = (struct bytes){ at.mv_data, at.mv_size };
+	*value = verify(&at, &found);
+	return true;
+}
+
+/* A page that is stale or in the wrong place shows in the order or the number of the keys. */
+void db_verify(enum table table)
+{
+	MDB_val key, value, before;
+	MDB_cursor *cursor;
+	size_t count = 0;
+	MDB_stat stat;
+	int err;
+
+	check(mdb_stat(transaction(), tables[table], &stat));
+	check(mdb_cursor_open(transaction(), tables[table], &cursor));
+	for (; !(err = mdb_cursor_get(cursor, &key, &value, MDB_NEXT)); before = key) {
 		verify(&key, &value);
-		if (first && (key.mv_size != 8 || get_number(key.mv_data, 8) != first + count))
-			db_damaged("an entry is missing");
+		if (count++ && mdb_cmp(txn, tables[table], &before, &key) >= 0)
+			db_damaged("the keys are out of order");
 	}
 	mdb_cursor_close(cursor);
 	check(err == MDB_NOTFOUND ? 0 : err);
-	return count;
+	if (count != stat.ms_entries)
+		db_damaged("an entry is missing");
 }
 
 bool db_unsaved(void)
@@ -318,7 +340,7 @@ static bool allocate_up_to(uint64_t size)
 }
 
 /* Takes @size bytes of the disk for the file, so that no one else can. */
-static void allocate(uint64_t size)
+static void allocate_on_disk(uint64_t size)
 {
 	struct stat st;
 
@@ -334,9 +356,9 @@ static void allocate(uint64_t size)
 /* Are @room bytes of the file free, now that it has been grown as need be? */
 bool db_has_room(size_t room)
 {
-	uint64_t live = occupied(SLOTS) + occupied(IDS), end = extent();
+	uint64_t live = occupied(SLOTS) + occupied(IDS) + occupied(NAMES), end = extent();
 
-	allocate(paxos_max(live, end) + room);
+	allocate_on_disk(paxos_max(live, end) + room);
 	return live + room <= paxos_min(paxos_max(allocated, end), map_size);
 }
 
@@ -363,7 +385,8 @@ static __noreturn void explain_bad_head(void)
 		die(EX_IOERR, "cannot read %s: %m", path);
 	if (words[ours == 3 ? 4 : 3] == LMDB_MAGIC || words[3] == bswap_32(LMDB_MAGIC) ||
 	    words[4] == bswap_32(LMDB_MAGIC))
-		die(EX_CONFIG, "%s: the store is of a machine with another word size or byte order",
+		die(EX_CONFIG,
+		    "%s: the store comes from a machine with another word size or byte order",
 		    directory);
 	db_damaged("it does not begin as an LMDB file does");
 }
@@ -388,9 +411,9 @@ static bool open_file(void)
 	check(mdb_env_info(env, &info));
 	page_size = stat.ms_psize;
 
-	/* Version 1 has no lineage, and what only reads needs none. */
+	/* Earlier versions lack the last two tables, and what only reads needs neither. */
 	for (table = 0; table < (mode ? LINEAGE : TABLES); table++) {
-		bool make = !mode && (!info.me_last_txnid || table == LINEAGE);
+		bool make = !mode && (!info.me_last_txnid || table >= LINEAGE);
 
 		err = mdb_dbi_open(transaction(), table_names[table], make ? MDB_CREATE : 0,
 				   &tables[table]);
@@ -401,7 +424,7 @@ static bool open_file(void)
 	return !info.me_last_txnid;
 }
 
-/* Returns true if it is new. The caller reads it all, and then calls db_opened(). */
+/* Returns true for a new store. The caller reads it all, and then calls db_opened(). */
 bool db_open(const char *file, bool writable)
 {
 	const struct sigaction action = { .sa_sigaction = on_fault,

@@ -14,6 +14,7 @@ enum table {
 	SLOTS,
 	IDS,
 	LINEAGE, /* what is large and seldom changes, so that a commit need not copy it */
+	NAMES,
 	TABLES,
 };
 
@@ -47,7 +48,8 @@ uint8_t *db_add(size_t len);
 void db_add_numbers(const void *numbers, size_t size);
 void db_put(enum table table, struct bytes key);
 void db_erase(enum table table, struct bytes key);
-uint64_t db_verify(enum table table, uint64_t first);
+bool db_next(enum table table, struct bytes *key, struct bytes *value);
+void db_verify(enum table table);
 bool db_unsaved(void);
 void db_commit(void);
 bool db_has_room(size_t room);

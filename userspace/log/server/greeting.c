@@ -1,15 +1,17 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * What two servers tell each other beside Paxos. The first message each way says who
- * the sender is, which log it has, and how far it has seen the receiver's store come.
- * Later, marks say how far the sender's own has.
+ * What two servers tell each other beside Paxos. The first message each way says who the sender is,
+ * which log it has, and the last position that it has seen of the receiver's store. Later messages
+ * give the position of the sender's own store.
  *
  * Both carry the head of the latest entry that has taken effect at the sender.
  */
 #include "server.h"
 
-#define OTHER_LOG "it has another log; empty the data directory of the one that is wrong"
-#define DIFFERS "its entries differ from these, as after copying a backup back; see klease-log(8)"
+#define OTHER_LOG \
+	"the peer has another log; empty the data directory of the node with the wrong log"
+#define DIFFERS \
+	"the peer's entries differ from this node's, as when a backup was copied back; see klease-log(8)"
 
 /* The data of a greeting. More may follow. */
 struct greeting {
@@ -17,7 +19,14 @@ struct greeting {
 	char sender[NAME_SIZE];
 	char founders[PAXOS_SEATS][NAME_SIZE];
 	uint8_t restored;
+	uint8_t last_kind; /* of the entries that the sender knows; optional */
 };
+
+static bool is_kept(uint64_t slot)
+{
+	return slot > paxos.state.base.slot && slot <= paxos.state.chosen.slot &&
+	       paxos_next(&paxos, slot) == slot;
+}
 
 /* With its slot as the parent's, which is 0 if there is none to show. */
 static struct entry latest_entry(void)
@@ -25,7 +34,7 @@ static struct entry latest_entry(void)
 	uint64_t slot = paxos.state.chosen.last.slot;
 	struct entry entry = {};
 
-	if (slot > paxos.state.base.slot)
+	if (is_kept(slot))
 		store_get(&paxos, slot, &entry);
 	else
 		slot = 0;
@@ -35,13 +44,13 @@ static struct entry latest_entry(void)
 	return entry;
 }
 
-/* Whichever of the two is further can tell. */
+/* The node that is further ahead can detect a difference. */
 static bool differs(const struct entry *theirs)
 {
 	uint64_t slot = theirs->parent.slot;
 	struct entry ours;
 
-	if (slot <= paxos.state.base.slot || slot > paxos.state.chosen.slot)
+	if (!is_kept(slot))
 		return false;
 	store_get(&paxos, slot, &ours);
 	return ours.kind == ENTRY_VOID || ours.born != theirs->born ||
@@ -50,15 +59,16 @@ static bool differs(const struct entry *theirs)
 
 void greeting_add(struct buffer *to, const char *peer)
 {
-	struct greeting greeting = { .restored = identity.log.restored };
-	struct mark mark = history_of_peer(peer);
+	struct greeting greeting = { .restored = identity.log.restored,
+				     .last_kind = ENTRY_REFUSED };
+	struct position position = history_of_peer(peer);
 	struct msg msg = {
 		.type = PEER_GREETING,
 		.flags = paxos.state.voter ? MSG_VOTER : 0,
 		.ballot = paxos.state.promised,
 		.slot = identity.log.id,
-		.chosen = mark.run,
-		.round = mark.commits,
+		.chosen = position.run,
+		.round = position.commits,
 		.entry = latest_entry(),
 	};
 
@@ -75,11 +85,18 @@ const char *greeting_sender(const struct msg *msg)
 {
 	const struct greeting *greeting = (const void *)msg->entry.data;
 
-	if (msg->type != PEER_GREETING || msg->entry.len < sizeof(*greeting) ||
+	if (msg->type != PEER_GREETING || msg->entry.len < offsetof(struct greeting, last_kind) ||
 	    !*greeting->sender || greeting->sender[NAME_SIZE - 1] ||
 	    !strcmp(greeting->sender, identity.self))
 		return NULL;
 	return greeting->sender;
+}
+
+uint8_t greeting_last_kind(const struct msg *msg)
+{
+	const struct greeting *greeting = (const void *)msg->entry.data;
+
+	return msg->entry.len < sizeof(*greeting) ? ENTRY_MEMBERS : greeting->last_kind;
 }
 
 /* Returns what is wrong, or NULL. The caller then looks at replica_renewed. */
@@ -88,12 +105,12 @@ const char *greeting_take(const struct msg *msg)
 	const struct greeting *greeting = (const void *)msg->entry.data;
 	struct log_name log = { .id = msg->slot, .restored = greeting->restored };
 	bool in_use = msg->ballot || (msg->flags & MSG_VOTER);
-	struct mark mark = { msg->chosen, msg->round };
+	struct position position = { msg->chosen, msg->round };
 
 	if (strncmp(greeting->cluster, identity.cluster, NAME_SIZE))
-		return "it is of another cluster";
+		return "the peer belongs to another cluster";
 	if (log.id != identity.log.id) {
-		/* One of the two may take up the other's, and call again. */
+		/* One of the two nodes may adopt the other's log, and connect again. */
 		if (log.id && replica_is_untouched() && (in_use || !identity.log.id)) {
 			members_read(&log.founders, 0, greeting->founders);
 			replica_take_log(&log, msg->ballot);
@@ -101,41 +118,41 @@ const char *greeting_take(const struct msg *msg)
 		}
 		return !log.id || (!in_use && !replica_is_untouched()) ? "" : OTHER_LOG;
 	}
-	if (!history_has(mark)) {
+	if (!history_has(position)) {
 		if (paxos.state.voter)
 			say("%s has seen a later state of this store, so it is a copy from the past; %s",
 			    greeting->sender, "this node does not vote until it has been refilled");
 		paxos.state.promised = paxos_max(paxos.state.promised, msg->ballot);
-		replica_go_blank(mark.run);
+		replica_go_blank(position.run);
 		return NULL;
 	}
 	return differs(&msg->entry) ? DIFFERS : NULL;
 }
 
-/* Unless it would say no more than the @last. */
-void greeting_add_mark(struct buffer *to, const char *peer, struct msg *last)
+/* Sends nothing if the message would repeat @last. */
+void greeting_add_position(struct buffer *to, const char *peer, struct msg *last)
 {
 	uint8_t flags = agreed.number && members_seat(&listed, peer) < 0 ? PEER_UNLISTED : 0;
-	struct mark mark = history_own();
+	struct position position = history_own();
 
-	if (last->chosen == mark.run && last->round == mark.commits &&
+	if (last->chosen == position.run && last->round == position.commits &&
 	    last->slot == paxos.state.chosen.slot && last->flags == flags)
 		return;
 	*last = (struct msg){
-		.type = PEER_MARK,
+		.type = PEER_POSITION,
 		.flags = flags,
 		.slot = paxos.state.chosen.slot,
-		.chosen = mark.run,
-		.round = mark.commits,
+		.chosen = position.run,
+		.round = position.commits,
 		.entry = latest_entry(),
 	};
 	buffer_add_msg(to, last);
 }
 
-const char *greeting_take_mark(const char *peer, const struct msg *msg)
+const char *greeting_take_position(const char *peer, const struct msg *msg)
 {
-	/* Marks belong to a log, and this store may yet take another. */
+	/* Positions belong to one log, and this store may still adopt another log. */
 	if (!replica_is_untouched())
-		history_note_peer(peer, (struct mark){ msg->chosen, msg->round });
+		history_note_peer(peer, (struct position){ msg->chosen, msg->round });
 	return differs(&msg->entry) ? DIFFERS : NULL;
 }

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * How a store is found to be a copy from the past. Each start of the server is a run
- * with a number, and counts its commits. Peers store the latest such mark that they
- * have seen. A store that is shown a mark which it never reached has forgotten votes.
+ * How a store is found to be a copy from the past. Each start of the server is a run with a number,
+ * and counts its commits. Peers store the latest such position that they have seen. A store that is
+ * shown a position which it never reached has forgotten votes.
  *
  * The clock only keeps a new store from using the numbers of the one that it replaces.
  */
@@ -12,24 +12,24 @@
 
 struct past {
 	uint64_t since; /* no run from this one on has been left out */
-	struct mark runs[RUNS_KEPT]; /* as they ended, the latest first */
+	struct position runs[RUNS_KEPT]; /* as they ended, the latest first */
 };
 
-static struct mark get_mark(struct bytes key)
+static struct position get_position(struct bytes key)
 {
-	struct mark mark = {};
+	struct position position = {};
 
-	db_get_numbers(META, key, &mark, sizeof(mark));
-	return mark;
+	db_get_numbers(META, key, &position, sizeof(position));
+	return position;
 }
 
-static void put_mark(struct bytes key, struct mark mark)
+static void put_position(struct bytes key, struct position position)
 {
-	db_add_numbers(&mark, sizeof(mark));
+	db_add_numbers(&position, sizeof(position));
 	db_put(META, key);
 }
 
-/* A store of version 1 has had no runs, so it cannot be one that a peer has a mark of. */
+/* A store of version 1 has had no runs, so no peer can have a position for it. */
 static struct past get_past(void)
 {
 	struct past past = {};
@@ -38,15 +38,15 @@ static struct past get_past(void)
 	return past;
 }
 
-struct mark history_own(void)
+struct position history_own(void)
 {
-	return get_mark(text_key("run"));
+	return get_position(text_key("run"));
 }
 
-/* Its number is above @after. A blank store may @forget: it answers for no earlier run. */
+/* The run's number is above @after. A blank store may @forget all earlier runs. */
 void history_begin_run(bool forget, uint64_t after)
 {
-	struct mark last = history_own();
+	struct position last = history_own();
 	uint64_t run = paxos_max(paxos_max(last.run, after) + 1, kl_clock(CLOCK_REALTIME) / 1000);
 	struct past past = get_past();
 
@@ -58,31 +58,31 @@ void history_begin_run(bool forget, uint64_t after)
 		past = (struct past){ .since = run };
 	db_add_numbers(&past, sizeof(past));
 	db_put(LINEAGE, text_key("runs"));
-	put_mark(text_key("run"), (struct mark){ .run = run });
+	put_position(text_key("run"), (struct position){ .run = run });
 }
 
 /* Just before a commit that may have votes. */
 void history_count_commit(void)
 {
-	struct mark mark = history_own();
+	struct position position = history_own();
 
-	mark.commits++;
-	put_mark(text_key("run"), mark);
+	position.commits++;
+	put_position(text_key("run"), position);
 }
 
-/* Has this store come as far as @mark, for all that it can tell? */
-bool history_has(struct mark mark)
+/* Has this store reached @position, as far as it can tell? */
+bool history_has(struct position position)
 {
-	struct mark own = history_own();
+	struct position own = history_own();
 	struct past past = get_past();
 	unsigned int i;
 
-	if (!mark.run || mark.run < past.since)
+	if (!position.run || position.run < past.since)
 		return true;
 	for (i = 0; i < RUNS_KEPT; i++)
-		if (past.runs[i].run == mark.run)
+		if (past.runs[i].run == position.run)
 			own = past.runs[i];
-	return own.run == mark.run && own.commits >= mark.commits;
+	return own.run == position.run && own.commits >= position.commits;
 }
 
 static struct bytes peer_key(const char *name)
@@ -93,16 +93,17 @@ static struct bytes peer_key(const char *name)
 	return text_key(key);
 }
 
-struct mark history_of_peer(const char *name)
+struct position history_of_peer(const char *name)
 {
-	return get_mark(peer_key(name));
+	return get_position(peer_key(name));
 }
 
-/* Only once the peer has been shown the former mark, and has found no fault. */
-void history_note_peer(const char *name, struct mark mark)
+/* Call this only after the peer has accepted the previously stored position. */
+void history_note_peer(const char *name, struct position position)
 {
-	struct mark known = history_of_peer(name);
+	struct position known = history_of_peer(name);
 
-	if (mark.run > known.run || (mark.run == known.run && mark.commits > known.commits))
-		put_mark(peer_key(name), mark);
+	if (position.run > known.run ||
+	    (position.run == known.run && position.commits > known.commits))
+		put_position(peer_key(name), position);
 }

@@ -10,8 +10,7 @@
 
 static struct klease *lease;
 static struct klease_conn *conn;
-static struct source lease_events, hint_events;
-static uint64_t lease_ttl, rest_until, ask_at;
+static uint64_t lease_ttl, backoff_until, ask_at, epoch;
 static bool requested;
 static char hint[NAME_SIZE], problem[256];
 
@@ -27,7 +26,7 @@ static int take_node(const struct klease_msg *msg, void *data)
 	return 0;
 }
 
-/* What was not given is as the running node has it. */
+/* Options that were not given come from the running node. */
 void lease_find_node(struct serve_options *options)
 {
 	struct klease_conn *asked = klease_connect();
@@ -46,13 +45,14 @@ static int take_hint(const struct klease_msg *msg, void *unused)
 	return 0;
 }
 
-/* A module of release 0.2.1 gives none, and "?" stands for a name that the node does not know. */
+/* "?" stands for a name that the node does not know. */
 static int take_voters(const struct klease_msg *msg, void *data)
 {
 	const char *names = klease_msg_string(msg, KLEASE_A_AGREED) ?: "";
 	struct members *voters = data;
 	unsigned int seat;
 
+	epoch = klease_msg_uint(msg, KLEASE_A_EPOCH);
 	for (seat = 0; *names && seat < PAXOS_SEATS; seat++) {
 		int len = strcspn(names, " ");
 
@@ -75,7 +75,7 @@ static void fetch_voters(void)
 
 static void note_reload(void)
 {
-	reload_ask();
+	loader_request_reload();
 	ask_at = 0;
 }
 
@@ -99,12 +99,13 @@ static void fetch_hint(void)
 }
 
 /* The open device keeps the module loaded, so the connection lasts. */
-static void hints_ready(struct source *source, uint32_t events)
+static int hints_ready(sd_event_source *source, int fd, uint32_t events, void *unused)
 {
-	if (klease_read_events(conn, take_event, NULL) != -ENOBUFS)
-		return;
-	fetch_hint();
-	note_reload();
+	if (klease_read_events(conn, take_event, NULL) == -ENOBUFS) {
+		fetch_hint();
+		note_reload();
+	}
+	return 0;
 }
 
 void lease_give_up(void)
@@ -114,26 +115,27 @@ void lease_give_up(void)
 	requested = false;
 }
 
-static void lease_ready(struct source *source, uint32_t events)
+static int lease_ready(sd_event_source *source, int fd, uint32_t events, void *unused)
 {
 	int state = klease_update(lease);
 
 	if (klease_last_flags(lease) & KLEASE_STATUS_HANDOVER) {
 		/* This thread is the only one that acts on it. */
-		rest_until = now + NSEC_PER_SEC;
+		backoff_until = time_after(NSEC_PER_SEC);
 		lease_give_up();
 	} else if (state == KLEASE_STATE_LOST || state == KLEASE_STATE_REFUSED) {
 		say("the lease was %s: %s", klease_state_name(state),
 		    klease_reason_name(klease_last_reason(lease)));
-		rest_until = state == KLEASE_STATE_REFUSED ? now + NSEC_PER_SEC : 0;
+		backoff_until = state == KLEASE_STATE_REFUSED ? time_after(NSEC_PER_SEC) : 0;
 		lease_give_up();
 	}
+	return 0;
 }
 
 static void note_problem(void)
 {
 	snprintf(problem, sizeof(problem), "this node cannot lead: %s", klease_error());
-	rest_until = now + NSEC_PER_SEC;
+	backoff_until = now + NSEC_PER_SEC;
 }
 
 static bool lease_open(void)
@@ -154,10 +156,8 @@ static bool lease_open(void)
 		lease = NULL;
 		return false;
 	}
-	lease_events.ready = lease_ready;
-	hint_events.ready = hints_ready;
-	loop_set(&lease_events, klease_fd(lease), EPOLLIN);
-	loop_set(&hint_events, events, EPOLLIN);
+	loop_watch(klease_fd(lease), lease_ready, NULL);
+	loop_watch(events, hints_ready, NULL);
 	fetch_hint();
 	return true;
 }
@@ -194,7 +194,7 @@ static bool lacks_room_alone(void)
 	return paxos.full && paxos_is_majority(&paxos, roomy);
 }
 
-/* Only for one that has no such reasons itself, or each could wait for the other. */
+/* Yield only to a node with no such reasons itself, or each could wait for the other. */
 static bool should_make_way(void)
 {
 	unsigned int i;
@@ -221,11 +221,11 @@ static bool could_lead(void)
 void lease_tick(void)
 {
 	paxos.able = requested && !paxos.full && !is_leaving();
-	if (!lease && (now < rest_until || !lease_open()))
+	if (!lease && (now < backoff_until || !lease_open()))
 		return;
 	if (now >= ask_at)
 		fetch_voters();
-	if (now < rest_until)
+	if (now < backoff_until)
 		return;
 	if (!could_lead()) {
 		lease_give_up();
@@ -242,6 +242,12 @@ void lease_tick(void)
 uint64_t lease_tenure(void)
 {
 	return requested ? klease_held(lease, NULL) : 0;
+}
+
+/* The node's epoch, as of a second ago at most. */
+uint64_t lease_epoch(void)
+{
+	return epoch;
 }
 
 /* The name that the holder of the lease gave; NULL if none is known. */

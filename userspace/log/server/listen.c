@@ -5,8 +5,7 @@
 #define BACKLOG 64
 
 struct listener {
-	struct source source;
-	int fd; /* if len is not 0 */
+	sd_event_source *source; /* if len is not 0 */
 	int len;
 	struct sockaddr_storage address;
 };
@@ -15,15 +14,16 @@ static struct listener listeners[2];
 static void (*on_accept)(int fd);
 static char problem[256];
 
-static void listener_ready(struct source *source, uint32_t events)
+static int listener_ready(sd_event_source *source, int listener, uint32_t events, void *unused)
 {
-	int fd = socket_accept(((struct listener *)source)->fd);
+	int fd = socket_accept(listener);
 
 	if (fd >= 0)
 		on_accept(fd);
+	return 0;
 }
 
-/* The length is 0 for none. While its name does not resolve, the address that it had will do. */
+/* The length is 0 for none. While the name does not resolve, the previous address is kept. */
 static struct listener own_address(unsigned int which)
 {
 	struct listener wanted = {};
@@ -39,27 +39,26 @@ static int follow_config(void)
 {
 	struct listener wanted[ARRAY_SIZE(listeners)] = {};
 	unsigned int i;
-	int err = 0;
+	int fd, err = 0;
 
 	for (i = 0; i < ARRAY_SIZE(listeners); i++) {
 		wanted[i] = own_address(i);
 		if (listeners[i].len &&
 		    memcmp(&listeners[i].address, &wanted[i].address, sizeof(wanted[i].address))) {
-			close(listeners[i].fd);
+			loop_remove(&listeners[i].source);
 			listeners[i].len = 0;
 		}
 	}
 	for (i = 0; i < ARRAY_SIZE(listeners); i++) {
 		if (listeners[i].len || !wanted[i].len)
 			continue;
-		wanted[i].fd = socket_listen((void *)&wanted[i].address, wanted[i].len, BACKLOG);
-		if (wanted[i].fd < 0) {
+		fd = socket_listen((void *)&wanted[i].address, wanted[i].len, BACKLOG);
+		if (fd < 0) {
 			err = errno;
 			continue;
 		}
 		listeners[i] = wanted[i];
-		listeners[i].source.ready = listener_ready;
-		loop_set(&listeners[i].source, listeners[i].fd, EPOLLIN);
+		listeners[i].source = loop_add_input(fd, listener_ready, NULL);
 	}
 	return err;
 }

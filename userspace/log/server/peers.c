@@ -13,18 +13,18 @@
 #define LINKS_MAX 64
 #define HANDSHAKE_TIMEOUT (2 * NSEC_PER_SEC)
 #define SILENCE_TIMEOUT (5 * NSEC_PER_SEC)
-#define REST_AFTER_PROBLEM NSEC_PER_SEC
+#define BACKOFF NSEC_PER_SEC
 /* Beyond this much unsent, the core holds entries back. */
 #define BACKLOG (256 << 10)
 /* And beyond this, the peer has stopped reading. */
 #define BACKLOG_MAX (32 << 20)
 
 struct link {
-	struct source source;
+	sd_event_source *source;
 	struct channel channel;
 	struct contact *contact; /* NULL until it has said who it is */
 	uint64_t heard_at, opened_at;
-	struct msg mark; /* the last that was sent */
+	struct msg position; /* the last that was sent */
 	bool used, connecting, greeted, open, broken;
 };
 
@@ -33,27 +33,17 @@ static unsigned int links_used; /* none beyond this many is */
 
 #define for_each_link(link) for (link = links; link < links + links_used; link++)
 
-static bool is_legacy(const struct link *link)
-{
-	return link->channel.kind == CHANNEL_LEGACY;
-}
-
-/* Decides how and when to call again. Returns the problem, if that is no way round it. */
+/* Decides how and when to call again. Returns the problem, unless a retry may avoid it. */
 static const char *plan_next_call(const struct link *link, const char *problem)
 {
 	struct contact *contact = link->contact;
 
-	contact->older_key = problem == tls_key_refused;
-	contact->call_legacy = false;
-	if (problem == channel_met_legacy && legacy_allowed(contact->name)) {
-		contact->call_legacy = legacy_calls(contact->name);
-		problem = "";
-	}
-	if (contact->older_key || contact->call_legacy)
+	contact->older_key = problem == channel_key_refused;
+	if (contact->older_key)
 		return "";
 	contact->calls++;
 	if (*problem || link->channel.answered)
-		contact->call_at = now + (*problem ? REST_AFTER_PROBLEM : REST_AFTER_PROBLEM / 4);
+		contact->call_at = now + (*problem ? BACKOFF : BACKOFF / 4);
 	return problem;
 }
 
@@ -77,24 +67,26 @@ static void link_close(struct link *link, const char *problem)
 		}
 		contact->links--;
 	}
+	loop_remove(&link->source);
 	channel_close(&link->channel);
 	*link = (struct link){};
 }
 
-static void link_ready(struct source *source, uint32_t events)
+static int link_ready(sd_event_source *source, int fd, uint32_t events, void *data)
 {
-	struct link *link = (struct link *)source;
+	struct link *link = data;
 
 	if (events == EPOLLOUT || (events & EPOLLIN && !(events & EPOLLERR)))
 		link->connecting = false;
 	if (events == EPOLLOUT)
-		return;
+		return 0;
 	link->broken |= !stream_read(&link->channel.stream);
 	if (link->open)
-		link->heard_at = now;
+		link->heard_at = monotonic();
+	return 0;
 }
 
-/* If all are taken, the oldest that is not open makes way. */
+/* If all are taken, the oldest link that is not open is dropped. */
 static struct link *link_start(int fd)
 {
 	struct link *link, *spare = NULL;
@@ -109,10 +101,9 @@ static struct link *link_start(int fd)
 	links_used = paxos_max(links_used, link - links + 1);
 
 	socket_set(fd, IPPROTO_TCP, TCP_NODELAY, 1);
-	*link = (struct link){
-		.source.ready = link_ready, .channel.stream.fd = fd, .heard_at = now, .used = true
-	};
-	loop_set(&link->source, fd, EPOLLIN);
+	*link = (struct link){ .channel.stream.fd = fd, .heard_at = monotonic(), .used = true };
+	link->source = loop_watch(fd, link_ready, link);
+	await_stream(link->source, false);
 	return link;
 }
 
@@ -131,7 +122,6 @@ static void call(struct contact *contact)
 	link = link_start(fd);
 	link->connecting = true;
 	link->channel.caller = true;
-	link->channel.kind = contact->call_legacy ? CHANNEL_LEGACY : CHANNEL_TLS;
 	link->channel.older_key = contact->older_key;
 	link->contact = contact;
 	contact->links++;
@@ -145,9 +135,6 @@ void peers_tick(void)
 	for_each_link(link) {
 		if (link->used &&
 		    now > link->heard_at + (link->open ? SILENCE_TIMEOUT : HANDSHAKE_TIMEOUT))
-			link_close(link, "");
-		/* Only a new connection makes that release send entries again. */
-		else if (link->open && is_legacy(link) && paxos.starved)
 			link_close(link, "");
 	}
 	contacts_review();
@@ -186,7 +173,7 @@ static const char *link_identify(struct link *link, const char *name)
 	int peer;
 
 	if (!name || (link->contact && strcmp(name, link->contact->name)))
-		return "it is another node than expected";
+		return "a different node answered at the peer's address";
 	if (link->contact)
 		return NULL;
 	peer = contact_find(name);
@@ -206,20 +193,18 @@ static bool link_prevails(const struct link *link)
 static const char *link_open(struct link *link, void (*connected)(void))
 {
 	struct contact *contact = link->contact;
-	struct link *former = open_link[contact - contacts];
+	struct link *existing = open_link[contact - contacts];
 
-	if (former && now < former->opened_at + HANDSHAKE_TIMEOUT && link_prevails(former) &&
+	if (existing && now < existing->opened_at + HANDSHAKE_TIMEOUT && link_prevails(existing) &&
 	    !link_prevails(link))
 		return "";
-	if (former)
-		link_close(former, "");
+	if (existing)
+		link_close(existing, "");
 	link->open = true;
 	link->opened_at = now;
 	link->heard_at = now;
 	open_link[contact - contacts] = link;
 	contact->problem = NULL;
-	contact->legacy = is_legacy(link);
-	contact->call_legacy = false;
 	contact->older_key = false;
 	contact->unlists = false;
 	paxos_connect(&paxos, contact - contacts, contact->name);
@@ -243,40 +228,25 @@ static const char *link_take_greeting(struct link *link, const struct msg *msg,
 	if (problem)
 		return problem;
 	link_greet(link);
+	link->contact->last_kind = greeting_last_kind(msg);
 	problem = greeting_take(msg);
 	if (problem || replica_renewed)
 		return problem ?: "";
 	return link_open(link, connected);
 }
 
-/* The handshake of release 0.2.1 is all the greeting that there is. */
-static const char *link_review_legacy(struct link *link, void (*connected)(void))
-{
-	const struct legacy *legacy = &link->channel.legacy;
-	struct log_name log = { .founders = legacy->founders };
-
-	if (link->open)
-		return paxos.state.members.number ? LEGACY_REFUSED : NULL;
-	if (!link->channel.secured)
-		return NULL;
-	if (identity.log.id)
-		return link_open(link, connected);
-	log.id = store_version_1_id(identity.cluster, &log.founders);
-	replica_take_log(&log, 0);
-	return "";
-}
-
 static const char *link_take(struct link *link, struct msg *msg, void (*connected)(void))
 {
 	if (!link->open)
 		return link_take_greeting(link, msg, connected);
-	if (is_legacy(link)) {
-		legacy_translate(&link->channel, msg);
-	} else if (msg->type == PEER_MARK) {
+	if (msg->type == PEER_POSITION) {
 		link->contact->unlists = msg->flags & PEER_UNLISTED;
-		return greeting_take_mark(link->contact->name, msg);
+		return greeting_take_position(link->contact->name, msg);
 	}
-	paxos_receive(&paxos, link->contact - contacts, msg);
+	if (msg->type >= QUESTION && msg->type <= ANSWER)
+		questions_take(link->contact - contacts, msg);
+	else
+		paxos_receive(&paxos, link->contact - contacts, msg);
 	return NULL;
 }
 
@@ -288,19 +258,12 @@ static const char *link_receive(struct link *link, void (*connected)(void))
 	struct msg msg;
 	long len;
 
-	if (*channel->legacy.peer && !link->open) {
-		const char *mistaken = link_identify(link, channel->legacy.peer);
-
-		problem = problem ?: mistaken;
-	}
-	if (!problem && is_legacy(link))
-		problem = link_review_legacy(link, connected);
-	else if (!problem && channel->secured && channel->caller)
+	if (!problem && channel->secured && channel->caller)
 		link_greet(link);
 
 	while (!problem && (len = msg_decode(buffer_data(in), buffer_len(in), &msg))) {
 		if (len < 0)
-			return "it sent a malformed message";
+			return "the peer sent a malformed message";
 		problem = link_take(link, &msg, connected);
 		buffer_take(in, len);
 	}
@@ -335,9 +298,9 @@ bool peers_send(struct paxos *p, unsigned int to, const struct msg *msg)
 	struct link *link = open_link[to];
 
 	/* A peer that counts a vote also learns which commit has it. */
-	if (!is_legacy(link) && (msg->type == MSG_STATUS || msg->type == MSG_ACCEPTED ||
-				 msg->type == MSG_PROMISE || msg->type == MSG_BEAT))
-		greeting_add_mark(&link->channel.sending, link->contact->name, &link->mark);
+	if (msg->type == MSG_STATUS || msg->type == MSG_ACCEPTED || msg->type == MSG_PROMISE ||
+	    msg->type == MSG_BEAT)
+		greeting_add_position(&link->channel.sending, link->contact->name, &link->position);
 	buffer_add_msg(&link->channel.sending, msg);
 	if (buffer_len(&link->channel.sending) >= BACKLOG)
 		link->broken |= !channel_seal(&link->channel);
@@ -355,8 +318,7 @@ void peers_flush(void)
 			continue;
 		link->broken |= !channel_seal(&link->channel) || !stream_write(stream) ||
 				link_backlog(link) > BACKLOG_MAX;
-		loop_set(&link->source, stream->fd,
-			 EPOLLIN | (link->connecting || buffer_len(&stream->out) ? EPOLLOUT : 0));
+		await_stream(link->source, link->connecting || buffer_len(&stream->out));
 	}
 }
 
@@ -374,19 +336,4 @@ bool peers_have_room(void)
 		}
 	}
 	return any;
-}
-
-/* A member that a change of members would shut out, as it may still run release 0.2.1. */
-const char *peers_awaiting_upgrade(void)
-{
-	unsigned int peer;
-
-	for (peer = 0; peer < PAXOS_PEERS_MAX; peer++) {
-		const char *name = contacts[peer].name;
-
-		if (*name && (open_link[peer] || members_seat(&agreed, name) >= 0) &&
-		    legacy_allowed(name))
-			return name;
-	}
-	return NULL;
 }

@@ -2,9 +2,10 @@
 /* Who this node is, which log it has, and its Paxos. */
 #include "server.h"
 
-/* The members of a log that exists have this long to call, before voters found another. */
+/* The members of a log that exists have this long to call, before the voters start a new log. */
 #define FOUNDING_DELAY (3 * NSEC_PER_SEC)
 
+uint64_t now;
 struct paxos paxos;
 struct identity identity;
 struct klease_config *config;
@@ -28,7 +29,7 @@ struct klease_config *replica_load_config(const struct serve_options *options)
 	return NULL;
 }
 
-/* It need not have this node: one that is leaving must find those that take over. */
+/* The file need not list this node: a leaving node must still find its successors. */
 void replica_use_config(struct klease_config *loaded)
 {
 	const char *name;
@@ -74,7 +75,7 @@ const struct members *replica_voters(void)
 	return agreed.number ? &agreed : &listed;
 }
 
-/* Then it has no entry, and can still become part of any log. */
+/* Such a node has no entries, and can still join any log. */
 bool replica_is_untouched(void)
 {
 	return !paxos.state.voter && !paxos.state.promised;
@@ -89,7 +90,7 @@ bool replica_awaits_members(void)
 	       paxos.seats <= members_count(replica_voters()) / 2;
 }
 
-/* With the promise of whoever has that log, it cannot take a log in use for one that is new. */
+/* With the peer's promise, this node cannot mistake a log in use for a new one. */
 void replica_take_log(const struct log_name *log, uint64_t promised)
 {
 	identity.log = *log;
@@ -100,7 +101,7 @@ void replica_take_log(const struct log_name *log, uint64_t promised)
 	replica_renewed = true;
 }
 
-/* Its entries are real, and stay. What it lacks is made good as for a lost store. */
+/* The store's entries are valid, and stay. Missing ones are recovered as for a lost store. */
 void replica_go_blank(uint64_t after)
 {
 	replica_was_old |= paxos.state.voter;
@@ -134,6 +135,6 @@ void replica_found_if_due(void)
 	if (present < members_count(&listed))
 		return;
 	log.id = replica_new_id();
-	say("no voter has a log, so this one starts it");
+	say("no voter has a log, so this node starts a new log");
 	replica_take_log(&log, 0);
 }

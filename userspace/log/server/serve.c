@@ -1,23 +1,26 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The rounds of the server. All that arrives during one commit shares the next. */
-#include <limits.h>
-
-#include "common/signals.h"
 #include "server.h"
 
 #define TICK (100 * NSEC_PER_MSEC)
+#define EVENTS_PER_ROUND 256
 /* A store that has failed is left alone for this long. */
-#define STORE_REST (2 * NSEC_PER_SEC)
+#define STORE_BACKOFF (2 * NSEC_PER_SEC)
 #define COLLECT_BATCH 1024
 /* A commit copies each page that it changes, and the room for a trim must do for that. */
 #define COLLECT_BATCH_WHEN_FULL 64
 /* A retry finds its entry, trimmed or not, unless this many others have come after it. */
 #define ID_WINDOW 65536
+/* The same for a put that has been replaced. Its value is kept that long too. */
+#define PUT_WINDOW 4096
 
 static const struct paxos_host host = {
 	.get = store_get,
 	.put = store_put,
 	.erase = store_erase,
+	.next = store_next,
+	.get_name = store_get_name,
+	.put_name = store_put_name,
 	.get_id = store_get_id,
 	.put_id = store_put_id,
 	.has_room = store_has_room,
@@ -29,25 +32,50 @@ static const struct paxos_host host = {
 };
 
 static struct serve_options options;
-static int signal_fd;
 static bool stopping;
 static uint64_t tick_at, saved_at, failed_at;
 
-static void signal_ready(struct source *source, uint32_t events)
+static int take_hangup(sd_event_source *source, const struct signalfd_siginfo *info, void *unused)
 {
-	enum daemon_order order = signals_read(signal_fd);
-
-	stopping |= order == DAEMON_STOP;
-	if (order == DAEMON_RELOAD)
-		reload_ask();
+	loader_request_reload();
+	return 0;
 }
 
-static void take_signals(void)
+static struct klease_config *load_config(void)
 {
-	static struct source signals = { .ready = signal_ready };
+	return replica_load_config(&options);
+}
 
-	signal_fd = signals_open();
-	loop_set(&signals, signal_fd, EPOLLIN);
+static void use_config(struct klease_config *loaded, bool reloaded)
+{
+	replica_use_config(loaded);
+	peers_reload();
+}
+
+static int take_loaded(sd_event_source *source, int fd, uint32_t events, void *unused)
+{
+	loader_finish();
+	return 0;
+}
+
+static void set_up_loop(void)
+{
+	static const struct loader_ops ops = { load_config, use_config };
+
+	loop_quit_on(SIGINT, &stopping);
+	loop_quit_on(SIGTERM, &stopping);
+	loop_add_signal(SIGHUP, take_hangup, NULL);
+	loop_watch(loader_open(&ops), take_loaded, NULL);
+}
+
+/* Waits until @deadline at most, and then takes in all that has come. */
+static void take_input(uint64_t deadline)
+{
+	int left = EVENTS_PER_ROUND;
+
+	while (left-- && loop_once(deadline))
+		deadline = 0;
+	now = monotonic();
 }
 
 /* From what is on disk, and with no connections. */
@@ -56,7 +84,9 @@ static void start_core(void)
 	peers_drop_all();
 	clients_ask_again();
 	replica_renewed = false;
-	paxos = (struct paxos){ .host = &host, .id_window = ID_WINDOW, .lag_max = LAG_MAX };
+	paxos = (struct paxos){
+		.host = &host, .id_window = ID_WINDOW, .put_window = PUT_WINDOW, .lag_max = LAG_MAX
+	};
 	store_load(&paxos.state);
 	paxos_start(&paxos, identity.self);
 }
@@ -72,18 +102,16 @@ static void save(void)
 static void tick(void)
 {
 	tick_at = now + TICK;
-	if (*db_problem && now < failed_at + STORE_REST)
+	if (*db_problem && now < failed_at + STORE_BACKOFF)
 		return;
-	/* It takes part again, and finds out whether the store works now. */
+	/* The node rejoins, and finds out whether the store works now. */
 	*db_problem = '\0';
 	lease_tick();
-	if (reload_tick(&options))
-		peers_reload();
+	loader_advance(config);
 	listen_tick();
-	doors_tick();
 	peers_tick();
 	replica_found_if_due();
-	paxos.wanted = peers_awaiting_upgrade() ? (struct members){} : agreed;
+	paxos.wanted = agreed;
 	paxos_heartbeat(&paxos);
 }
 
@@ -119,7 +147,7 @@ static void collect(void)
 /* Returns true if the next should not wait for input. */
 static bool run_round(bool hurry)
 {
-	loop_wait(hurry ? now : tick_at);
+	take_input(hurry ? 0 : tick_at);
 	paxos.full = store_is_full(&paxos);
 	if (now >= tick_at)
 		tick();
@@ -152,10 +180,10 @@ static bool run_round(bool hurry)
 	return peers_have_room() || paxos.dirty || hurry;
 }
 
-/* As if it had crashed, but that clients are told why. */
+/* The node behaves as if it had crashed, except that clients are told why. */
 static void recover_from_failure(void)
 {
-	if (now > failed_at + 10 * STORE_REST || !failed_at)
+	if (now > failed_at + 10 * STORE_BACKOFF || !failed_at)
 		say("%s", db_problem);
 	failed_at = now;
 	lease_give_up();
@@ -167,13 +195,6 @@ static void recover_from_failure(void)
 
 static void open_store(void)
 {
-	char path[PATH_MAX];
-
-	/* One that has been demoted keeps its copy, and follows the log without a vote. */
-	snprintf(path, sizeof(path), "%s/" DB_FILE, options.dir);
-	if (members_seat(&listed, identity.self) < 0 && access(path, F_OK))
-		die(EX_CONFIG, "%s does not vote; the log runs on the nodes of [nodes]",
-		    identity.self);
 	db_lock(options.dir, true);
 	history_begin_run(store_open(DB_FILE, &identity, &paxos.state), 0);
 	save();
@@ -187,10 +208,10 @@ int serve(const struct serve_options *given)
 	lease_find_node(&options);
 	replica_configure(&options);
 	lease_start(options.ttl);
-	loop_open();
-	take_signals();
-	doors_open(clients_accept);
-	atexit(doors_close);
+	report_without_blocking();
+	set_up_loop();
+	socket_serve(clients_accept);
+	questions_start(clients_take_answer);
 	open_store();
 	start_core();
 	listen_start(peers_accept);

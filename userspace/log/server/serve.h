@@ -16,7 +16,7 @@ struct serve_options {
 int serve(const struct serve_options *options);
 
 /* offline.c: a store while no server has it. */
-uint64_t offline_read(const char *dir, void (*take)(const struct entry *entry));
+uint64_t offline_read(const char *dir, void (*take)(uint64_t slot, const struct entry *entry));
 void offline_restore_begin(const struct serve_options *options);
 void offline_restore_add(const struct entry *entry);
 void offline_restore_end(uint64_t last);

@@ -7,27 +7,27 @@
 #ifndef LOG_SERVER_H
 #define LOG_SERVER_H
 
-#include <sys/epoll.h>
-
+#include "common/loop.h"
 #include "db.h"
 #include "serve.h"
+#include "system/loader.h"
 
 #define NAME_SIZE PAXOS_NAME_SIZE
 _Static_assert(NAME_SIZE == KLEASE_NODE_NAME_MAX + 1, "a name must fit");
 /* In slots. A node that is further behind neither joins the members nor takes the lease. */
 #define LAG_MAX 4096
-#define NO_ROOM "the disk is full, but for the room that a trim needs; trim the log, or make room"
+#define NO_ROOM \
+	"the disk is full, except for the space reserved for a trim; trim the log, or free some space"
 
-/* loop.c. A source is something that it waits for, and is freed only between rounds. */
-struct source {
-	void (*ready)(struct source *source, uint32_t events);
-	uint32_t events;
-};
-
+/* When the present round began. */
 extern uint64_t now;
-void loop_open(void);
-void loop_set(struct source *source, int fd, uint32_t events);
-void loop_wait(uint64_t deadline);
+
+/* A connection has one event in each round, so that a busy one cannot prolong the round. */
+static inline void await_stream(sd_event_source *source, bool writing)
+{
+	sd_event_source_set_io_events(source, EPOLLIN | (writing ? EPOLLOUT : 0));
+	sd_event_source_set_enabled(source, SD_EVENT_ONESHOT);
+}
 
 /* store.c */
 
@@ -44,7 +44,6 @@ struct identity {
 	struct log_name log;
 };
 
-uint64_t store_version_1_id(const char *cluster, const struct members *founders);
 bool store_open(const char *file, struct identity *identity, struct paxos_state *state);
 void store_open_to_read(struct paxos_state *state);
 void store_put_identity(const struct identity *identity);
@@ -54,24 +53,28 @@ void store_save(const struct paxos_state *state);
 void store_get(struct paxos *p, uint64_t slot, struct entry *entry);
 void store_put(struct paxos *p, uint64_t slot, const struct entry *entry);
 void store_erase(struct paxos *p, uint64_t slot);
+uint64_t store_next(struct paxos *p, uint64_t slot);
+uint64_t store_get_name(struct paxos *p, const char *name, size_t len);
+void store_put_name(struct paxos *p, const char *name, size_t len, uint64_t slot);
+void store_each_name(const char *prefix, void (*fn)(uint64_t slot, void *data), void *data);
 uint64_t store_get_id(struct paxos *p, const uint8_t *id);
 void store_put_id(struct paxos *p, const uint8_t *id, uint64_t slot);
 uint64_t store_digest(const struct entry *entry);
 bool store_has_room(struct paxos *p);
 bool store_is_full(const struct paxos *p);
 
-/* history.c: how far each store has come. */
-struct mark {
+/* history.c: the position of each store in its history. */
+struct position {
 	uint64_t run; /* 0 for none */
 	uint64_t commits; /* in that run */
 };
 
 void history_begin_run(bool forget, uint64_t after);
 void history_count_commit(void);
-struct mark history_own(void);
-bool history_has(struct mark mark);
-struct mark history_of_peer(const char *name);
-void history_note_peer(const char *name, struct mark mark);
+struct position history_own(void);
+bool history_has(struct position position);
+struct position history_of_peer(const char *name);
+void history_note_peer(const char *name, struct position position);
 
 /* replica.c: what every part of the server looks at. */
 extern struct paxos paxos;
@@ -81,7 +84,7 @@ extern int own_node; /* its number there; -1 if a reload has taken it out */
 extern struct members listed; /* the voters of the configuration */
 extern struct members agreed; /* those of the cluster, with their number; none if not known */
 extern bool replica_renewed; /* the core and its connections must start again */
-extern bool replica_was_old; /* it was found to be a copy from the past */
+extern bool replica_was_old; /* the store was found to be a copy from the past */
 struct klease_config *replica_load_config(const struct serve_options *options);
 void replica_use_config(struct klease_config *loaded);
 void replica_configure(const struct serve_options *options);
@@ -105,14 +108,13 @@ struct keys {
 bool keys_read(struct keys *keys);
 int keys_find(const struct keys *keys, const uint8_t *id);
 
-/* legacy.c, tls.c and channel.c; see channel.h. */
-
 /* greeting.c */
 void greeting_add(struct buffer *to, const char *peer);
 const char *greeting_sender(const struct msg *msg);
+uint8_t greeting_last_kind(const struct msg *msg);
 const char *greeting_take(const struct msg *msg);
-void greeting_add_mark(struct buffer *to, const char *peer, struct msg *last);
-const char *greeting_take_mark(const char *peer, const struct msg *msg);
+void greeting_add_position(struct buffer *to, const char *peer, struct msg *last);
+const char *greeting_take_position(const char *peer, const struct msg *msg);
 
 /* contacts.c: the other nodes, by the numbers that the core knows them by. */
 struct contact {
@@ -121,13 +123,12 @@ struct contact {
 	int address_len[2];
 	const char *problem;
 	unsigned int links; /* open or not */
-	bool legacy; /* the one that is open is not TLS */
+	uint8_t last_kind; /* of the entries that its release knows */
 	bool unlists; /* its configuration does not have this node among the voters */
 	/* For the next call. */
 	uint64_t call_at;
 	unsigned int calls;
 	bool older_key;
-	bool call_legacy;
 };
 
 extern struct contact contacts[PAXOS_PEERS_MAX];
@@ -137,14 +138,14 @@ void contacts_review(void);
 void contacts_reload(void);
 int contact_call(struct contact *contact);
 
-/* reload.c */
-void reload_ask(void);
-bool reload_tick(struct serve_options *options);
-
 /* listen.c */
 void listen_start(void (*accepted)(int fd));
 void listen_tick(void);
 const char *listen_problem(void);
+
+/* questions.c */
+void questions_start(void (*to_client)(const struct msg *msg));
+void questions_take(unsigned int from, const struct msg *msg);
 
 /* peers.c */
 void peers_accept(int fd);
@@ -155,13 +156,13 @@ void peers_reload(void);
 void peers_drop_all(void);
 bool peers_send(struct paxos *p, unsigned int to, const struct msg *msg);
 bool peers_have_room(void);
-const char *peers_awaiting_upgrade(void);
 
 /* lease.c */
 void lease_find_node(struct serve_options *options);
 void lease_start(uint64_t ttl);
 void lease_tick(void);
 uint64_t lease_tenure(void);
+uint64_t lease_epoch(void);
 void lease_give_up(void);
 const char *lease_hint(void);
 const char *lease_problem(void);
@@ -169,16 +170,20 @@ const char *lease_problem(void);
 /* status.c; the caller frees the result. */
 char *status_json(void);
 
-/* doors.c: where clients come in. */
-void doors_open(void (*accepted)(int fd));
-void doors_tick(void);
-void doors_close(void);
+/* socket.c: where clients come in. */
+void socket_serve(void (*accepted)(int fd));
 
 /* batch.c */
 void batch_note_answer(void);
 void batch_note_request(void);
 bool batch_is_due(bool under_way);
 bool batch_nap(void);
+
+/* values.c */
+const char *values_refusal(const struct msg *ask, enum trust trust);
+const char *values_obstacle(void);
+bool values_match(const char *key, uint8_t flags, const struct entry *entry);
+void values_list(struct buffer *to, const char *key, uint8_t flags, enum trust trust);
 
 /* clients.c */
 void clients_accept(int fd);
@@ -188,6 +193,7 @@ void clients_ask_again(void);
 void clients_fail_all(void);
 void clients_applied(struct paxos *p, uint64_t slot, const struct entry *entry);
 void clients_read_at(struct paxos *p, uint64_t round, uint64_t slot);
+void clients_take_answer(const struct msg *msg);
 void clients_no_room(struct paxos *p, const uint8_t *id);
 
 #endif /* LOG_SERVER_H */

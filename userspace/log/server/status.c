@@ -22,11 +22,11 @@ static const char *problem(void)
 	if (listen_problem())
 		return listen_problem();
 	if (!identity.log.id)
-		return "it has no log yet; it joins that of a peer, or starts one when all voters are up";
+		return "this node has no log yet; it joins a peer's log, or starts one when all voters are up";
 	if (!paxos.state.voter && replica_was_old)
-		return "its store is a copy from the past; it votes once it has heard from every member and caught up";
+		return "this node's store is a copy from the past; the node votes once it has heard from every member and caught up";
 	if (!paxos.state.voter)
-		return "its store is new; it votes once it has heard from every member and caught up";
+		return "this node's store is new; the node votes once it has heard from every member and caught up";
 	if (!paxos_sees_quorum(&paxos))
 		return "too few members are connected";
 	if (replica_awaits_members())
@@ -85,14 +85,13 @@ static json_t *change(void)
 		if (*members->names[seat] && members_seat(&agreed, members->names[seat]) < 0)
 			leaver = members->names[seat];
 	}
-	if ((joiner || leaver) && peers_awaiting_upgrade())
-		return json_sprintf("it waits until %s is upgraded", peers_awaiting_upgrade());
 	if (joiner)
 		return describe_joiner(joiner);
 	if (leaver)
 		return json_sprintf("%s is leaving", leaver);
 	if (paxos_sees_quorum(&paxos) && !change_is_known())
-		return json_string("it is chosen, and too few members know that yet");
+		return json_string(
+			"the new members are decided, but too few members know that yet");
 	return NULL;
 }
 
@@ -125,7 +124,7 @@ static json_t *describe_peer(unsigned int i)
 			   "problem", peer->full ? "its disk is full" : contact->problem);
 	if (peer->connected) {
 		json_object_set_new(object, "behind", json_integer(behind(peer)));
-		json_object_set_new(object, "encrypted", json_boolean(!contact->legacy));
+		json_object_set_new(object, "encrypted", json_true());
 	}
 	return object;
 }

@@ -4,7 +4,7 @@
 
 #include "server.h"
 
-#define STORE_VERSION 2
+#define STORE_VERSION 3
 #define STATE_LEN offsetof(struct paxos_state, base_members)
 #define OWNER_LEN (2 * NAME_SIZE + NAMES_LEN)
 /* Room that no data may take: for a trim, and the pages that are copied to carry it out. */
@@ -47,24 +47,68 @@ void store_erase(struct paxos *p, uint64_t slot)
 	db_erase(SLOTS, slot_key(slot));
 }
 
-uint64_t store_get_id(struct paxos *p, const uint8_t *id)
+uint64_t store_next(struct paxos *p, uint64_t slot)
+{
+	struct bytes key = slot_key(slot), value;
+
+	if (!db_next(SLOTS, &key, &value) || key.len != 8)
+		db_damaged("an entry is missing");
+	return get_number(key.data, 8);
+}
+
+static uint64_t get_slot(enum table table, struct bytes key)
 {
 	uint64_t slot = 0;
 
-	db_get_numbers(IDS, (struct bytes){ id, PAXOS_ID_LEN }, &slot, sizeof(slot));
+	db_get_numbers(table, key, &slot, sizeof(slot));
 	return slot;
+}
+
+static void put_slot(enum table table, struct bytes key, uint64_t slot)
+{
+	if (!slot) {
+		db_erase(table, key);
+		return;
+	}
+	db_add_numbers(&slot, sizeof(slot));
+	db_put(table, key);
+}
+
+uint64_t store_get_name(struct paxos *p, const char *name, size_t len)
+{
+	return get_slot(NAMES, (struct bytes){ (const uint8_t *)name, len });
+}
+
+void store_put_name(struct paxos *p, const char *name, size_t len, uint64_t slot)
+{
+	put_slot(NAMES, (struct bytes){ (const uint8_t *)name, len }, slot);
+}
+
+/* @fn gets the slot of each name that begins with @prefix. It must not change the store. */
+void store_each_name(const char *prefix, void (*fn)(uint64_t slot, void *data), void *data)
+{
+	struct bytes key = text_key(prefix), value;
+	uint8_t after[PUT_NAME_MAX + 2];
+
+	while (db_next(NAMES, &key, &value) && key.len >= strlen(prefix) &&
+	       !memcmp(key.data, prefix, strlen(prefix))) {
+		if (key.len >= sizeof(after) || value.len != 8)
+			db_damaged("a value has a wrong size");
+		memcpy(after, key.data, key.len);
+		after[key.len] = '\0';
+		key = (struct bytes){ after, key.len + 1 };
+		fn(get_number(value.data, 8), data);
+	}
+}
+
+uint64_t store_get_id(struct paxos *p, const uint8_t *id)
+{
+	return get_slot(IDS, (struct bytes){ id, PAXOS_ID_LEN });
 }
 
 void store_put_id(struct paxos *p, const uint8_t *id, uint64_t slot)
 {
-	const struct bytes key = { id, PAXOS_ID_LEN };
-
-	if (!slot) {
-		db_erase(IDS, key);
-		return;
-	}
-	db_add_numbers(&slot, sizeof(slot));
-	db_put(IDS, key);
+	put_slot(IDS, (struct bytes){ id, PAXOS_ID_LEN }, slot);
 }
 
 uint64_t store_digest(const struct entry *entry)
@@ -143,8 +187,8 @@ static void encode_owner(uint8_t *to, const char *cluster, const char *self,
 	memcpy(to + 2 * NAME_SIZE, founders->names, NAMES_LEN);
 }
 
-/* Release 0.2.1 knows a log by this digest. */
-uint64_t store_version_1_id(const char *cluster, const struct members *founders)
+/* Version 1 stores no id. Each member derives the same one. */
+static uint64_t store_version_1_id(const char *cluster, const struct members *founders)
 {
 	uint8_t owner[OWNER_LEN], hash[8];
 
@@ -192,8 +236,11 @@ void store_get_log(struct identity *owner)
 
 static void verify_entries(const struct paxos_state *state)
 {
-	db_verify(IDS, 0);
-	if (db_verify(SLOTS, state->base.slot + 1) != state->last - state->base.slot)
+	struct bytes value;
+
+	db_verify(IDS);
+	db_verify(SLOTS);
+	if (state->last > state->base.slot && !db_get(SLOTS, slot_key(state->last), &value))
 		db_damaged("an entry is missing");
 }
 
@@ -202,8 +249,9 @@ static void read_store(struct identity *owner, struct paxos_state *state)
 	unsigned int version = get_version();
 
 	store_get_log(owner);
-	db_verify(META, 0);
-	db_verify(LINEAGE, 0);
+	db_verify(META);
+	db_verify(LINEAGE);
+	db_verify(NAMES);
 	store_load(state);
 	verify_entries(state);
 	if (version == 1) {
@@ -229,7 +277,7 @@ bool store_open(const char *file, struct identity *owner, struct paxos_state *st
 	return fresh;
 }
 
-/* Whoever's it is. @state gets no members. */
+/* Accepts the store of any node. @state gets no members. */
 void store_open_to_read(struct paxos_state *state)
 {
 	db_open(DB_FILE, false);

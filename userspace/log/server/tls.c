@@ -16,7 +16,7 @@
 #define PSK_LEN 32
 #define RECORD_MAX 16384
 
-const char *const tls_key_refused = "it does not have the newer key";
+const char *const channel_key_refused = "the peer does not have the newer key";
 
 static gnutls_psk_server_credentials_t server_credentials;
 static gnutls_priority_t priorities;
@@ -147,17 +147,19 @@ static const char *shake_hands(struct channel *channel)
 	if (!err || !gnutls_error_is_fatal(err))
 		return NULL;
 	if (err == GNUTLS_E_FATAL_ALERT_RECEIVED)
-		return channel->older_key ? WRONG_KEY : tls_key_refused;
+		return channel->older_key ? WRONG_KEY : channel_key_refused;
 	gnutls_alert_send_appropriate(channel->tls, err);
-	return "the TLS handshake failed";
+	return "the TLS handshake failed; if the peer is too old to have TLS, it must be upgraded";
 }
 
-/* Goes as far as the input allows. */
-const char *tls_receive(struct channel *channel)
+/* Shakes hands, and then moves the input to the messages received. */
+const char *channel_receive(struct channel *channel)
 {
-	const char *problem = channel->secured ? NULL : shake_hands(channel);
 	struct buffer *to = &channel->received;
+	const char *problem;
 
+	channel->answered |= buffer_len(&channel->stream.in);
+	problem = channel->secured ? NULL : shake_hands(channel);
 	while (channel->secured &&
 	       (buffer_len(&channel->stream.in) || gnutls_record_check_pending(channel->tls))) {
 		ssize_t got =
@@ -165,12 +167,13 @@ const char *tls_receive(struct channel *channel)
 
 		to->end -= RECORD_MAX - (got > 0 ? got : 0);
 		if (!got || (got < 0 && gnutls_error_is_fatal(got)))
-			return "TLS has found the connection to be broken";
+			return "the TLS connection is broken";
 	}
 	return problem;
 }
 
-bool tls_seal(struct channel *channel)
+/* Moves the messages to send to the output. False if the channel is broken. */
+bool channel_seal(struct channel *channel)
 {
 	struct buffer *from = &channel->sending;
 
@@ -185,10 +188,14 @@ bool tls_seal(struct channel *channel)
 	return true;
 }
 
-void tls_end(struct channel *channel)
+void channel_close(struct channel *channel)
 {
 	if (channel->tls)
 		gnutls_deinit(channel->tls);
 	if (channel->credentials)
 		gnutls_psk_free_client_credentials(channel->credentials);
+	stream_close(&channel->stream);
+	buffer_free(&channel->sending);
+	buffer_free(&channel->received);
+	explicit_bzero(channel, sizeof(*channel));
 }
