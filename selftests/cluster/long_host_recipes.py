@@ -24,8 +24,14 @@ servers = WithOwnDisks("hosts", [*MODULES, "bridge", "tun", "overlay", "drbd"])
 wire = Wire(servers.switch)
 # The VM has a VLAN of its own.
 NETWORK = f"ip link add link eth0 name vms up type vlan id 3; {BRIDGE.format(port='vms')}"
-NGINX = ("tar -C / -c --dereference bin/busybox | {engine} import -c 'STOPSIGNAL SIGKILL' -c "
+NGINX = ("tar -C / -c --dereference bin/busybox | {engine} import -c "
          """'CMD ["/bin/busybox", "httpd", "-f", "-h", "/usr/share/nginx/html"]' - nginx""")
+# The servers' root is an overlay, which cannot carry another.
+PODMAN_STORE = """[storage]
+driver = "vfs"
+runroot = "/run/containers/storage"
+graphroot = "/var/lib/containers/storage"
+"""
 
 
 def serve(service, script):
@@ -40,8 +46,9 @@ def has_page():
 
 
 def test_the_vm_moves_when_its_host_shuts_down():
+    """libvirt-guests is off, so only klease keeps systemd from killing QEMU at once."""
     servers.on_both(f"""{NETWORK}; {PREPARE_LIBVIRT}; cp -r {servers.dir}/installed/etc /
-        systemctl enable --now libvirtd libvirt-guests""")
+        systemctl enable --now libvirtd""")
     point, enable = blocks(PAGE, "A virtual machine")
     servers["n1"].run(f"""set -e; {write("/run/guest.xml", domain("guest", block(DISKS[0])))}
         virsh define /run/guest.xml\n{point}""", 600)
@@ -57,7 +64,8 @@ def test_the_vm_moves_when_its_host_shuts_down():
     assert wire.speakers() == ["n1", "n2"]
     assert [frame for frame in wire.frames if frame.host == "n1"][-1].last
     servers.wait("n1", "guest", "waiting")
-    assert "guest is a service" in servers["n1"].run("journalctl -b -u libvirtd", 600)
+    wait_for("the autostart to be refused", limit=PATIENCE, probe=lambda: "guest is a service"
+             in servers["n1"].run("journalctl -b -u libvirtd", 600))
     servers["n1"].run("systemctl disable --now klease@guest", 600)
     servers["n2"].run("systemctl disable --now klease@guest", 600)
     assert wire.speakers() == ["n1", "n2"]
@@ -89,7 +97,7 @@ def test_docker_serves_the_page():
     servers["n1"].run(f"""set -e; mkdir /run/www; echo shared >/run/www/index.html
         mkfs.ext4 -q -d /run/www {DISKS[1]} 32M""", 600)
     servers.on_both(f"""echo 'g docker' | systemd-sysusers - 2>&1; mkdir -p /etc/docker
-        echo 'DOCKER_OPTS="--bridge=none --iptables=false"' >/etc/default/docker
+        echo 'DOCKER_OPTS="--bridge=none --iptables=false -s vfs"' >/etc/default/docker
         systemctl enable --now docker; {NGINX.format(engine="docker")}\n{register}""")
     serve("www", enable)
     has_page()
@@ -103,7 +111,8 @@ def test_the_container_moves_after_a_power_cut():
 
 
 def test_podman_serves_the_page():
-    servers["n2"].run(f"""set -e; systemctl stop klease@www; {NGINX.format(engine="podman")}
+    servers["n2"].run(f"""set -e; systemctl stop klease@www
+        {write("/etc/containers/storage.conf", PODMAN_STORE)}; {NGINX.format(engine="podman")}
         {blocks(PAGE, "A container")[2]}
         sed -i 's/^container.*/& engine=podman/' /etc/klease/services/www.conf
         systemctl start klease@www""", 600)

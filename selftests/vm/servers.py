@@ -67,8 +67,9 @@ class Booted(Cluster):
         (root / "usr/lib/modules").mkdir()
 
     def make_server(self, name: str, disks: Sequence[Path] = (), watchdog: bool = False) -> Guest:
+        """Docker would want AppArmor's parser, which the servers do not have."""
         options = (f"upper=/dev/vda prepare={HERE}/make-server installed={self.dir}/installed "
-                   f"programs={self.programs} systemd.show_status=error")
+                   f"programs={self.programs} systemd.show_status=error apparmor=0")
         return Guest(name, self.image, memory=1024, cable=self.switch.plug(name), mac=mac(name),
                      disks=[self.dir / name, *disks], options=options,
                      watchdog="i6300esb" * watchdog)
