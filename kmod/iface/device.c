@@ -11,6 +11,8 @@
 #include "hold/hold.h"
 #include "hold/watchdog.h"
 
+#define KL_REQUEST_PAUSE_MS 1
+
 /* The smallest argument sizes that a caller may pass. */
 #define KL_ACQUIRE_SIZE_V1 offsetofend(struct klease_acquire, value)
 #define KL_STATUS_SIZE_V1 offsetofend(struct klease_status, reserved)
@@ -259,6 +261,7 @@ static int kl_ioctl_acquire(struct kl_file *kf, struct klease_acquire __user *ua
 	if (copy_to_user(&uarg->token, &token, sizeof(token)))
 		return -EFAULT;
 
+	kl_node_give_way(kf->node, KL_REQUEST_PAUSE_MS);
 	err = kl_file_submit(kf, &arg, &request);
 	if (err || (arg.flags & KLEASE_ACQUIRE_ASYNC))
 		return err;

@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The generic netlink family and its queries; uapi/klease.yaml is the contract. */
-#include <linux/delay.h>
 #include <net/sock.h>
 
 #include "device.h"
@@ -396,11 +395,8 @@ static int kl_netlink_dump_leases(struct sk_buff *skb, struct netlink_callback *
 {
 	const struct kl_node *node = kl_node_find(sock_net(skb->sk));
 
-	/*
-	 * A backlog of renewals runs in ksoftirqd, which has no priority over this dump, so pause.
-	 */
-	if (node && READ_ONCE(node->backlog))
-		msleep_interruptible(KL_DUMP_PAUSE_MS);
+	if (node)
+		kl_node_give_way(node, KL_DUMP_PAUSE_MS);
 	return kl_netlink_dump(skb, cb, KLEASE_CMD_LEASE_GET, kl_query_next_lease,
 			       (void *)cb->args[0]);
 }

@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The lock of a node. Dropping the lock sets the timer and sends the queued datagrams. */
+#include <linux/delay.h>
+
 #include "compat.h"
 #include "node.h"
 #include "trace.h"
@@ -14,6 +16,16 @@ u64 kl_node_lock(struct kl_node *node) __acquires(&node->lock)
 	spin_lock_bh(&node->lock);
 	node->now = ktime_get_ns();
 	return node->now;
+}
+
+/*
+ * A backlog of renewals runs in ksoftirqd, which has no priority over processes. So a process that
+ * is about to cause more work first pauses, if there is a backlog.
+ */
+void kl_node_give_way(const struct kl_node *node, unsigned int pause_ms)
+{
+	if (READ_ONCE(node->backlog))
+		msleep_interruptible(pause_ms);
 }
 
 static u64 kl_node_next_lease(struct kl_node *node)

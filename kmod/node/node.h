@@ -111,7 +111,7 @@ struct kl_node {
 	struct timerqueue_head due;
 	struct timerqueue_head stalled; /* leases that wait for voters as well as for their time */
 	bool unstall; /* all stalled leases become due once there is a quorum */
-	bool backlog; /* the node cannot keep up with the due leases; dumps read this unlocked */
+	bool backlog; /* the node cannot keep up with the due leases; also read unlocked */
 	unsigned int nr_leases;
 	struct xarray requests; /* uid -> number of requests */
 	struct xarray created; /* uid -> number of leases */
@@ -228,6 +228,7 @@ void kl_send_transmit(struct kl_node *node, struct kl_transport *transport,
 /* lock.c */
 u64 kl_node_lock(struct kl_node *node) __acquires(&node->lock);
 void kl_node_unlock(struct kl_node *node) __releases(&node->lock);
+void kl_node_give_way(const struct kl_node *node, unsigned int pause_ms);
 
 /* store-file.c */
 int kl_store_file_open(struct kl_store_file *store, int fd, struct netlink_ext_ack *extack);
