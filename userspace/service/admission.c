@@ -10,6 +10,7 @@
  *    supervisor binds the unit's cgroup to the lease before it answers.
  */
 #include <fcntl.h>
+#include <poll.h>
 #include <unistd.h>
 
 #include "common/socket.h"
@@ -74,14 +75,26 @@ void admission_shut(const char *unit)
 	free(link);
 }
 
+/* Asks the supervisor behind the link of @unit. A @timeout_ms of 0 is no limit. */
+bool admission_is_granted(const char *unit, const char *details, int timeout_ms)
+{
+	char *link = admission_link(unit), *request = compose(REQUEST_ADMIT "%s%s", unit, details);
+	struct pollfd fd = { socket_connect_path(link, timeout_ms), POLLIN, 0 };
+	char answer = 0;
+
+	if (send(fd.fd, request, strlen(request), MSG_NOSIGNAL) > 0 &&
+	    poll(&fd, 1, timeout_ms ?: -1) > 0)
+		recv(fd.fd, &answer, 1, 0);
+	close(fd.fd);
+	free(request);
+	free(link);
+	return answer == 'y';
+}
+
 /* Returns a status for ExecCondition=. */
 int admission_ask(const char *unit)
 {
-	int fd = socket_connect_path(admission_link(unit), 0);
-	char *request = compose(REQUEST_ADMIT "%s", unit), answer;
-
-	if (send(fd, request, strlen(request), MSG_NOSIGNAL) > 0 && recv(fd, &answer, 1, 0) == 1 &&
-	    answer == 'y')
+	if (admission_is_granted(unit, "", 0))
 		return 0;
 	say("%s starts only when its supervisor holds the lease and asks for it; %s", unit,
 	    "see 'klease services' and 'klease pause'");

@@ -392,28 +392,41 @@ void service_load(struct service *service, const char *path, const struct klease
 		die_config(err, reader.ini.error);
 }
 
-/* Prints each word of each 'unit' line, in any section and despite any other error. */
-void file_print_units(const char *path)
+/* Passes on each word of each line that has @key, in any section and despite any error. */
+void file_each_word(const char *path, const char *key, void (*fn)(const char *word, void *data),
+		    void *data)
 {
 	struct kl_ini ini;
-	struct service scratch;
-	struct step *step;
 	char *word;
 	int item;
 
 	if (kl_ini_open(&ini, path, FILE_MAX))
 		return;
-	service_init(&scratch, "");
 	while ((item = kl_ini_next(&ini)) != KL_INI_END) {
-		if (item != KL_INI_ENTRY || strcasecmp(ini.key, unit_kind.name))
+		if (item != KL_INI_ENTRY || strcasecmp(ini.key, key))
 			continue;
 		ini.value[strcspn(ini.value, "#;")] = '\0';
-		while ((word = strsep(&ini.value, " \t,\"'"))) {
-			step = unit_add(&scratch, word, false);
-			if (step && !has_suffix(step->subject, TARGET_SUFFIX))
-				puts(step->subject);
-		}
+		while ((word = strsep(&ini.value, " \t,\"'")))
+			fn(word, data);
 	}
+	free(ini.text);
+}
+
+static void print_unit(const char *word, void *scratch)
+{
+	const struct step *step = unit_add(scratch, word, false);
+
+	if (step && !has_suffix(step->subject, TARGET_SUFFIX))
+		puts(step->subject);
+}
+
+/* Prints each word of each 'unit' line, in any section and despite any other error. */
+void file_print_units(const char *path)
+{
+	struct service scratch;
+
+	service_init(&scratch, "");
+	file_each_word(path, unit_kind.name, print_unit, &scratch);
 }
 
 /* Is the file's first section @one or @other? */

@@ -7,10 +7,6 @@
  * A request is "KIND:ID OPERATION ARGUMENT DEADLINE". After the deadline, the hook has given up,
  * and a process ID in the request may belong to another process.
  */
-#include <poll.h>
-#include <unistd.h>
-
-#include "common/socket.h"
 #include "guest.h"
 #include "unit.h"
 
@@ -83,17 +79,11 @@ bool guest_ask(const struct step_kind *kind, const char *id, const char *operati
 	       uint64_t argument)
 {
 	uint64_t deadline = time_after(ANSWER_TIMEOUT_MS * NSEC_PER_MSEC);
-	char *key = key_of(kind, id), *link = admission_link(key), answer = 0;
-	struct pollfd fd = { socket_connect_path(link, ANSWER_TIMEOUT_MS), POLLIN, 0 };
-	char *request = compose(REQUEST_ADMIT "%s %s %" PRIu64 " %" PRIu64, key, operation,
-				argument, deadline);
+	char *details = compose(" %s %" PRIu64 " %" PRIu64, operation, argument, deadline);
+	char *key = key_of(kind, id);
+	bool granted = admission_is_granted(key, details, ANSWER_TIMEOUT_MS);
 
-	if (send(fd.fd, request, strlen(request), MSG_NOSIGNAL) > 0 &&
-	    poll(&fd, 1, ANSWER_TIMEOUT_MS) > 0)
-		recv(fd.fd, &answer, 1, 0);
-	close(fd.fd);
-	free(request);
-	free(link);
 	free(key);
-	return answer == 'y';
+	free(details);
+	return granted;
 }

@@ -173,6 +173,7 @@ struct service {
 	bool foreground;
 
 	struct klease *lease;
+	struct klease_conn *conn; /* shared by the steps of a tenure; NULL until one needs it */
 	enum klease_policy held_on_loss; /* on_loss as it was when the lease was requested */
 	uint64_t token;
 	uint64_t lost_at; /* for history_add(), in this tenure */
@@ -380,6 +381,8 @@ void units_release(struct service *service);
 const char *service_name_problem(const char *name);
 bool service_read(struct service *service, const char *path);
 void service_load(struct service *service, const char *path, const struct klease_config *cluster);
+void file_each_word(const char *path, const char *key, void (*fn)(const char *word, void *data),
+		    void *data);
 void file_print_units(const char *path);
 bool file_starts_with(const char *path, const char *one, const char *other);
 void service_digest(struct service *service);

@@ -76,6 +76,7 @@ char *admission_link(const char *unit);
 int admission_require(const char *unit);
 int admission_open(const char *unit, const char *service);
 void admission_shut(const char *unit);
+bool admission_is_granted(const char *unit, const char *details, int timeout_ms);
 int admission_ask(const char *unit);
 void admission_await_stop(const char *unit);
 

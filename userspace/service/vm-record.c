@@ -4,17 +4,16 @@
  * the operator removes a record. So the hook refuses a domain whatever happens to the service file.
  * The files count too, because a supervisor may not have run yet.
  */
-#include <strings.h>
 #include <unistd.h>
 
 #include "common/file.h"
 #include "guest.h"
 
 #define RECORD_DIR "/etc/klease/domains"
-#define SERVICE_FILE_MAX 262144
 
 struct search {
 	const char *name;
+	const char *file; /* that is being read */
 	char *found;
 };
 
@@ -56,25 +55,20 @@ static bool means(const char *word, const char *name)
 	return same;
 }
 
-/* Looks at each word of each 'vm' line, in any section and despite any other error. */
+static void search_word(const char *word, void *data)
+{
+	struct search *search = data;
+
+	if (!search->found && means(word, search->name))
+		search->found = compose("%s", search->file);
+}
+
 static void search_file(const char *service, const char *path, void *data)
 {
 	struct search *search = data;
-	struct kl_ini ini;
-	char *word;
-	int item;
 
-	if (search->found || kl_ini_open(&ini, path, SERVICE_FILE_MAX))
-		return;
-	while ((item = kl_ini_next(&ini)) != KL_INI_END) {
-		if (item != KL_INI_ENTRY || strcasecmp(ini.key, vm_kind.name))
-			continue;
-		ini.value[strcspn(ini.value, "#;")] = '\0';
-		while (!search->found && (word = strsep(&ini.value, " \t,\"'")))
-			if (means(word, search->name))
-				search->found = compose("%s", path);
-	}
-	free(ini.text);
+	search->file = path;
+	file_each_word(path, vm_kind.name, search_word, search);
 }
 
 /* The service file or the record that has the domain @name, or NULL. The caller frees it. */
