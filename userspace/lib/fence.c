@@ -109,7 +109,8 @@ int klease_fence_ip(struct klease_conn *conn, const char *lease, const char *add
 		    const char *interface, uint64_t margin)
 {
 	struct kl_gate_search old = { .zone = interface };
-	struct kl_floating floating, stray;
+	struct kl_floating floating;
+	struct kl_survey survey;
 	char cause[256];
 	int made, err;
 
@@ -120,8 +121,8 @@ int klease_fence_ip(struct klease_conn *conn, const char *lease, const char *add
 		return kl_fail(EINVAL, "'%s' needs its prefix length, as in 192.0.2.9/24", address);
 	if (!floating.ifindex)
 		return kl_fail(ENXIO, "there is no interface '%s'", interface);
-	err = kl_floating_find_stray(&floating, &stray);
-	if (err < 0)
+	err = kl_floating_survey(&floating, &survey);
+	if (err)
 		return err;
 
 	made = kl_gate_request(conn, lease, margin, &floating, 0, 0);
@@ -135,7 +136,7 @@ int klease_fence_ip(struct klease_conn *conn, const char *lease, const char *add
 	if (made && made != -EEXIST)
 		return made;
 
-	err = kl_floating_add(&floating);
+	err = kl_floating_add(&survey);
 	if (!err)
 		return 0;
 	snprintf(cause, sizeof(cause), "%s", klease_error());

@@ -35,15 +35,6 @@ struct kl_copy {
 	bool spare; /* the node has another address to use in its place */
 };
 
-/* What the addresses of the interface call for. */
-struct kl_survey {
-	const struct kl_floating *floating;
-	uint32_t flags; /* of the floating address, if it is present */
-	bool present;
-	bool covered; /* by a wider subnet of the node's own */
-	bool ahead; /* of an address of the node's own, in the same subnet */
-};
-
 static bool kl_is_v6(const struct kl_floating *floating)
 {
 	return floating->prefix.size == sizeof(struct in6_addr);
@@ -128,6 +119,15 @@ static int kl_each_assigned(const struct kl_floating *floating, mnl_cb_t fn, voi
 	return kl_exchange(NETLINK_ROUTE, nlh, fn, data);
 }
 
+/* Without IPv6, the kernel answers a dump with the addresses of all other families. */
+static bool kl_is_copy(const struct kl_assigned *assigned, const struct kl_floating *wanted)
+{
+	return !assigned->floating && assigned->at.prefix.size == wanted->prefix.size &&
+	       kl_same_address(&assigned->at, wanted) &&
+	       (!kl_prefix_is_link_local(&wanted->prefix) ||
+		assigned->at.ifindex == wanted->ifindex);
+}
+
 static int kl_survey_address(const struct nlmsghdr *nlh, void *data)
 {
 	const struct kl_assigned other = kl_assigned_parse(nlh);
@@ -135,6 +135,7 @@ static int kl_survey_address(const struct nlmsghdr *nlh, void *data)
 	const struct kl_floating *ours = survey->floating;
 	int length = other.at.prefix.length;
 
+	survey->copied |= kl_is_copy(&other, ours);
 	if (other.at.ifindex != ours->ifindex || !kl_covers(&other.at, ours))
 		return MNL_CB_OK;
 
@@ -152,12 +153,8 @@ static int kl_find_copy(const struct nlmsghdr *nlh, void *data)
 {
 	const struct kl_assigned assigned = kl_assigned_parse(nlh);
 	struct kl_copy *copy = data;
-	const struct kl_floating *wanted = copy->wanted;
 
-	/* Without IPv6, the kernel answers with the addresses of all other families. */
-	if (!assigned.floating && assigned.at.prefix.size == wanted->prefix.size &&
-	    kl_same_address(&assigned.at, wanted) &&
-	    (!kl_prefix_is_link_local(&wanted->prefix) || assigned.at.ifindex == wanted->ifindex)) {
+	if (kl_is_copy(&assigned, copy->wanted)) {
 		copy->assigned = assigned;
 		copy->found = true;
 	}
@@ -214,6 +211,19 @@ int kl_floating_find_stray(const struct kl_floating *floating, struct kl_floatin
 	if_indextoname(stray->ifindex, name);
 	return kl_fail(EADDRINUSE, "this is the node's own address on %s; %s", name,
 		       "choose another, or remove it from the interface");
+}
+
+/* Fails as kl_floating_find_stray() does. */
+int kl_floating_survey(const struct kl_floating *floating, struct kl_survey *survey)
+{
+	struct kl_floating stray;
+	int err;
+
+	*survey = (struct kl_survey){ .floating = floating };
+	err = kl_each_assigned(floating, kl_survey_address, survey);
+	if (!err && survey->copied)
+		err = kl_floating_find_stray(floating, &stray);
+	return err < 0 ? err : 0;
 }
 
 /* Without this, the kernel would remove all addresses of a subnet along with the first. */
@@ -281,22 +291,18 @@ static int kl_delete(const struct kl_floating *floating)
 }
 
 /* An existing address stays, unless it must move behind addresses that have changed. */
-int kl_floating_add(const struct kl_floating *floating)
+int kl_floating_add(const struct kl_survey *survey)
 {
-	struct kl_survey survey = { .floating = floating };
-	uint32_t flags;
+	const struct kl_floating *floating = survey->floating;
+	uint32_t flags = survey->covered ? IFA_F_NOPREFIXROUTE : 0;
 	int err;
 
 	/* Any node may have the address, so duplicate detection would only disable it. */
 	if (kl_is_v6(floating))
 		return kl_change(floating, RTM_NEWADDR, IFA_F_NODAD);
 
-	err = kl_each_assigned(floating, kl_survey_address, &survey);
-	if (err)
-		return err;
-	flags = survey.covered ? IFA_F_NOPREFIXROUTE : 0;
-	if (survey.present && (flags != (survey.flags & IFA_F_NOPREFIXROUTE) ||
-			       (survey.ahead && !(survey.flags & IFA_F_SECONDARY)))) {
+	if (survey->present && (flags != (survey->flags & IFA_F_NOPREFIXROUTE) ||
+				(survey->ahead && !(survey->flags & IFA_F_SECONDARY)))) {
 		err = kl_delete(floating);
 		if (err)
 			return err;

@@ -28,8 +28,19 @@ struct kl_floating {
 	unsigned int ifindex;
 };
 
+/* What the addresses of the interface call for. */
+struct kl_survey {
+	const struct kl_floating *floating;
+	uint32_t flags; /* of the floating address, if it is present */
+	bool present;
+	bool copied; /* something other than klease has assigned the address */
+	bool covered; /* by a wider subnet of the node's own */
+	bool ahead; /* of an address of the node's own, in the same subnet */
+};
+
 int kl_floating_find_stray(const struct kl_floating *floating, struct kl_floating *stray);
-int kl_floating_add(const struct kl_floating *floating);
+int kl_floating_survey(const struct kl_floating *floating, struct kl_survey *survey);
+int kl_floating_add(const struct kl_survey *survey);
 int kl_floating_remove(const struct kl_floating *floating);
 
 /* conn.c */

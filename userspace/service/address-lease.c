@@ -62,35 +62,39 @@ static int take_time(sd_event_source *source, uint64_t usec, void *lease)
 }
 
 /* Without a request, no descriptor is left to keep the module loaded. */
-static int request(struct address_lease *lease)
+static void request(struct address_lease *lease)
 {
 	close_handle(lease);
 	lease->handle = klease_open();
 	if (!lease->handle || klease_set_ttl(lease->handle, lease->ttl) ||
 	    klease_set_value(lease->handle, lease->value, strlen(lease->value)) ||
-	    klease_request(lease->handle, lease->name, 0)) {
+	    klease_request(lease->handle, lease->name, 0))
 		close_handle(lease);
-		return KLEASE_STATE_IDLE;
-	}
-	lease->events = loop_watch(klease_fd(lease->handle), take_news, lease);
-	return KLEASE_STATE_WAITING;
+	else
+		lease->events = loop_watch(klease_fd(lease->handle), take_news, lease);
+}
+
+static void look_for_holder(struct address_lease *lease)
+{
+	struct klease_conn *conn = klease_connect();
+
+	if (conn)
+		klease_get_leases(conn, lease->name, take_hint, lease);
+	klease_disconnect(conn);
 }
 
 static void review(struct address_lease *lease)
 {
 	int state = lease->handle ? klease_update(lease->handle) : KLEASE_STATE_IDLE;
 	bool held = state == KLEASE_STATE_HELD || state == KLEASE_STATE_OVERDUE;
-	struct klease_conn *conn;
 
 	lease->usable = held;
 	*lease->rival = '\0';
 	loop_set_timer(lease->timer, held ? NEVER : time_after(LOOK_INTERVAL));
-	if (held || (state != KLEASE_STATE_WAITING && request(lease) != KLEASE_STATE_WAITING))
-		return;
-	conn = klease_connect();
-	if (conn)
-		klease_get_leases(conn, lease->name, take_hint, lease);
-	klease_disconnect(conn);
+	if (state == KLEASE_STATE_WAITING)
+		look_for_holder(lease);
+	else if (!held)
+		request(lease);
 }
 
 /* Requests the lease until address_lease_drop(). Other nodes see @user as its value. */
@@ -101,7 +105,6 @@ void address_lease_want(struct step *step, const char *user)
 
 	if (step->service->max_ttl && ttl > step->service->max_ttl)
 		ttl = step->service->max_ttl;
-	address_lease_drop(step);
 	step->address_lease = lease;
 	lease->name = step->kind->resource(step);
 	lease->value = compose("%s", user);

@@ -411,6 +411,8 @@ struct outcome service_run(struct service *service)
 		run_steps(service, &outcome);
 	}
 	release_lease(service, &outcome);
+	klease_disconnect(service->conn);
+	service->conn = NULL;
 
 	if (!step) {
 		step = service_clear(service, &status);

@@ -27,7 +27,7 @@ struct ip {
 	unsigned int ifindex;
 	bool subscribed;
 	bool placed; /* this tenure has made the gate */
-	bool just_stopped; /* so the gate is known to be gone */
+	bool gone; /* the gate has been removed, and not made again */
 	/* False after an event that may concern this address. */
 	bool fit_is_current, watch_is_current;
 	bool primary; /* the address is on its interface, as the first of its subnet */
@@ -403,25 +403,37 @@ static enum fitness ip_fit(struct step *step)
 
 static int put_in_place(struct ip *ip)
 {
-	struct klease_conn *conn = klease_connect();
-	int err = conn ? klease_fence_ip(conn, ip->step.service->name, ip->address, ip->interface,
-					 ip->margin) :
-			 -errno;
+	struct service *service = ip->step.service;
+	int err;
 
-	klease_disconnect(conn);
+	service->conn = service->conn ?: klease_connect();
+	err = service->conn ? klease_fence_ip(service->conn, service->name, ip->address,
+					      ip->interface, ip->margin) :
+			      -errno;
 	ip->may_be_missing = false;
+	ip->gone = false;
 	ip->placed = !err;
 	return err ? step_fail(&ip->step, exit_status(err), "%s", klease_error()) : 0;
 }
 
-static int await_address_lease(struct step *step)
+/* Also for the addresses below @step, so that they all share one round trip. */
+static void want_address_leases(struct step *step)
 {
 	char *user = service_lease_value(step->service);
+
+	for (; step; step = step->after)
+		if (step->kind == &ip_kind && !step->address_lease)
+			address_lease_want(step, user);
+	free(user);
+}
+
+static int await_address_lease(struct step *step)
+{
 	uint64_t began = monotonic();
 	int status = 0;
 
-	address_lease_want(step, user);
-	free(user);
+	if (!step->address_lease)
+		want_address_leases(step);
 	while (!status && !address_lease_usable(step)) {
 		if (address_lease_rival(step))
 			return step_fail(step, EXIT_NOT_HELD, "%s", address_lease_rival(step));
@@ -497,18 +509,16 @@ static int ip_stop(struct step *step)
 	struct ip *ip = ip_of(step);
 	int status = remove_gate(ip, ip->placed && !kl_prefix_is_link_local(&ip->prefix));
 
-	ip->just_stopped = !status;
+	ip->gone = !status;
 	return status;
 }
 
 static int ip_clear(struct step *step)
 {
 	struct ip *ip = ip_of(step);
-	bool gone = ip->just_stopped;
 
 	ip->placed = false;
-	ip->just_stopped = false;
-	return gone ? 0 : remove_gate(ip, false);
+	return ip->gone ? 0 : ip_stop(step);
 }
 
 const struct step_kind ip_kind = {
