@@ -105,7 +105,10 @@ static int discard(sd_bus_message *reply)
 	return reply ? 0 : -sd_bus_error_get_errno(&error);
 }
 
-/* A unit that was not loaded can start and stop without any PropertiesChanged signal. */
+/*
+ * A unit that was not loaded can start and stop without any PropertiesChanged signal. The reference
+ * only saves time: without one, systemd reads the files of a stopped unit again for each request.
+ */
 static int match_unit(const char *unit)
 {
 	char *path = unit_path(unit);
@@ -116,6 +119,8 @@ static int match_unit(const char *unit)
 	if (err >= 0)
 		err = sd_bus_match_signal_async(bus, NULL, NULL, MANAGER_PATH, MANAGER_INTERFACE,
 						"JobRemoved", on_job_removed, NULL, (void *)unit);
+	sd_bus_call_method_async(bus, NULL, DESTINATION, MANAGER_PATH, MANAGER_INTERFACE, "RefUnit",
+				 NULL, NULL, "s", unit);
 	free(path);
 	return err;
 }

@@ -13,6 +13,7 @@
 #include <sys/mount.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
+#include <sys/syscall.h>
 #include <sys/xattr.h>
 #include <unistd.h>
 
@@ -26,6 +27,7 @@ struct mount {
 	const char *device; /* NULL for the last disk */
 	const char *type; /* NULL to detect the type */
 	const char *options;
+	bool type_loaded;
 	/* What the monitor remembers between tests. */
 	dev_t source;
 	dev_t identity;
@@ -117,6 +119,21 @@ static const char *mount_parse(struct service *service, char *text)
 		return "there is no disk to mount; add 'disk = DEVICE' above";
 	mount_of(mount_add(service, device, dir, options))->type = type;
 	return NULL;
+}
+
+/* A standby has the kernel load the driver of the file system, so that a takeover need not. */
+static enum fitness mount_fit(struct step *step)
+{
+	struct mount *mount = mount_of(step);
+	struct child loader = {};
+
+	if (mount->type && !mount->type_loaded && !child_fork(&loader)) {
+		child_keep_only(NULL, 0);
+		_exit(syscall(SYS_fsopen, mount->type, 0) < 0);
+	}
+	child_forget(&loader);
+	mount->type_loaded = true;
+	return FIT;
 }
 
 static char *linear_name(struct step *step, dev_t volume)
@@ -333,6 +350,7 @@ const struct step_kind mount_kind = {
 	.name = "mount",
 	.fence = FENCE_DISK,
 	.parse = mount_parse,
+	.fit = mount_fit,
 	.start = mount_start,
 	.watch = monitor_problem,
 	.stop = mount_stop,

@@ -12,6 +12,8 @@
 
 #define NAME_CHARS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789+_.-"
 #define LVM_UUID "LVM-"
+#define ACTIVATE(...) \
+	ARGV("lvm", "vgchange", "--activate", "y", "--activationmode", "complete", __VA_ARGS__)
 
 struct group {
 	struct step step;
@@ -95,26 +97,33 @@ static char *lvm_config(struct step *step)
 		       step->subject, "backup { backup=0 archive=0 }");
 }
 
+static int any_volume(struct step *step, dev_t volume, const char *name)
+{
+	return 1;
+}
+
 /*
- * Turns autoactivation off first. Otherwise each node activates the group as soon as the ungated
- * disks appear, even in the initramfs, and RAID, cache and thin volumes then write to them. The
- * setting is stored on the disks, so it reaches every node. LVM treats setting it twice as an
- * error.
+ * Autoactivation must be off. Otherwise each node activates the group as soon as the ungated disks
+ * appear, even in the initramfs, and RAID, cache and thin volumes then write to them. The setting
+ * is stored on the disks, so it reaches every node. It is off from the first start on, and LVM is
+ * slow to start, so the first call is for that case.
  */
 static int activate(struct step *step)
 {
 	const char *config = lvm_config(step);
+	char *manual = compose("vg_name=%s && vg_autoactivation=0", step->subject);
 	char *automatic = compose("vg_name=%s && vg_autoactivation=1", step->subject);
-	int status;
+	int status = child_call(ACTIVATE("--config", config, "--select", manual));
 
+	if (!status && each_volume(step, any_volume))
+		return 0;
 	status = child_call(ARGV("lvm", "vgchange", "--setautoactivation", "n", "--select",
 				 automatic, "--config", config));
 	if (status) {
 		say("cannot turn off the group's autoactivation, which needs LVM 2.03.12 or later");
 		return status;
 	}
-	return child_call(ARGV("lvm", "vgchange", "--activate", "y", "--activationmode", "complete",
-			       "--config", config, step->subject));
+	return child_call(ACTIVATE("--config", config, step->subject));
 }
 
 static int check_gated(struct step *step, dev_t volume, const char *name)
