@@ -18,7 +18,7 @@ from patches import Patch, PatchError, read_patches
 from results import Results
 from suites import HERE, KERNELS, every_suite
 from vm.guest import Guest
-from vm.image import LOAD_ALL, TOP, Image
+from vm.image import LOAD_ALL, TOP, Image, output
 
 
 def judge(results: Results, mutant: Patch, ktap: str) -> None:
@@ -49,14 +49,16 @@ def in_one_guest(results: Results, kernel: str, mutants: list[Patch], source: Pa
                       "sleep 0.5; done; false")
 
 
-def in_a_cluster(results: Results, mutant: Patch, source: Path) -> None:
+def by_script(results: Results, mutant: Patch, source: Path) -> None:
+    """The copy runs its own suite, so the mutant may be in any program."""
     suite, test = mutant.labels
-    script = next(str(known.file) for known in every_suite() if str(known) == suite)
-    env = dict(os.environ, PYTHONPATH=str(HERE), KLEASE_SOURCE=str(source),
-               KLEASE_ONLY=f"^{test}$")
+    file = next(known.file for known in every_suite() if str(known) == suite and known.file)
+    env = dict(os.environ, PYTHONPATH=str(source / HERE.name), KLEASE_ONLY=f"^{test}$")
     with mutant.applied(source / mutant.file):
-        judge(results, mutant, subprocess.run([sys.executable, "-B", script], env=env, text=True,
-                                              stdout=subprocess.PIPE).stdout)
+        output("make", "-s", f"-j{os.cpu_count()}", "-C", source, "userspace", "guest-tools")
+        judge(results, mutant, subprocess.run(
+            [sys.executable, "-B", file.relative_to(TOP)], cwd=source, env=env, text=True,
+            stdout=subprocess.PIPE).stdout)
 
 
 def main() -> int:
@@ -69,16 +71,15 @@ def main() -> int:
 
     with tempfile.TemporaryDirectory() as directory:
         source = Path(directory)
-        for part in ("kmod", "uapi", "scripts"):
-            shutil.copytree(TOP / part, source / part)
-        shutil.copy(TOP / "Kbuild", source)
+        shutil.copytree(TOP, source, symlinks=True, dirs_exist_ok=True,
+                        ignore=shutil.ignore_patterns(".git", "build"))
 
         for place, mutants in places.items():
             if place in KERNELS:
                 in_one_guest(results, place, mutants, source)
             else:
                 for mutant in mutants:
-                    in_a_cluster(results, mutant, source)
+                    by_script(results, mutant, source)
     return results.finish()
 
 

@@ -14,8 +14,7 @@ A, B = PORTALS = ("192.0.2.103", "192.0.2.203")
 PROGRAMS = output(TOP / "scripts/get-programs", "storage") + "/usr/sbin"
 STORE = "/sys/kernel/config/target/core/iblock_0/lun"
 TRACE = "/sys/kernel/debug/tracing"
-cluster = Storage(Image(os.environ.get("KLEASE_KERNEL", "newest"),
-                        Path(os.environ.get("KLEASE_SOURCE", TOP))), "/dev/mapper/mp")
+cluster = Storage(Image(os.environ.get("KLEASE_KERNEL", "newest")), "/dev/mapper/mp")
 ledger = cluster.ledger
 
 

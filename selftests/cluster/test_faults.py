@@ -7,7 +7,6 @@ import shutil
 import struct
 import tempfile
 import time
-from pathlib import Path
 
 import ktap
 from vm.cluster import Cluster
@@ -19,8 +18,7 @@ from vm.switch import Faults
 TTL = 2
 D_A = TTL * 1.11 / 0.89
 
-cluster = Cluster(Image("newest", Path(os.environ.get("KLEASE_SOURCE", TOP))),
-                  settings=f"max-ttl = {TTL}s")
+cluster = Cluster(Image("newest"), settings=f"max-ttl = {TTL}s")
 switch, observer, NAMES = cluster.switch, Observer(), cluster.names
 
 

@@ -6,7 +6,6 @@ wire. Each control runs the same steps without the gate, and must see the damage
 
 import contextlib
 import functools
-import os
 import subprocess
 import tempfile
 import time
@@ -23,8 +22,8 @@ TTL = "--ttl 2s"
 VIPS = {"192.0.2.100": 24, "2001:db8::100": 64}
 STORAGE = output(TOP / "scripts/get-programs", "storage")
 disk, second, lun = Ledger(), Ledger(), Ledger()
-cluster = Cluster(Image("stock", Path(os.environ.get("KLEASE_SOURCE", TOP))),
-                  settings="max-ttl = 2s", disks=[disk.path, second.path, lun.path])
+cluster = Cluster(Image("stock"), settings="max-ttl = 2s",
+                  disks=[disk.path, second.path, lun.path])
 switch, NAMES = cluster.switch, cluster.names
 started = []
 

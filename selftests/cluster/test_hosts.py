@@ -95,8 +95,10 @@ def test_a_vm_dies_with_the_lease_without_its_supervisor_and_libvirtd():
 
 
 def long_a_vm_from_a_file_moves_in_order():
-    """Its disk is a volume on the gate."""
+    """Its disk is a volume on the gate. libvirt finds the gate by a link that udev would make."""
     hosts.prepare("libvirt")
+    hosts.on_both("mkdir -p /dev/block; "
+                  "ln -sf ../dm-0 /dev/block/$(awk '/device-mapper/ { print $1 }' /proc/devices):0")
     head = "<metadata><x:y xmlns:x='urn:x'/></metadata>"
     hosts.on_both(write("/run/web.xml", domain("transient", block("/dev/mapper/lv"), head)))
     volume = 'dmsetup status lv || dmsetup create lv --table "0 65536 linear $KLEASE_DISK 0"'

@@ -2,7 +2,6 @@
 """klease-log on three guests with disks of their own, through power cuts, judged by the host."""
 
 import json
-import os
 import shlex
 import tempfile
 import threading
@@ -11,7 +10,7 @@ from pathlib import Path
 import ktap
 from vm.cluster import Cluster, mac
 from vm.guest import Guest, wait_for
-from vm.image import BUILD, TOP, Image, make_disk
+from vm.image import BUILD, Image, make_disk
 
 directory = tempfile.TemporaryDirectory(dir=BUILD)
 
@@ -22,8 +21,8 @@ class Servers(Cluster):
                      disks=[Path(directory.name, name)])
 
 
-cluster = Servers(Image("newest", Path(os.environ.get("KLEASE_SOURCE", TOP)),
-                        early=["crc32c_generic", "ext4"]), settings="max-ttl = 2s", watched=False)
+cluster = Servers(Image("newest", early=["crc32c_generic", "ext4"]),
+                  settings="max-ttl = 2s", watched=False)
 NAMES = cluster.names
 # (index, text), as the host hears of each.
 acknowledged = []

@@ -1,12 +1,10 @@
 # SPDX-License-Identifier: GPL-2.0
 """Two servers, each with QEMU's i6300esb watchdog, and a witness."""
 
-import os
-from pathlib import Path
 
 from .cluster import Cluster, mac
 from .guest import Guest, wait_for
-from .image import TOP, Image
+from .image import Image
 
 SERVERS, WITNESS = ("n1", "n2"), "n3"
 TTL = 6
@@ -17,8 +15,7 @@ HANG = "insmod /run/klease/modules/spin.ko"
 
 class Guarded(Cluster):
     def __init__(self, max_ttl: int = TTL) -> None:
-        source = Path(os.environ.get("KLEASE_SOURCE", TOP))
-        super().__init__(Image("stock", source, aids=["spin", "stall", "impostor"]),
+        super().__init__(Image("stock", aids=["spin", "stall", "impostor"]),
                          settings=f"max-ttl = {max_ttl}s", watched=False)
         self._guards: dict[Guest, int] = {}
 
