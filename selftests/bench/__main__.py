@@ -16,8 +16,8 @@ from typing import Any
 from vm.guest import has_kvm
 from vm.image import BUILD, get_kernel, get_programs
 
-from . import (client, drbd, gates, holding, hosts, instructions, locking, log, pacemaker, report,
-               supervisor)
+from . import (client, drbd, gates, holding, hosts, instructions, locking, log, pacemaker, parallel,
+               report, starts, supervisor)
 from .rig import Rig
 
 
@@ -42,10 +42,11 @@ PARTS: list[tuple[SetUp, list[Part]]] = [
     (lambda: two_servers(drbd.Replicated), [drbd.drbd]),
     (lambda: three_guests(counted=True), [instructions.instructions]),
     (three_guests, [locking.latency, locking.sharing, locking.voters, client.outages,
-                    client.stalls, locking.power_cut, log.log, holding.mass_takeover]),
+                    client.stalls, starts.addresses, starts.services, locking.power_cut, log.log,
+                    holding.mass_takeover]),
     (three_guests, [holding.scale]),
     (three_guests, [holding.endurance]),
-    (nullcontext, [gates.gates, supervisor.supervisor, hosts.vm]),
+    (nullcontext, [gates.gates, parallel.parallel, supervisor.supervisor, hosts.vm]),
 ]
 CHART = [client.CUT, client.MOVE, pacemaker.POSTGRES, locking.POWER_CUT, locking.KILL,
          locking.ACQUIRE]

@@ -9,7 +9,7 @@ import socket
 import struct
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -22,32 +22,38 @@ CUT = "Floating address: outage after a power cut"
 MOVE = "Floating address: outage in a planned move"
 SERVERS = ("n1", "n2")
 TTL = 1
-TRIALS = 8
+TRIALS = 12
 PING_INTERVAL = 0.01
 OURS, THEIRS = "192.0.2.200", "192.0.2.201"
-# A backup waits for 3 adverts and (256 - priority) / 256 of a fourth: 1.25 s, like D_A.
+# Both systems are set to ride out a stall of 0.9 s. keepalived takes over when three adverts in a
+# row are lost, which a stall of more than two intervals can cause. Its priority is the default.
+ADVERT = 0.44
 KEEPALIVED = f"""vrrp_instance v {{
     version 3
     state BACKUP
     nopreempt
     interface eth0
     virtual_router_id 1
-    priority 110
-    advert_int 0.35
+    advert_int {ADVERT}
     virtual_ipaddress {{
-        {THEIRS}/24
-    }}
+%s    }}
 }}"""
+SERVICE = f"[service]\nttl = {TTL}s\n[steps]\n%s"
 
 
 class System(NamedTuple):
     label: str
     address: str
-    command: str
+    command: str  # takes the file
+    file: str
+    line: str  # of the file, for one address
+    sign: bytes  # in the first frame that a new holder sends
 
 
-KLEASE = System(f"klease, TTL {TTL} s", OURS, "klease serve vip -c /run/vip.conf")
-VRRP = System("keepalived, adverts 0.35 s", THEIRS, "keepalived --vrrp -nl -f /run/vrrp.conf")
+KLEASE = System(f"klease, TTL {TTL} s", OURS, "klease serve vip -c", SERVICE, "ip = %s/24 eth0\n",
+                b"klease-service vip")
+VRRP = System(f"keepalived, adverts {ADVERT} s", THEIRS, "keepalived --vrrp -nl -f", KEEPALIVED,
+              "%s/24\n", socket.inet_aton("224.0.0.18"))
 
 
 @contextmanager
@@ -82,21 +88,22 @@ def has(rig: Rig, name: str, address: str) -> bool:
 class Pair:
     """One system on both servers; n1 has the address first."""
 
-    def __init__(self, rig: Rig, system: System, steps: str = "") -> None:
+    def __init__(self, rig: Rig, system: System, steps: str = "", more: Sequence[str] = ()) -> None:
         self.rig, self.system = rig, system
         self.pids: dict[str, int] = {}
+        lines = steps + "".join(system.line % address for address in (*more, system.address))
         for name in SERVERS:
-            rig[name].run(f"echo '{KEEPALIVED}' >/run/vrrp.conf; printf '[service]\nttl = {TTL}s\n"
-                          f"[steps]\n{steps}\nip = {OURS}/24 eth0\n' >/run/vip.conf")
+            rig[name].run(f"echo '{system.file % lines}' >/run/{system.address}.conf")
             self.start(name)
             self.holder()
 
     def start(self, name: str) -> None:
-        self.pids[name] = self.rig[name].spawn(f"exec {self.system.command} &>/run/{name}."
-                                               f"{self.system.address}")
+        path = f"/run/{self.system.address}"
+        self.pids[name] = self.rig[name].spawn(
+            f"exec {self.system.command} {path}.conf &>{path}.log")
 
     def log(self, name: str) -> str:
-        return self.rig[name].run(f"cat /run/{name}.{self.system.address}")
+        return self.rig[name].run(f"cat /run/{self.system.address}.log")
 
     def stop(self, *names: str) -> None:
         for name in names:
@@ -134,9 +141,10 @@ def outages(rig: Rig) -> None:
         samples[system] = [[pair.outage(cut) for _ in range(TRIALS)] for cut in (True, False)]
         pair.stop(*SERVERS)
     heading(CUT)
-    ours, _ = (times(CUT, system.label, samples[system][0]) for system in samples)
+    ours, theirs = (times(CUT, system.label, samples[system][0]) for system in samples)
     row("D_A", duration(exclusion(TTL)))
     target("p50 - D_A, in ms", (ours - exclusion(TTL)) * 1e3, most=50)
+    target("klease / keepalived", ours / theirs, most=1)
     heading(MOVE)
     for system in samples:
         times(MOVE, system.label, samples[system][1])
@@ -151,7 +159,7 @@ def longest_stalls(rig: Rig, unharmed: Callable[[], set[str]]) -> dict[str, floa
     """The stalls grow by a twentieth of the TTL; whatever one of them harms is out."""
     left = unharmed()
     longest = dict.fromkeys(left, 0.0)
-    for twentieths in itertools.count(6):
+    for twentieths in itertools.count(10):
         for _ in range(TRIALS):
             time.sleep(random.uniform(0.4, 0.8))
             rig.stall("n1", TTL * twentieths / 20)
@@ -172,7 +180,7 @@ def stalls(rig: Rig) -> None:
     heading(f"Longest stall of the holder's network that {TRIALS} of {TRIALS} rode out, in TTLs")
     for name in SERVERS:
         rig[name].run("modprobe brd rd_nr=1 rd_size=1024")
-    service, vrrp = Pair(rig, KLEASE, "disk = /dev/ram0 reserve=no"), Pair(rig, VRRP)
+    service, vrrp = Pair(rig, KLEASE, "disk = /dev/ram0 reserve=no\n"), Pair(rig, VRRP)
     for name in SERVERS:
         rig.start(name, f"klease run run --ttl {TTL}s sleep infinity")
         rig[name].spawn(f"echo $BASHPID >>/run/started; exec bench-locks {TTL}000 hold klease bare")
@@ -186,5 +194,5 @@ def stalls(rig: Rig) -> None:
 
     row(VRRP.label, f"{longest['vrrp']}")
     target("klease run", longest["run"], least=0.55)
-    target("a service of a disk and an address", longest["vip"], least=0.7)
+    target("a service of a disk and an address", longest["vip"], least=longest["vrrp"])
     target("a bare lease", longest["bare"], least=0.85)

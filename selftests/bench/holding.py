@@ -135,7 +135,8 @@ def scale(rig: Rig) -> None:
     # The watcher never reads, and other leases keep the events coming.
     rig["n1"].spawn("echo $BASHPID >>/run/started; exec klease watch >/dev/null")
     with explaining_delays(rig):
-        rig["n1"].run("sleep 1; kill -STOP $(</run/started); bench-locks 10000 cycle klease 16 3")
+        rig["n1"].run("""sleep 1; kill -STOP $(</run/started)
+            for process in 1 2 3; do bench-locks 10000 cycle klease 128 4 & done; wait""")
         dumps = [census(rig)]
         while time.monotonic() < since + 300 * SHARE:
             rig["n1"].run("bench-locks 10000 cycle klease 4 1")

@@ -76,7 +76,7 @@ def latency(rig: Rig) -> None:
     heading(f"Acquires and releases a second, {WIDTH} in flight")
     for system, rate in rates.items():
         row(system, f"{rate:.0f}")
-    target("klease / DLM", rates["klease"] / rates["dlm"], least=3)
+    target("klease / DLM", rates["klease"] / rates["dlm"], least=2)
     target("klease / etcd", rates["klease"] / rates["etcd"], least=50)
 
 

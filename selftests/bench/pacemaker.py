@@ -4,19 +4,22 @@ klease beside Pacemaker with diskless SBD, on the same two servers: PostgreSQL a
 cut, and fencing. The third guest has the disks, is the client, and gives both a quorum.
 """
 
+import json
 import re
 import shlex
 import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
-from vm.guest import wait_for
+from vm.guest import Guest, wait_for
 from vm.pacemaker import corosync_conf
-from vm.servers import CLIENT, MODULES, POSTGRESQL, PSQL, SERVERS, Servers, blocks, other
+from vm.servers import CLIENT, DISKS, MODULES, POSTGRESQL, PSQL, SERVERS, Servers, blocks, other
 
 from .report import duration, heading, row, target, times
 
 POSTGRES = "PostgreSQL: power cut, until the next commit"
+STEPS = "LVM, XFS and an address: from the grant until PostgreSQL is being started"
+MAY_ACT, STARTED = "the other server may act", "PostgreSQL is being started"
 TRIALS = 3
 # Corosync's token, and SBD's watchdog. A second less for each, and a healthy guest is reset.
 TOKEN_MS, TIGHT_WATCHDOG = 2000, 3
@@ -24,6 +27,11 @@ TOKEN_MS, TIGHT_WATCHDOG = 2000, 3
 WATCHDOG = 5
 COMMIT = (f"{PSQL} 'host=198.51.100.100 user=client password=secret dbname=postgres "
           "sslmode=disable connect_timeout=2' -c 'insert into t values (1)'")
+# The reservation outlasts the service.
+UNRESERVE = f"""sg_persist --out --register-ignore --param-sark=1 {DISKS[0]}
+    sg_persist --out --clear --param-rk=1 {DISKS[0]}"""
+SCRIPT = """vgchange -qq -ay vgdb; mount /dev/vgdb/data /var/lib/postgresql
+    ip address add 198.51.100.100/24 dev svc"""
 STACK = {
     "volumes": ("ocf:heartbeat:LVM-activate", "vgname=vgdb vg_access_mode=tagging"),
     "files": ("ocf:heartbeat:Filesystem",
@@ -40,6 +48,10 @@ def primitive(name: str, agent: str, parameters: str) -> str:
     return (f'<primitive id="{name}" class="{kind}" type="{program}"'
             + "".join(f' provider="{word}"' for word in provider)
             + f'><instance_attributes id="{name}-a">{pairs}</instance_attributes></primitive>')
+
+
+def logged_at(pattern: str, journal: str) -> float:
+    return float(re.findall(rf"(?m)^(\S+) .*{pattern}", journal)[0])
 
 
 class Rivals(Servers):
@@ -59,20 +71,50 @@ class Rivals(Servers):
         self.commit()
         return next(name for name in SERVERS if "198.51.100.100/" in self[name].run("ip address"))
 
-    def failover(self, settle: Callable[[], None], marks: dict[str, str]) -> dict[str, float]:
-        """Seconds from the cut until each mark in the heir's journal, and until a commit."""
-        settle()
-        old = self.holder()
-        heir = self[other(old)]
-        cut = float(heir.run("echo $EPOCHREALTIME"))
+    def failover(self, old: str, may_act: Callable[[Guest, str], float]) -> dict[str, float]:
+        """Seconds from the cut. `may_act` gets the other server, and that server's journal."""
+        new = self[other(old)]
+        cut = float(new.run("echo $EPOCHREALTIME"))
         self[old].power_off()
         since = time.monotonic()
         self.commit()
         took = time.monotonic() - since
-        journal = heir.run(f"journalctl -o short-unix --since @{cut:.0f}", 300)
+        journal = new.run(f"journalctl -o short-unix --since @{cut:.0f}", 300)
+        marks = {MAY_ACT: may_act(new, journal) - cut,
+                 STARTED: logged_at(f"Starting .*{POSTGRESQL}", journal) - cut, POSTGRES: took}
         self.boot(old)
-        return {label: float(re.findall(rf"(?m)^(\S+) .*{pattern}", journal)[0]) - cut
-                for label, pattern in marks.items()} | {"commit": took}
+        return marks
+
+    def klease_failover(self) -> dict[str, float]:
+        def granted(guest: Guest, _: str) -> float:
+            guest.end(watcher)
+            return float(json.loads(guest.run("grep -m1 acquired /run/events"))["time_us"]) / 1e6
+
+        self.settle_klease()
+        old = self.holder()
+        watcher = self[other(old)].spawn("exec klease watch --json db >/run/events")
+        self[other(old)].run("until grep -qs sync /run/events; do sleep 0.2; done")
+        return self.failover(old, granted)
+
+    def pacemaker_failover(self) -> dict[str, float]:
+        self.settle_pacemaker()
+        return self.failover(self.holder(), lambda _, journal: logged_at(
+            "Operation 'reboot' targeting .*: OK", journal))
+
+    def script_failover(self) -> float:
+        """As for klease, the standby has just booted, and has to replay the journal of XFS."""
+        self.settle_klease()
+        old = self.holder()
+        new = self[other(old)]
+        new.run("systemctl stop klease@db", 300)
+        self[old].power_off()
+        new.run(f"set -e; {UNRESERVE}; sleep 3", 300)
+        began, ended = map(float, new.run(
+            f"set -e; echo $EPOCHREALTIME; {SCRIPT}; echo $EPOCHREALTIME", 300).split())
+        new.run("""set -e; ip address del 198.51.100.100/24 dev svc; umount /var/lib/postgresql
+            vgchange -an vgdb; systemctl start klease@db""", 300)
+        self.boot(old)
+        return ended - began
 
     def settle_klease(self) -> None:
         self.wait(other(self.holder()), "db", "waiting")
@@ -114,10 +156,7 @@ class Rivals(Servers):
             self[name].run("systemctl disable --now klease@db", 300)
         self.on_both("""rm /etc/klease/services/db.conf; systemctl daemon-reload
             echo 'activation { volume_list = [] }' >/etc/lvm/lvmlocal.conf""")
-        # The reservation outlasts the service.
-        self["n1"].run("""disk=$(pvs --noheadings -o pv_name)
-            sg_persist --out --register-ignore --param-sark=1 $disk &&
-            sg_persist --out --clear --param-rk=1 $disk""", 300)
+        self["n1"].run(f"set -e; {UNRESERVE}", 300)
         self.start_pacemaker(TIGHT_WATCHDOG)
         group = "".join(primitive(name, *resource) for name, resource in STACK.items())
         self["n1"].run(f"""set -e; crm_attribute --type rsc_defaults -n resource-stickiness -v 100
@@ -143,28 +182,29 @@ class Rivals(Servers):
         return float(done.split()[0]) - since
 
 
-def failovers(rivals: Rivals, label: str, settle: Callable[[], None],
-              marks: dict[str, str]) -> dict[str, float]:
-    trials = [rivals.failover(settle, marks) for _ in range(TRIALS)]
+def failovers(label: str, trials: Sequence[dict[str, float]]) -> dict[str, float]:
     medians = {key: statistics.median(trial[key] for trial in trials) for key in trials[0]}
-    times(POSTGRES, label, [trial["commit"] for trial in trials])
-    for mark in marks:
+    times(POSTGRES, label, [trial[POSTGRES] for trial in trials])
+    for mark in (MAY_ACT, STARTED):
         row(f"  {mark}", duration(medians[mark]))
     return medians
 
 
 def postgres(rivals: Rivals) -> None:
-    started = {"PostgreSQL is being started": f"Starting .*{POSTGRESQL}"}
     rivals.create_database()
+    trials, scripts = zip(*((rivals.klease_failover(), rivals.script_failover())
+                            for _ in range(TRIALS)))
+    heading(STEPS)
+    steps = times(STEPS, "klease", [trial[STARTED] - trial[MAY_ACT] for trial in trials])
+    target("klease / the script", steps / times(STEPS, "a plain script", scripts), most=1.2)
+
     heading(POSTGRES)
-    ours = failovers(rivals, "klease, TTL 3 s", rivals.settle_klease,
-                     {"the heir may act": "db: starting", **started})
+    ours = failovers("klease, TTL 3 s", trials)
     rivals.give_database_to_pacemaker()
-    theirs = failovers(rivals, f"Pacemaker, SBD {TIGHT_WATCHDOG} s", rivals.settle_pacemaker,
-                       {"the heir may act": "Operation 'reboot' targeting .*: OK", **started})
-    for mark in started:
-        row("until then, Pacemaker / klease", f"{theirs[mark] / ours[mark]:.2f}")
-    target("p50, Pacemaker / klease", theirs["commit"] / ours["commit"], least=3)
+    theirs = failovers(f"Pacemaker, SBD {TIGHT_WATCHDOG} s",
+                       [rivals.pacemaker_failover() for _ in range(TRIALS)])
+    row("until then, Pacemaker / klease", f"{theirs[STARTED] / ours[STARTED]:.2f}")
+    target("p50, Pacemaker / klease", theirs[POSTGRES] / ours[POSTGRES], least=3)
     rivals.settle_pacemaker()
     rivals["n1"].run("crm_resource --meta -r db -p target-role -v Stopped", 300)
     rivals.settle_pacemaker()
