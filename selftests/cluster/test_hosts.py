@@ -311,9 +311,9 @@ def run_container(engine, options="", settings=""):
     hosts.run_service(f"container = web engine={engine}", settings)
 
 
-def dies_with_the_lease(engine, helpers):
+def dies_with_the_lease(engine, helpers, options=""):
     """Both the container's first process and a later one send pings."""
-    run_container(engine, "--restart always")
+    run_container(engine, f"--restart always {options}")
     refused("n2", f"{engine} start web")
     hosts["n1"].run(f"{engine} exec -d web {PING}", 600)
     hosts.end_supervisor("n1", "KILL")
@@ -331,7 +331,8 @@ def dies_with_the_lease(engine, helpers):
 
 
 def long_a_podman_container_dies_with_the_lease():
-    dies_with_the_lease("podman", "conmon")
+    """With no PID namespace, the later process does not die just because the first one has."""
+    dies_with_the_lease("podman", "conmon", "--pid host")
 
 
 def long_a_docker_container_dies_with_the_lease():
