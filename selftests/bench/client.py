@@ -161,7 +161,8 @@ def longest_stalls(rig: Rig, unharmed: Callable[[], set[str]]) -> dict[str, floa
     longest = dict.fromkeys(left, 0.0)
     for twentieths in itertools.count(10):
         for _ in range(TRIALS):
-            time.sleep(random.uniform(0.4, 0.8))
+            # Two stalls with no advert between them would be one to keepalived.
+            time.sleep(ADVERT + random.uniform(0.1, 0.5))
             rig.stall("n1", TTL * twentieths / 20)
         time.sleep(TTL)
         left &= unharmed()
