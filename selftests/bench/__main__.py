@@ -48,8 +48,7 @@ PARTS: list[tuple[SetUp, list[Part]]] = [
     (three_guests, [holding.endurance]),
     (nullcontext, [gates.gates, parallel.parallel, supervisor.supervisor, hosts.vm]),
 ]
-CHART = [client.CUT, client.MOVE, pacemaker.POSTGRES, locking.POWER_CUT, locking.KILL,
-         locking.ACQUIRE]
+CHART = [client.CUT, client.MOVE, pacemaker.POSTGRES, drbd.HOLDER_CUT, hosts.CUT, locking.ACQUIRE]
 
 
 def isolate() -> None:
