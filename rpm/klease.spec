@@ -13,9 +13,9 @@ Summary:        Exclusive, time-bounded leases for a cluster
 License:        GPL-2.0-only
 Source0:        klease-%{version}.tar.gz
 BuildRequires:  gcc make
-BuildRequires:  pkgconfig(blkid) pkgconfig(devmapper) pkgconfig(gnutls) pkgconfig(jansson)
-BuildRequires:  pkgconfig(libb2) pkgconfig(libmnl) pkgconfig(libsystemd) pkgconfig(lmdb)
-BuildRequires:  pkgconfig(mount) pkgconfig(zlib)
+BuildRequires:  pkgconfig(blkid) pkgconfig(devmapper) pkgconfig(expat) pkgconfig(gnutls)
+BuildRequires:  pkgconfig(jansson) pkgconfig(libb2) pkgconfig(libmnl) pkgconfig(libsystemd)
+BuildRequires:  pkgconfig(lmdb) pkgconfig(mount) pkgconfig(zlib)
 Requires:       klease-log%{?_isa} = %{version}-%{release}
 Requires:       klease-libs%{?_isa} = %{version}-%{release}
 Requires(post): systemd

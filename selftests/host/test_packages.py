@@ -33,6 +33,17 @@ def test_packages_are_lintian_clean():
         assert f"/{name}\n" in files, name
 
 
+def test_both_kinds_of_package_name_every_library_that_the_build_links():
+    linked = set(re.findall(r"\s-l(?!klease)(\w+)", (TOP / "userspace/build.mk").read_text()))
+    assert "mnl" in linked, linked
+    modules = re.findall(r"pkgconfig\((\w+)\)", (TOP / "rpm/klease.spec").read_text())
+    missing = linked - set(re.findall(r"-l(\w+)", output("pkg-config", "--libs", *modules)))
+    assert not missing, f"the spec file lacks {missing}"
+    listed = re.findall(r"[\w-]+-dev\b", (TOP / "debian/control").read_text().split("\n\n")[0])
+    missing = linked - set(re.findall(r"/lib(\w+)\.so\b", output("dpkg", "-L", *listed)))
+    assert not missing, f"debian/control lacks {missing}"
+
+
 def contents(root):
     """Without what each kind of package puts in a place of its own."""
     return {re.sub(r"^usr/|\.gz$", "", str(path.relative_to(root)))
