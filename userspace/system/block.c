@@ -73,7 +73,7 @@ static int each_device(const char *directory, block_fn *fn, void *data)
 		dev_t device = result || entries[i]->d_name[0] == '.' ? 0 : read_number(path);
 
 		if (device)
-			result = fn(device, data);
+			result = fn ? fn(device, data) : 1;
 		free(path);
 		free(entries[i]);
 	}
@@ -109,7 +109,7 @@ static int select_mapped(dev_t device, void *data)
 	if (!block_read(device, "dm/name", name, sizeof(name)) ||
 	    strncmp(name, selection->prefix, strlen(selection->prefix)))
 		return 0;
-	return selection->fn(device, selection->data);
+	return selection->fn ? selection->fn(device, selection->data) : 1;
 }
 
 /* The devices of device-mapper whose names start with @prefix. */
@@ -192,7 +192,7 @@ int block_each_mount(dev_t device, int (*fn)(const char *dir, void *data), void 
 
 	while (!result && !mnt_table_next_fs(table, iter, &fs))
 		if (block_of_mount(fs) == device)
-			result = fn(mnt_fs_get_target(fs), data);
+			result = fn ? fn(mnt_fs_get_target(fs), data) : 1;
 	mnt_free_iter(iter);
 	mnt_unref_table(table);
 	return result;

@@ -15,7 +15,7 @@
 #define MULTIPATH_UUID "mpath-"
 #define ASIDE_PREFIX "klease+aside-"
 
-/* Any result but 0 ends the walk, and becomes its result. */
+/* Any result but 0 ends the walk, and becomes its result. With no function, any visit gives 1. */
 typedef int block_fn(dev_t device, void *data);
 
 /* block.c: from sysfs and the mount table, so nothing here waits for a disk. */

@@ -134,12 +134,7 @@ int stack_clear(dev_t device)
 	return clear(device, NULL);
 }
 
-static int exists(dev_t device, void *unused)
-{
-	return 1;
-}
-
 bool stack_any_set_aside(void)
 {
-	return block_each_mapped(ASIDE_PREFIX, exists, NULL);
+	return block_each_mapped(ASIDE_PREFIX, NULL, NULL);
 }

@@ -183,11 +183,6 @@ static bool wants_read_only(struct step *step)
 	return !mnt_optstr_get_option(mount_of(step)->options, "ro", NULL, NULL);
 }
 
-static int is_mounted(const char *dir, void *unused)
-{
-	return 1;
-}
-
 /* The other types recover by themselves when they are mounted. */
 static int check_file_system(struct step *step, const char *source, const char *type)
 {
@@ -195,7 +190,7 @@ static int check_file_system(struct step *step, const char *source, const char *
 	int status;
 
 	if (!is_one_of(type, ARGV("ext2", "ext3", "ext4", "vfat", "f2fs", "jfs")) ||
-	    wants_read_only(step) || block_each_mount(block_number(source), is_mounted, NULL))
+	    wants_read_only(step) || block_each_mount(block_number(source), NULL, NULL))
 		return 0;
 	status = child_call(ARGV(fsck, "-p", source));
 	if (status < FSCK_UNCORRECTED || status == EXIT_NOT_FOUND)
@@ -317,7 +312,7 @@ static int remove_idle_linear(dev_t linear, void *unused)
 {
 	char name[DM_NAME_MAX + 2];
 
-	if (block_each_mount(linear, is_mounted, NULL))
+	if (block_each_mount(linear, NULL, NULL))
 		return 0;
 	block_read(linear, "dm/name", name, sizeof(name));
 	return stack_flush(linear) ?: mapper_set_aside(name, linear);

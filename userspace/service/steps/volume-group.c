@@ -67,7 +67,7 @@ static int visit_volume(dev_t device, void *data)
 	/* The volumes of the group a-b start with a--b-, and so with a-. */
 	if (strcmp(uuid, LVM_UUID) || !*name || name[strlen(group_of(visit->step)->prefix)] == '-')
 		return 0;
-	return visit->fn(visit->step, device, name);
+	return visit->fn ? visit->fn(visit->step, device, name) : 1;
 }
 
 static int each_volume(struct step *step, int (*fn)(struct step *, dev_t, const char *))
@@ -97,11 +97,6 @@ static char *lvm_config(struct step *step)
 		       step->subject, "backup { backup=0 archive=0 }");
 }
 
-static int any_volume(struct step *step, dev_t volume, const char *name)
-{
-	return 1;
-}
-
 /*
  * Autoactivation must be off. Otherwise each node activates the group as soon as the ungated disks
  * appear, even in the initramfs, and RAID, cache and thin volumes then write to them. The setting
@@ -115,7 +110,7 @@ static int activate(struct step *step)
 	char *automatic = compose("vg_name=%s && vg_autoactivation=1", step->subject);
 	int status = child_call(ACTIVATE("--config", config, "--select", manual));
 
-	if (!status && each_volume(step, any_volume))
+	if (!status && each_volume(step, NULL))
 		return 0;
 	status = child_call(ARGV("lvm", "vgchange", "--setautoactivation", "n", "--select",
 				 automatic, "--config", config));
@@ -215,16 +210,6 @@ static int group_stop(struct step *step)
 	return job_run(step, deactivate, step->service->stop_timeout);
 }
 
-static int any(dev_t device, void *unused)
-{
-	return 1;
-}
-
-static int any_mount(const char *dir, void *unused)
-{
-	return 1;
-}
-
 static int clear_gated(struct step *step, dev_t volume, const char *name)
 {
 	return disk_gate_under(step, volume) ? stack_clear(volume) : 0;
@@ -236,14 +221,14 @@ static int clear_gated(struct step *step, dev_t volume, const char *name)
  */
 static int remove_bare(struct step *step, dev_t volume, const char *name)
 {
-	return disk_lies_under(step, volume) && !block_each_holder(volume, any, NULL) &&
-	       !block_each_mount(volume, any_mount, NULL) && !mapper_remove(name);
+	return disk_lies_under(step, volume) && !block_each_holder(volume, NULL, NULL) &&
+	       !block_each_mount(volume, NULL, NULL) && !mapper_remove(name);
 }
 
 /* LVM identifies a volume by its UUID, which the old device keeps until its last close. */
 static int check_gone(struct step *step, dev_t volume, const char *name)
 {
-	if (block_each_slave(volume, any, NULL))
+	if (block_each_slave(volume, NULL, NULL))
 		return 0;
 	say("a process still has %s%s open from an earlier tenure; stop that process", MAPPER_DIR,
 	    name);
