@@ -17,7 +17,7 @@
 #   make mutants         show that the tests notice a broken safety check
 #   make mutate          flip and drop each condition of the pure code; FILES='link.c ...' picks some
 
-VERSION := 0.3.0
+VERSION := 0.4.0
 PREFIX ?= /usr/local
 LIBDIR ?= $(PREFIX)/lib
 O := build

@@ -7,7 +7,7 @@
 %global settings PREFIX=%{_prefix} LIBDIR=%{_libdir} RPATH=
 
 Name:           klease
-Version:        0.3.0
+Version:        0.4.0
 Release:        1%{?dist}
 Summary:        Exclusive, time-bounded leases for a cluster
 License:        GPL-2.0-only
@@ -187,3 +187,11 @@ dkms remove -m klease -v %{version} --all || :
 %{_libdir}/pkgconfig/libklease.pc
 %dir %{_datadir}/klease
 %{_datadir}/klease/*.yaml
+
+%changelog
+* Thu Dec 31 2026 The klease project <maintainers@klease.invalid> - 0.4.0-1
+- Some settings that could leave two owners are now refused. Read
+  CHANGELOG.md before you upgrade.
+- Disks are reserved by default, and klease-log runs on every node.
+- Services can use DRBD, virtual machines and containers.
+- Any node shows and steers the services of the whole cluster.
