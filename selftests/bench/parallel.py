@@ -1,7 +1,9 @@
 # SPDX-License-Identifier: GPL-2.0
 """
 The rate of one node on two CPUs that run in parallel, against one CPU. All voters are network
-namespaces of one guest, because a host with two cores has none left for other guests.
+namespaces of one guest, because a host with two cores has none left for other guests. The links
+have a delay: without one, each request is answered within its system call, and none share a
+datagram.
 """
 
 import statistics
@@ -13,11 +15,12 @@ from .report import heading, row, target
 
 ROUNDS, WIDTH, SECONDS = 5, 128, 2
 # QEMU 7.2 is unsound while the kernel patches its code, so the second CPU comes last.
-SET_UP = """set -e; load-module klease; modprobe -a veth bridge
+SET_UP = """set -e; load-module klease; modprobe -a veth bridge sch_netem
     umask 77; klease keygen >/etc/klease/key; ip link add br0 up type bridge
     for i in 1 2 3 4 5 6; do
         ip netns add v$i; ip link add p$i up master br0 type veth peer eth0 netns v$i
         ip -n v$i address add 192.0.2.$i/24 dev eth0; ip -n v$i link set eth0 up
+        tc qdisc add dev p$i root netem delay 1ms
     done
     for nodes in '1 2 3' '4 5 6'; do
         conf=/etc/klease/${nodes// }.conf
@@ -30,24 +33,24 @@ SET_UP = """set -e; load-module klease; modprobe -a veth bridge
     wait; echo 1 >/sys/devices/system/cpu/cpu1/online"""
 
 
-def rate(guest: Guest, *nodes: str) -> float:
-    """The sum for one process on each of these nodes, each with a CPU of its own."""
+def rate(guest: Guest, cpu: int, node: str) -> float:
+    """The sum for two processes: one on CPU 0 and the node v1, and one on `cpu` and `node`."""
     return sum(map(float, guest.run("".join(
-        f"taskset -c {cpu} nsenter --net=/run/netns/{node} "
-        f"bench-locks 1000 cycle klease {WIDTH} {SECONDS} & " for cpu, node in enumerate(nodes))
+        "taskset -c {} nsenter --net=/run/netns/{} ".format(*place) +
+        f"bench-locks 1000 cycle klease {WIDTH} {SECONDS} & " for place in ((0, "v1"), (cpu, node)))
         + "wait").split()))
 
 
 def parallel(_: None) -> None:
     heading("Acquires and releases a second, with three voters in a guest that has two CPUs")
-    cases = {"one CPU": ["v1"], "two CPUs on one node": ["v1", "v1"],
-             "two CPUs on two clusters, which share no lock": ["v1", "v4"]}
+    cases = {"one node, one CPU": (0, "v1"), "one node, two CPUs": (1, "v1"),
+             "two clusters, one CPU": (0, "v4"), "two clusters, two CPUs": (1, "v4")}
     with Guest("parallel", Image("stock"), cpus=2, memory=1024, parallel=True,
                options="maxcpus=1") as guest:
         guest.run(SET_UP, 300)
-        rounds = [[rate(guest, *nodes) for nodes in cases.values()] for _ in range(ROUNDS)]
-    one, shared, apart = medians = [statistics.median(samples) for samples in zip(*rounds)]
-    for case, median in zip(cases, medians):
-        row(case, f"{median:.0f}")
-    row("two clusters / one CPU", f"{apart / one:.2f}")
-    target("two CPUs / one CPU", shared / one, least=1.6)
+        rounds = [[rate(guest, *place) for place in cases.values()] for _ in range(ROUNDS)]
+    for case, samples in zip(cases, zip(*rounds)):
+        row(case, f"{statistics.median(samples):.0f}")
+    shared, apart = (statistics.median(rates[i + 1] / rates[i] for rates in rounds) for i in (0, 2))
+    row("two CPUs / one, for two clusters, which share no lock", f"{apart:.2f}")
+    target("two CPUs / one, for one node", shared, least=1.6)
