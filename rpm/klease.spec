@@ -4,6 +4,7 @@
 # systemd's macros are not there on every machine that has rpmbuild.
 %global systemd_dir %{_prefix}/lib/systemd
 %global sysusers_dir %{_prefix}/lib/sysusers.d
+%global reload_systemd [ ! -d /run/systemd/system ] || systemctl daemon-reload || :
 %global settings PREFIX=%{_prefix} LIBDIR=%{_libdir} RPATH=
 
 Name:           klease
@@ -98,6 +99,7 @@ fi
 %post
 systemd-sysusers klease.conf || :
 [ "$1" != 1 ] || systemctl --quiet --no-reload enable klease.service || :
+%reload_systemd
 # libvirt looks for hooks only when it starts or reloads.
 [ ! -d /run/systemd/system ] ||
 	systemctl try-reload-or-restart libvirtd.service virtqemud.service 2>/dev/null || :
@@ -109,6 +111,7 @@ systemd-sysusers klease.conf || :
 
 %post witness
 systemd-sysusers klease-witness.conf || :
+%reload_systemd
 
 %preun witness
 %on_removal klease-witness.service

@@ -49,7 +49,8 @@ LONGEST = ("newest", "cluster/fences", "cluster/guard", "cluster/services", "deb
 # These have no timeouts to miss, so they can wait for idle cores.
 ONLY_COMPUTE = ("model/*", "host/install", "host/layers", "host/packages", "host/rpm")
 # Their servers boot systemd side by side.
-TWO_CORES = ("cluster/host_recipes", "cluster/pacemaker", "cluster/systemd")
+TWO_CORES = ("cluster/host_recipes", "cluster/pacemaker", "cluster/package_upgrade",
+             "cluster/systemd")
 
 
 def rank(job: str) -> int:

@@ -4,35 +4,15 @@ The packages on a new Debian that boots systemd. The commands are those of getti
 for word. They install on the host, into the root from which the guests' disks are made.
 """
 
-import re
-import shlex
-import tempfile
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import ktap
-from vm.cluster import Cluster, mac
-from vm.guest import Guest, wait_for
-from vm.image import BUILD, TOP, Image, output
+from vm.guest import wait_for
+from vm.image import BUILD, TOP, output
+from vm.machines import Machines, steps
 
-PAGE = (TOP / "Documentation/getting-started.md").read_text()
-STEPS = dict(re.findall(r"(?s)\n## ([^\n]*)\n.*?```sh\n(.*?)```", PAGE))
-BOOT = "system=/dev/vda systemd.wants=agent.service systemd.show_status=error"
-directory = tempfile.TemporaryDirectory(dir=BUILD)
-DISKS = Path(directory.name)
-
-
-class Machines(Cluster):
-    def make_guest(self, name):
-        return Guest(name, self.image, memory=1024, cable=self.switch.plug(name), mac=mac(name),
-                     disks=[DISKS / name],
-                     options=BOOT)
-
-    def _set_up(self, name):
-        self[name].run("systemctl is-system-running --wait || ! systemctl --failed", limit=600)
-
-
-machines = Machines(Image("stock", early=["crc32c_generic", "ext4"]))
+STEPS = steps(TOP / "Documentation/getting-started.md")
+machines = Machines()
 NAMES = machines.names
 
 
@@ -62,20 +42,13 @@ def main_process(name):
 
 def test_install():
     output("make", "-s", "-C", TOP, "deb")
-    output(TOP / "selftests/vm/make-machine", DISKS / "n1", machines.image.release, BUILD / "deb",
-           STEPS["Install"] + "apt-get install ./klease-witness_*.deb")
-    for name in NAMES[1:]:
-        output("cp", "--sparse=always", DISKS / "n1", DISKS / name)
-    machines.boot(*NAMES)
+    machines.install(BUILD / "deb", STEPS["Install"] + "apt-get install ./klease-witness_*.deb")
     assert "installed" in machines["n1"].run("dkms status", limit=600)
 
 
 def test_configure_and_start():
     follow("n1", "Configure")
-    for name in NAMES[1:]:
-        for file in ("key", "klease.conf"):
-            text = shlex.quote(machines["n1"].run(f"cat /etc/klease/{file}"))
-            machines[name].run(f"mkdir -p /etc/klease; umask 77; echo {text} >/etc/klease/{file}")
+    machines.copy_configuration()
     for name in NAMES:
         assert "in cluster demo" in follow(name, "Start")
     machines.wait_ready(*NAMES)

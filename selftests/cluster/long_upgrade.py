@@ -7,12 +7,11 @@ a rolling one from 0.3.0, and one with every node stopped from 0.2.1.
 import shlex
 
 import ktap
+from releases import source_of
 from vm.cluster import Cluster
 from vm.guest import wait_for
-from vm.image import BUILD, TOP, Image, output
+from vm.image import Image, output
 from vm.observer import Observer
-
-RELEASES = {"0.2.1": "7a556dc", "0.3.0": "f7ae718"}
 
 cluster = Cluster(Image("stock"), settings="max-ttl = 3s", watched=False)
 observer, NAMES = Observer(), cluster.names
@@ -20,9 +19,7 @@ observer, NAMES = Observer(), cluster.names
 
 def start(release):
     """A new cluster of that release. Returns its command."""
-    source = BUILD / "former" / RELEASES[release]
-    source.mkdir(parents=True, exist_ok=True)
-    output("sh", "-c", 'git -C "$0" archive "$1" | tar -xC "$2"', TOP, source.name, source)
+    source = source_of(release, "modules")
     output("make", "-s", "-j2", "-C", source, f"KDIR={cluster.image.dir}/build")
     module, = source.glob("build/modules/*/kmod/klease.ko")
     for guest in cluster.guests.values():

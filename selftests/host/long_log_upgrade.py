@@ -2,24 +2,19 @@
 """Upgrades from the klease-log of earlier releases, which are built from their commits."""
 
 import signal
-from pathlib import Path
 
 import ktap
-from log_lab import PROGRAM, TOP, Cluster, Writers, must, scope
+from log_lab import PROGRAM, Cluster, Writers, must, scope
+from releases import source_of
 from waiting import wait_for
-
-RELEASES = {"0.2.1": "7a556dc", "0.3.0": "f7ae718"}
 
 
 def cluster_of(release):
-    source = Path(TOP, "build/former", RELEASES[release])
-    if not (program := source / "build/bin/klease-log").exists():
-        source.mkdir(parents=True, exist_ok=True)
-        must("sh", "-c", 'git -C "$0" archive "$1" | tar -xC "$2"', TOP, source.name, source)
-        must("env", "-u", "MAKEFLAGS", "make", "-s", "-C", source, "build/bin/klease-log")
+    source = source_of(release, "log")
+    must("env", "-u", "MAKEFLAGS", "make", "-s", "-C", source, "build/bin/klease-log")
     cluster = Cluster()
     for node in cluster:
-        node.program = program
+        node.program = source / "build/bin/klease-log"
     cluster.start()
     return cluster
 
