@@ -203,6 +203,20 @@ def test_a_stop_ends_a_holder_that_has_no_log():
     first.wait("stopped", "in force")
 
 
+def test_after_a_stop_the_preferred_node_goes_first():
+    all_logs_work()
+    first, second = pair("picky", settings=["prefer = n2 n3 n4"])
+    n3.klease("stop", "picky")
+    for service in (first, second):
+        service.wait("stopped", "in force")
+    changes = first.states()
+    assert next(changes)["state"] == "stopped"
+    n3.klease("start", "picky")
+    assert "first chance" in next(state for state in changes
+                                  if state["state"] != "stopped").get("why", "")
+    second.wait("running")
+
+
 def test_a_service_fails_over_without_the_log():
     """There have been stops before, so the epoch is not 0."""
     all_logs_work()

@@ -35,12 +35,12 @@ struct supervisor {
 	char node_problem[WHY_MAX]; /* empty once the node could get a lease */
 	struct klease_conn *conn; /* subscribed, while there is a problem */
 	sd_event_source *node_events;
-	bool under_way; /* the node had no problem at the last check */
 	uint64_t node_due; /* when to check the node again */
 
 	struct note clear_problem;
 	uint64_t clear_due;
 
+	bool under_way; /* at the last check, the node had no problem and no stop was in force */
 	bool asking;
 	bool granted;
 	unsigned int rank;
@@ -195,12 +195,17 @@ static void review_node(struct supervisor *s)
 	if (!*s->node_problem || (err && err != -ENETDOWN))
 		unsubscribe(s);
 	s->node_due = !*s->node_problem ? NEVER : time_after(s->conn ? BACKOFF_MAX : RETRY);
+}
 
-	if (!*s->node_problem && !s->under_way && service_preference(s->service) &&
-	    s->backoff_until <= monotonic())
-		s->backoff_until = time_after(
-			earlier(service_preference(s->service) - 1, HEAD_STARTS_MAX) * HEAD_START);
-	s->under_way = !*s->node_problem;
+/* All nodes start waiting together when the cluster comes up, and after 'klease start'. */
+static void give_head_start(struct supervisor *s)
+{
+	bool under_way = !*s->node_problem && !s->service->stopped;
+	unsigned int rank = service_preference(s->service);
+
+	if (under_way && !s->under_way && rank && s->backoff_until <= monotonic())
+		s->backoff_until = time_after(earlier(rank - 1, HEAD_STARTS_MAX) * HEAD_START);
+	s->under_way = under_way;
 }
 
 static void review_leftovers(struct supervisor *s)
@@ -383,6 +388,7 @@ static bool await_lease(struct supervisor *s)
 		review_file(s);
 		review_leftovers(s);
 		review_node(s);
+		give_head_start(s);
 		if (service->quitting)
 			break;
 		wake = review_request(s);
