@@ -18,15 +18,23 @@ static unsigned int best_informed(void)
 	return best;
 }
 
+static void excuse_wait(unsigned int n)
+{
+	unsigned int l;
+
+	for (l = 0; l < sim.leases; l++)
+		if (sim.node[n].leases[l].waiting_since)
+			sim.node[n].leases[l].waiting_since = sim.now;
+}
+
 /* A new node that @file does not list yet waits for the operator, and not for its turn. */
 static void excuse_strangers(unsigned int file)
 {
-	unsigned int n, l;
+	unsigned int n;
 
 	for (n = 0; n < sim.nodes; n++)
-		for (l = 0; l < sim.leases && !file_lists(file, n); l++)
-			if (sim.node[n].leases[l].waiting_since)
-				sim.node[n].leases[l].waiting_since = sim.now;
+		if (!file_lists(file, n))
+			excuse_wait(n);
 }
 
 void mend_node(unsigned int n)
@@ -34,6 +42,9 @@ void mend_node(unsigned int n)
 	struct node *node = &sim.node[n];
 	unsigned int file = sim.nr_files - 1;
 
+	/* It holds nothing until the change has ended, which await_mended() limits. */
+	if (node->up && kl_voters_awaits(&node->roster) == KLEASE_AWAITS_AGREEMENT)
+		excuse_wait(n);
 	if (node->up && node->file != file)
 		excuse_strangers(node->file);
 	if (!node->up)
