@@ -7,6 +7,7 @@ datagram.
 """
 
 import statistics
+from collections.abc import Sequence
 
 from vm.guest import Guest
 from vm.image import Image
@@ -33,24 +34,24 @@ SET_UP = """set -e; load-module klease; modprobe -a veth bridge sch_netem
     wait; echo 1 >/sys/devices/system/cpu/cpu1/online"""
 
 
-def rate(guest: Guest, cpu: int, node: str) -> float:
-    """The sum for two processes: one on CPU 0 and the node v1, and one on `cpu` and `node`."""
+def rate(guest: Guest, nodes: Sequence[str]) -> float:
+    """The sum for one process on each CPU, with the node that is given for that CPU."""
     return sum(map(float, guest.run("".join(
-        "taskset -c {} nsenter --net=/run/netns/{} ".format(*place) +
-        f"bench-locks 1000 cycle klease {WIDTH} {SECONDS} & " for place in ((0, "v1"), (cpu, node)))
+        f"taskset -c {cpu} nsenter --net=/run/netns/{node} "
+        f"bench-locks 1000 cycle klease {WIDTH} {SECONDS} & " for cpu, node in enumerate(nodes))
         + "wait").split()))
 
 
 def parallel(_: None) -> None:
     heading("Acquires and releases a second, with three voters in a guest that has two CPUs")
-    cases = {"one node, one CPU": (0, "v1"), "one node, two CPUs": (1, "v1"),
-             "two clusters, one CPU": (0, "v4"), "two clusters, two CPUs": (1, "v4")}
+    cases = {"one CPU": ["v1"], "two CPUs, one node": ["v1", "v1"],
+             "two CPUs, two clusters": ["v1", "v4"]}
     with Guest("parallel", Image("stock"), cpus=2, memory=1024, parallel=True,
                options="maxcpus=1") as guest:
         guest.run(SET_UP, 300)
-        rounds = [[rate(guest, *place) for place in cases.values()] for _ in range(ROUNDS)]
+        rounds = [[rate(guest, nodes) for nodes in cases.values()] for _ in range(ROUNDS)]
     for case, samples in zip(cases, zip(*rounds)):
         row(case, f"{statistics.median(samples):.0f}")
-    shared, apart = (statistics.median(rates[i + 1] / rates[i] for rates in rounds) for i in (0, 2))
+    shared, apart = (statistics.median(rates[i] / rates[0] for rates in rounds) for i in (1, 2))
     row("two CPUs / one, for two clusters, which share no lock", f"{apart:.2f}")
     target("two CPUs / one, for one node", shared, least=1.6)
