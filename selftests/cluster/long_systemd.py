@@ -125,7 +125,7 @@ def test_log_and_witness_units():
 
 def test_uninstall():
     follow("n1", "Uninstall")
-    machines["n1"].run("set -e; rmmod klease; test -z \"$(dkms status)\"; "
+    machines["n1"].run("set -e; rmmod dm-klease klease-nf klease; test -z \"$(dkms status)\"; "
                        "test ! -e /usr/bin/klease")
     assert machines["n1"].attempt("modprobe klease")[0]
     runs_only_on("n2")
