@@ -66,14 +66,15 @@ def test_one_machine_runs_the_service():
     runs_only_on("n1")
     with ThreadPoolExecutor() as pool:
         list(pool.map(lambda name: follow(name, "Fail a service over"), NAMES[1:]))
+    # Until then, a supervisor may take the start for a leftover, and cancel the job.
+    for name in NAMES[1:]:
+        wait_for("a waiter", lambda: f"{name} ready" in machines["n1"].run("klease services"))
     machines["n3"].run("systemctl start demo")
     assert machines["n3"].run("systemctl show -P ExecMainPID demo") == "0"
     runs_only_on("n1")
 
 
 def test_handover():
-    for name in NAMES[1:]:
-        wait_for("a waiter", lambda: f"{name} ready" in machines["n1"].run("klease services"))
     follow("n1", "Move it")
     runs_only_on("n2")
 
