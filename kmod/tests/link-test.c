@@ -164,6 +164,10 @@ static void a_disputed_voter_counts_for_nothing(struct kunit *test)
 	EXPECT_FAULT(r, 4, NONE);
 	KUNIT_EXPECT_FALSE(test, r->roster.core.quorum_seen);
 	KUNIT_EXPECT_FALSE(test, kl_voters_present(&r->roster, r->now));
+	/* The dispute outlasts the muting that a change of runs causes. */
+	rig_hear(r, "2");
+	r->now += RIG_TIMEOUT / 2;
+	rig_hear(r, "2");
 	rig_draft(r, 2);
 	rig_deliver_record(r, KL_ACCEPTED);
 	KUNIT_EXPECT_EQ(test, r->notes.received, 0);
@@ -209,10 +213,47 @@ static void a_new_run_is_muted_until_the_grants_of_the_last_are_over(struct kuni
 	KUNIT_EXPECT_EQ(test, records_of_run(r, 8), 1);
 }
 
-static void hear_stranger(struct rig *r, u64 echo)
+static void a_peer_that_reports_no_longest_grant_has_that_of_the_cluster(struct kunit *test)
+{
+	struct rig *r = test->priv;
+	int reports;
+
+	for (reports = 0; reports < 2; reports++) {
+		rig_cluster(r, "123", "");
+		rig_draft(r, 3);
+		r->hello.report.longest_grant = 3 * RIG_TIMEOUT;
+		rig_deliver(r);
+		rig_draft(r, 2);
+		r->hello.report.longest_grant = reports * RIG_QUARANTINE;
+		rig_deliver(r);
+		r->now += RIG_TIMEOUT;
+		draft_rival(r, 7);
+		EXPECT_STAT(r, KL_RX_DATAGRAMS);
+		r->now += RIG_TIMEOUT / 4;
+		KUNIT_EXPECT_EQ(test, records_of_run(r, 7), reports);
+	}
+}
+
+static void a_non_voter_cannot_mute_a_voter(struct kunit *test)
+{
+	struct rig *r = test->priv;
+
+	rig_cluster(r, "123", "4");
+	rig_hear(r, "2");
+	draft_sighting(r, 4, 2, 7);
+	EXPECT_STAT(r, KL_RX_DATAGRAMS);
+	KUNIT_EXPECT_EQ(test, records_of_run(r, 102), 1);
+}
+
+static void draft_stranger(struct rig *r, u64 echo)
 {
 	rig_draft(r, 7)->echo = echo;
 	r->hello.report.vote.membership = (struct kl_membership){ rig_list("17"), 5, 9 };
+}
+
+static void hear_stranger(struct rig *r, u64 echo)
+{
+	draft_stranger(r, echo);
 	rig_deliver(r);
 }
 
@@ -226,11 +267,31 @@ static void a_stranger_is_believed_unless_it_may_be_a_replay(struct kunit *test)
 	hear_stranger(r, 77);
 	KUNIT_EXPECT_FALSE(test, kl_quarantined(core, r->now));
 	KUNIT_ASSERT_EQ(test, rig_start(r), 0);
+	rig_draft(r, 7);
+	rig_deliver(r);
+	KUNIT_EXPECT_FALSE(test, kl_quarantined(core, r->now + RIG_QUARANTINE));
 	hear_stranger(r, 77);
 	KUNIT_EXPECT_TRUE(test, kl_quarantined(core, r->now + RIG_QUARANTINE));
 	KUNIT_EXPECT_EQ(test, core->draft.membership.number, 1);
 	hear_stranger(r, core->self.nonce);
 	KUNIT_EXPECT_EQ(test, core->draft.membership.number, 9);
+}
+
+static void a_voter_finds_the_report_of_a_stranger_after_its_records(struct kunit *test)
+{
+	const struct kl_record record = { .msg.type = KL_WITHDRAW, .name = "a", .name_len = 1 };
+	struct rig *r = test->priv;
+	u8 *hello = r->body + kl_wire_record_len(&record);
+
+	rig_cluster(r, "123", "");
+	kl_roster_review(&r->roster, r->now);
+	KUNIT_ASSERT_TRUE(test, r->roster.votes);
+	draft_stranger(r, r->roster.core.self.nonce);
+	kl_wire_put_record(r->body, &record);
+	kl_wire_put_hello(hello, &r->hello);
+	r->in.reader = (struct kl_reader){ r->body, hello + kl_wire_hello_len(&r->hello) };
+	kl_link_receive(&r->roster, r->now, &r->in);
+	KUNIT_EXPECT_EQ(test, r->roster.core.draft.membership.number, 9);
 }
 
 static void a_peer_is_followed_where_it_says(struct kunit *test)
@@ -486,7 +547,10 @@ static struct kunit_case link_cases[] = {
 	KUNIT_CASE(a_name_passes_on_at_home_and_unheard),
 	KUNIT_CASE(a_disputed_voter_counts_for_nothing),
 	KUNIT_CASE(a_new_run_is_muted_until_the_grants_of_the_last_are_over),
+	KUNIT_CASE(a_peer_that_reports_no_longest_grant_has_that_of_the_cluster),
+	KUNIT_CASE(a_non_voter_cannot_mute_a_voter),
 	KUNIT_CASE(a_stranger_is_believed_unless_it_may_be_a_replay),
+	KUNIT_CASE(a_voter_finds_the_report_of_a_stranger_after_its_records),
 	KUNIT_CASE(a_peer_is_followed_where_it_says),
 	KUNIT_CASE(only_a_sole_route_that_works_is_confirmed),
 	KUNIT_CASE(two_networks_carry_each_datagram),

@@ -429,6 +429,19 @@ static void a_blank_node_says_so_and_follows_at_once(struct kunit *test)
 	kl_voters_learn(&r->roster, r->now, &next);
 	KUNIT_EXPECT_EQ(test, rig_peer(r, 2)->slot, 0);
 	KUNIT_EXPECT_EQ(test, kl_slot_bit(r->roster.self), r->roster.core.own_slot);
+	KUNIT_EXPECT_FALSE(test, kl_store_pending(&r->roster));
+}
+
+static void only_a_blank_node_awaits_others(struct kunit *test)
+{
+	struct rig *r = test->priv;
+	u32 ids[KL_NEEDED_MAX];
+
+	rig_file(r, "123", "");
+	KUNIT_ASSERT_EQ(test, rig_start(r), 0);
+	KUNIT_EXPECT_EQ(test, kl_voters_awaited(&r->roster, r->now, ids), 2);
+	rig_found(r);
+	KUNIT_EXPECT_EQ(test, kl_voters_awaited(&r->roster, r->now, ids), 0);
 }
 
 static void both_steps_may_be_out_of_reach(struct kunit *test)
@@ -480,6 +493,10 @@ static void a_voter_backs_only_steps_that_it_could_take(struct kunit *test)
 	rig_cluster(r, "123", "");
 	reload(r, "12", "0");
 	KUNIT_EXPECT_EQ(test, counterproposal(r, "023", 0), 3);
+	rig_cluster(r, "123", "");
+	reload(r, "01234", "");
+	rig_hear(r, "234");
+	KUNIT_EXPECT_EQ(test, proposal(r), 4);
 
 	/* A node cannot hash a list that has a voter with an unknown name. */
 	rig_cluster(r, "123", "");
@@ -503,6 +520,10 @@ static void a_vote_is_unconfirmed_while_the_silent_could_have_finished(struct ku
 	struct rig *r = test->priv;
 
 	rig_cluster(r, "123", "4");
+	/* A record says nothing about its sender's membership. */
+	rig_draft(r, 2);
+	rig_deliver_record(r, KL_PREPARE);
+	KUNIT_EXPECT_TRUE(test, unconfirmed(r, "124"));
 	rig_hear(r, "2");
 	rig_forget(r);
 	KUNIT_EXPECT_FALSE(test, unconfirmed(r, "124"));
@@ -534,6 +555,7 @@ static struct kunit_case roster_cases[] = {
 	KUNIT_CASE(the_view_has_only_stored_votes_of_this_membership),
 	KUNIT_CASE(only_those_who_vote_are_counted_on),
 	KUNIT_CASE(a_blank_node_says_so_and_follows_at_once),
+	KUNIT_CASE(only_a_blank_node_awaits_others),
 	KUNIT_CASE(both_steps_may_be_out_of_reach),
 	KUNIT_CASE(a_voter_backs_only_steps_that_it_could_take),
 	KUNIT_CASE(a_vote_is_unconfirmed_while_the_silent_could_have_finished),

@@ -252,11 +252,16 @@ static void a_reload_keeps_the_subject_of_a_proposal(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, rig_deliver(r), KL_DROP_FOREIGN);
 }
 
+static int recover_without(struct rig *r, const char *lost)
+{
+	KUNIT_ASSERT_EQ(r->test, rig_fill(r), 0);
+	return kl_roster_recover(&r->roster, &r->config, &r->peers, lost, r->now, &r->refusal);
+}
+
 static int recover(struct rig *r, const char *voters, const char *others)
 {
 	rig_file(r, voters, others);
-	KUNIT_ASSERT_EQ(r->test, rig_fill(r), 0);
-	return kl_roster_recover(&r->roster, &r->config, &r->peers, "n3", r->now, &r->refusal);
+	return recover_without(r, "n3");
 }
 
 static void a_recovery_is_the_last_resort(struct kunit *test)
@@ -279,6 +284,24 @@ static void a_recovery_is_the_last_resort(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, recover(r, "1", ""), 0);
 	KUNIT_EXPECT_TRUE(test, kl_quarantined(&r->roster.core, r->now));
 	KUNIT_EXPECT_EQ(test, r->roster.core.token_floor, 2 * KL_HIGH_WATER_AHEAD);
+}
+
+static void a_recovery_names_all_silent_voters_and_no_others(struct kunit *test)
+{
+	/* This node has no name or address for n9. */
+	struct kl_membership next = { rig_list("129"), rig_list("12").digest, 2 };
+	struct rig *r = test->priv;
+
+	rig_cluster(r, "12", "");
+	kl_voters_learn(&r->roster, r->now, &next);
+	rig_write(r);
+	r->now += 5 * RIG_TIMEOUT;
+	rig_file(r, "1", "");
+	KUNIT_EXPECT_EQ(test, recover_without(r, "n2"), -EINVAL);
+	KUNIT_EXPECT_TRUE(test, strstr(r->refusal.why, "is silent"));
+	KUNIT_EXPECT_EQ(test, recover_without(r, "n2,n7,n9"), -EINVAL);
+	KUNIT_EXPECT_TRUE(test, strstr(r->refusal.why, "only other voters"));
+	KUNIT_EXPECT_EQ(test, recover_without(r, "n2,n9"), 0);
 }
 
 static void the_longest_grant_of_a_voter_is_stored(struct kunit *test)
@@ -320,11 +343,13 @@ static void a_node_acts_when_both_copies_are_written(struct kunit *test)
 	int i;
 
 	rig_cluster(r, "123", "");
+	r->roster.core.vote_state = KL_VOTE_REBUILT;
 	kl_voters_learn(&r->roster, r->now, &next);
 	for (i = 0; i < 2; i++) {
 		KUNIT_EXPECT_EQ(test, kl_store_next(&r->roster, r->disk), !i * KL_COPY_STEP);
 		kl_roster_written(&r->roster, r->now);
 		KUNIT_EXPECT_EQ(test, kl_membership(&r->roster)->number, 1 + i);
+		KUNIT_EXPECT_EQ(test, r->roster.core.vote_state == KL_VOTE_VALID, i);
 	}
 }
 
@@ -358,6 +383,7 @@ static struct kunit_case store_cases[] = {
 	KUNIT_CASE(the_longest_grant_of_a_voter_is_stored),
 	KUNIT_CASE(a_reload_keeps_the_subject_of_a_proposal),
 	KUNIT_CASE(a_recovery_is_the_last_resort),
+	KUNIT_CASE(a_recovery_names_all_silent_voters_and_no_others),
 	KUNIT_CASE(what_follows_the_voters_is_ignored),
 	KUNIT_CASE(a_node_acts_when_both_copies_are_written),
 	KUNIT_CASE(the_nonce_is_drawn_at_the_start),

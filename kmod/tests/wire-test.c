@@ -289,6 +289,40 @@ static void the_extension_has_keys_and_addresses(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, got.flags, 0);
 }
 
+static void an_epoch_alone_extends_the_header(struct kunit *test)
+{
+	u8 buf[KL_WIRE_HEADER_MAX + KL_WIRE_MAC_LEN] = {};
+	struct kl_header sent = sample_header, got;
+	struct kl_reader reader;
+	size_t len;
+
+	sent.epoch = 7;
+	len = kl_wire_header_len(&sent) + KL_WIRE_MAC_LEN;
+	kl_wire_put_header(buf, &sent);
+	KUNIT_ASSERT_EQ(test, kl_wire_open(&reader, buf, len, &got), KL_WIRE_GOT_HEADER);
+	KUNIT_EXPECT_EQ(test, got.epoch, 7);
+}
+
+static void a_report_may_leave_out_the_longest_grant(struct kunit *test)
+{
+	struct kl_hello sent = { .report.vote.membership.voters = { 7, { 2 }, 1 } }, got;
+	struct kl_record record;
+	struct kl_reader reader;
+	u8 buf[128];
+	int cut;
+
+	sent.report.longest_grant = 5;
+	KUNIT_ASSERT_LE(test, kl_wire_hello_len(&sent), sizeof(buf));
+	for (cut = 0; cut <= 8; cut += 8) {
+		kl_wire_put_hello(buf, &sent);
+		buf[3] -= cut;
+		reader = (struct kl_reader){ buf, buf + buf[3] };
+		KUNIT_ASSERT_EQ(test, kl_wire_next(&reader, &record, &got), KL_WIRE_GOT_HELLO);
+		KUNIT_EXPECT_EQ(test, got.report.vote.membership.voters.count, 1);
+		KUNIT_EXPECT_EQ(test, got.report.longest_grant, cut ? 0 : 5);
+	}
+}
+
 static void a_report_has_a_list_of_voters_in_order(struct kunit *test)
 {
 	enum {
@@ -413,6 +447,8 @@ static struct kunit_case wire_cases[] = {
 	KUNIT_CASE(hello_round_trip),
 	KUNIT_CASE(refuses_what_is_out_of_bounds),
 	KUNIT_CASE(the_extension_has_keys_and_addresses),
+	KUNIT_CASE(an_epoch_alone_extends_the_header),
+	KUNIT_CASE(a_report_may_leave_out_the_longest_grant),
 	KUNIT_CASE(a_report_has_a_list_of_voters_in_order),
 	KUNIT_CASE(session_outlives_no_restart),
 	KUNIT_CASE(window_admits_each_once),
