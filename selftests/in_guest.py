@@ -23,6 +23,9 @@ ALONE = ["kunit", "kunit-api", "shaker", "races", "crowds", "thirty", "hundred",
          "steering", "edits", "pace", "stall", "machine"]
 AIDS = ["stillness", "stall"]
 VERIFY = bool(os.environ.get("KLEASE_VERIFY"))
+# Gates pin their module, and a namespace drops its gates some time after its last process has gone.
+UNLOAD_ALL = ("for try in $(seq 60); do rmmod $(ls /sys/module/klease/holders) klease && exit; "
+              "sleep 0.5; done; false")
 
 # Runs its arguments beside a node that is a cluster of one.
 SOLO = """solo() {
@@ -146,7 +149,7 @@ class Session:
 
     def _judge_kernel(self) -> None:
         guest, check = self.guest, self.results.check
-        guest.run("rmmod $(ls /sys/module/klease/holders) klease")
+        guest.run(UNLOAD_ALL)
         if guest.image.debug:
             check("debug: no leak", guest.leaks())
         if self.kernel in ("debug", "rtlock"):

@@ -44,9 +44,7 @@ def in_one_guest(results: Results, kernel: str, mutants: list[Patch], source: Pa
             command = in_guest.command(suite.split("/")[1], test)
             judge(results, mutant, guest.attempt(command, 600)[1])
             # What the mutant let live, in the guest, would pin the module.
-            guest.run("kill -KILL -1; dmsetup remove_all; for try in $(seq 60); do "
-                      "rmmod $(ls /sys/module/klease/holders) klease && exit; "
-                      "sleep 0.5; done; false")
+            guest.run(f"kill -KILL -1; dmsetup remove_all; {in_guest.UNLOAD_ALL}")
 
 
 def by_script(results: Results, mutant: Patch, source: Path) -> None:
